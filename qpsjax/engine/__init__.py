@@ -1,0 +1,1 @@
+"""Many switches in lockstep: replicas, chunks of slots and devices."""

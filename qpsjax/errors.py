@@ -1,0 +1,9 @@
+"""The errors qpsjax raises on purpose. The command line prints them without a traceback."""
+
+
+class QpsjaxError(Exception):
+    """A run cannot start or go on; the message says why and what to do."""
+
+
+class InputError(QpsjaxError, ValueError):
+    """A setting, a file or a scheduler is not valid."""

@@ -1,0 +1,1 @@
+"""From simulated slots to statements: warm-up, intervals, stability and capacity."""

@@ -1,0 +1,1 @@
+"""What users touch: settings, sweeps, files, plots and the command line."""

@@ -1,0 +1,16 @@
+"""The sizes within which every count is exact."""
+
+MIN_PORTS = 2
+MAX_PORTS = 1024
+MAX_REPLICAS = 2**20
+MAX_ROUNDS = 1024
+MAX_BURST = 65536
+
+# Per replica: the slot clock is a 32-bit integer.
+MAX_SLOTS = 2**31 - 1
+
+# Packets waiting at one input. It leaves 11 bits beside a VOQ length for the tie-break.
+MAX_INPUT_BACKLOG = 2**21 - 1
+
+MAX_CHAIN_STATES = 64
+MAX_PACKETS_PER_STATE = 64

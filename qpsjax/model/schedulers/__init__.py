@@ -1,0 +1,1 @@
+"""One scheduling algorithm per module."""
