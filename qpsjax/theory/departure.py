@@ -1,0 +1,155 @@
+"""A Monte Carlo check of Lemma 1: E[sum of q_ij D†_ij] >= sum of q_ij, on one queue matrix."""
+
+import dataclasses
+import numbers
+from collections.abc import Callable, Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from qpsjax import limits
+from qpsjax.errors import InputError
+from qpsjax.theory.neighbourhood import neighbourhood_sums
+
+Match = Callable[[jax.Array, jax.Array], jax.Array]
+
+_MAX_SAMPLES = 2**25
+_MAX_SEED = 2**32 - 1
+_MAX_QUEUE = 2**31 - 1
+
+# A scheduler may hold a few (N, N) arrays per sample.
+_VOQS_PER_BATCH = 2**22
+
+# Large stakes detect a steady shortfall soonest, small ones a shortfall under noise.
+_STAKES = 0.9 * 0.5 ** np.arange(12)
+
+
+@dataclasses.dataclass(frozen=True)
+class DepartureCheck:
+    """`holds` is False only if the samples refute `left_side >= right_side`."""
+
+    holds: bool
+    left_side: float  # the mean over samples of the sum of q_ij D†_ij
+    standard_error: float  # of left_side
+    right_side: int  # the sum of q_ij
+    samples: int
+
+
+def departure_check(
+    match: Match,
+    queues: ArrayLike,
+    *,
+    samples: int = 10_000,
+    seed: int = 0,
+    confidence: float = 0.999,
+) -> DepartureCheck:
+    """Tests `match(key, queues)`, a traceable function that gives each input's output or -1.
+
+    A scheduler that meets the inequality, even with equality, passes with probability at least
+    `confidence`.
+    """
+    lengths = _checked_queues(queues)
+    _check_whole_number("samples", samples, 2, _MAX_SAMPLES)
+    _check_whole_number("seed", seed, 0, _MAX_SEED)
+    if not (isinstance(confidence, numbers.Real) and 0 < confidence < 1):
+        raise InputError(f"confidence: must lie strictly between 0 and 1, got {confidence!r}")
+
+    # Neighbourhood is symmetric, so a departure from (i, j) adds Q†_ij to the left side.
+    worth = np.where(lengths > 0, neighbourhood_sums(lengths), 0)
+    inputs = np.arange(len(lengths))
+    right_side = int(lengths.sum())
+    surplus = np.concatenate(
+        [
+            np.where(outputs >= 0, worth[inputs, outputs], 0).sum(axis=1) - right_side
+            for outputs in _matchings(match, lengths, int(samples), int(seed))
+        ]
+    )
+    return DepartureCheck(
+        holds=not _mean_is_negative(surplus / max(right_side, 1), confidence),
+        left_side=right_side + float(surplus.mean()),
+        standard_error=float(surplus.std(ddof=1) / np.sqrt(samples)),
+        right_side=right_side,
+        samples=int(samples),
+    )
+
+
+def _mean_is_negative(values: np.ndarray, confidence: float) -> bool:
+    """Whether i.i.d. values of at most 1 show that their mean is below 0.
+
+    If it is not, the product of (1 - stake * value) has mean at most 1, and Markov's inequality
+    limits how often it is large. A t-test would not do: on lopsided queues QPS-1 makes up for many
+    small shortfalls by a rare large surplus, which the sample may miss.
+    """
+    log_products = [np.log1p(-stake * values).sum() for stake in _STAKES]
+    return bool(special.logsumexp(log_products, b=1 / len(_STAKES)) > -np.log1p(-confidence))
+
+
+def _matchings(match: Match, lengths: np.ndarray, samples: int, seed: int) -> Iterator[np.ndarray]:
+    """Valid matchings, in (batch, N) pieces."""
+    batch = min(samples, _VOQS_PER_BATCH // lengths.size)
+
+    @jax.jit
+    def draw(key: jax.Array, first: jax.Array, queues: jax.Array) -> jax.Array:
+        def one(index: jax.Array) -> jax.Array:
+            return _checked_type(match(jax.random.fold_in(key, index), queues), len(queues))
+
+        return jax.vmap(one)(first + jnp.arange(batch))
+
+    key, queues = jax.random.key(seed), jnp.asarray(lengths, jnp.int32)
+    for first in range(0, samples, batch):
+        outputs = np.asarray(draw(key, first, queues), np.int64)[: samples - first]
+        _check_matchings(outputs)
+        yield outputs
+
+
+def _checked_type(outputs: object, ports: int) -> jax.Array:
+    wanted = f"scheduler: must return an integer array of shape ({ports},)"
+    if not isinstance(outputs, jax.Array | np.ndarray):
+        raise InputError(f"{wanted}, got {type(outputs).__name__}")
+    if outputs.shape != (ports,) or not jnp.issubdtype(outputs.dtype, jnp.integer):
+        raise InputError(f"{wanted}, got {outputs.dtype} of shape {outputs.shape}")
+    return jnp.asarray(outputs)
+
+
+def _check_matchings(outputs: np.ndarray) -> None:
+    ports = outputs.shape[1]
+    unknown = outputs[(outputs < -1) | (outputs >= ports)]
+    if unknown.size:
+        raise InputError(
+            f"scheduler: chose output {unknown[0]}; outputs are 0 to {ports - 1}, or -1 for idle"
+        )
+    ordered = np.sort(outputs, axis=1)
+    later = ordered[:, 1:]
+    shared = later[(later == ordered[:, :-1]) & (later >= 0)]
+    if shared.size:
+        raise InputError(f"scheduler: not a matching; output {shared[0]} has more than one input")
+
+
+def _checked_queues(queues: ArrayLike) -> np.ndarray:
+    try:
+        if np.iscomplexobj(queues):
+            raise TypeError
+        lengths = np.array(queues, float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("queues: must be a square array of whole numbers") from None
+    if lengths.ndim != 2 or lengths.shape[0] != lengths.shape[1]:
+        raise InputError(f"queues: the matrix must be square, got shape {lengths.shape}")
+    if not limits.MIN_PORTS <= len(lengths) <= limits.MAX_PORTS:
+        raise InputError(
+            f"queues: needs {limits.MIN_PORTS} to {limits.MAX_PORTS} ports, got {len(lengths)}"
+        )
+    valid = (lengths >= 0) & (lengths <= _MAX_QUEUE) & (lengths == np.floor(lengths))
+    for row, column in np.argwhere(~valid)[:1]:
+        raise InputError(
+            f"queues: row {row + 1}, column {column + 1} is {lengths[row, column]:g}; "
+            f"lengths must be whole numbers from 0 to {_MAX_QUEUE}"
+        )
+    return lengths.astype(np.int64)
+
+
+def _check_whole_number(name: str, value: int, low: int, high: int) -> None:
+    if not (isinstance(value, numbers.Integral) and low <= value <= high):
+        raise InputError(f"{name}: must be a whole number from {low} to {high}, got {value!r}")
