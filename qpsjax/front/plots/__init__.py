@@ -1,0 +1,1 @@
+"""Figures from result rows. Only this subpackage imports matplotlib."""

@@ -1,0 +1,95 @@
+"""The columns that figures read, and the checks that rows have them."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+from qpsjax.errors import InputError
+
+Row = Mapping[str, Any]
+
+
+class Metric(NamedTuple):
+    label: str
+    interval: tuple[str, ...] = ()  # the columns of its two ends
+
+
+METRICS = {
+    "mean_delay": Metric("Mean delay (slots)", ("ci_low", "ci_high")),
+    "p50_delay": Metric("Median delay (slots)", ("p50_low", "p50_high")),
+    "p95_delay": Metric("95th-percentile delay (slots)", ("p95_low", "p95_high")),
+    "p99_delay": Metric("99th-percentile delay (slots)", ("p99_low", "p99_high")),
+    "throughput": Metric("Throughput per port"),
+}
+NUMERIC_AXES = ("load", "burst", "ports")
+AXES = (*NUMERIC_AXES, "scheduler")
+_STATUSES = ("converged", "fixed", "budget", "unstable")
+CAPACITIES = ("max_stable_load", "stable_low", "stable_high", "saturation_throughput")
+
+
+def finite(row: Row, column: str) -> float | None:
+    value = row.get(column)
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def is_capacity(row: Row) -> bool:
+    return "max_stable_load" in row
+
+
+def check_run_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
+    if metric not in METRICS:
+        raise InputError(f"metric: must be one of {', '.join(METRICS)}; got {metric!r}")
+    if x is not None and x not in AXES:
+        raise InputError(f"x: must be one of {', '.join(AXES)}; got {x!r}")
+    for number, row in enumerate(rows, 1):
+        where = f"row {number}"
+        _check_point(row, where, ("scheduler", "pattern", "arrivals", "ports", "load"))
+        _check_numbers(row, where, (metric, *METRICS[metric].interval, "confidence"))
+        if row.get("status") not in _STATUSES:
+            raise InputError(
+                f"plot: {where}: status must be one of {', '.join(_STATUSES)}; "
+                f"got {row.get('status')!r}"
+            )
+    if x == "burst" and all(row.get("burst") is None for row in rows):
+        raise InputError("x: these results have no burst size; use load, ports or scheduler")
+    if metric != "mean_delay" and all(row.get(metric) is None for row in rows):
+        remedy = "" if metric == "throughput" else "; it needs a stable run with --tails"
+        raise InputError(f"metric: these results have no {metric}{remedy}")
+
+
+def check_capacity_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
+    if not all(is_capacity(row) for row in rows):
+        raise InputError("plot: capacity rows and run rows cannot share a figure")
+    if x not in (None, "scheduler"):
+        raise InputError("x: capacity results are drawn by scheduler; leave it out")
+    if metric != "mean_delay":
+        raise InputError("metric: capacity results have no choice of metric; leave it out")
+    for number, row in enumerate(rows, 1):
+        _check_point(row, f"row {number}", ("scheduler", "pattern", "arrivals", "ports"))
+        _check_numbers(row, f"row {number}", CAPACITIES)
+
+
+def check_guides(guides: Sequence[Row]) -> None:
+    for number, guide in enumerate(guides, 1):
+        _check_point(guide, f"guide {number}", ("pattern", "arrivals", "ports", "load"))
+        _check_numbers(guide, f"guide {number}", ("delay_bound", "delay_floor"))
+
+
+def _check_point(row: Row, where: str, required: Iterable[str]) -> None:
+    for column in required:
+        if row.get(column) in (None, ""):
+            raise InputError(f"plot: {where} has no {column}")
+        if column not in NUMERIC_AXES and not isinstance(row[column], str):
+            raise InputError(f"plot: {where}: {column} must be a name, got {row[column]!r}")
+    _check_numbers(row, where, NUMERIC_AXES)
+    for column in NUMERIC_AXES:
+        value = row.get(column)
+        if value is not None and not (0 < value < math.inf or (column, value) == ("load", 0)):
+            raise InputError(f"plot: {where}: {column} must be positive and finite, got {value}")
+
+
+def _check_numbers(row: Row, where: str, columns: Iterable[str]) -> None:
+    for column in columns:
+        if not isinstance(row.get(column), Real | None):
+            raise InputError(f"plot: {where}: {column} must be a number, got {row[column]!r}")

@@ -1,0 +1,57 @@
+"""The words on a figure."""
+
+import os
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+# In the paper's order.
+PATTERN_TITLES = {
+    "uniform": "Uniform",
+    "quasi_diagonal": "Quasi-diagonal",
+    "log_diagonal": "Log-diagonal",
+    "diagonal": "Diagonal",
+}
+AXIS_LABELS = {
+    "load": "Offered load",
+    "burst": "Mean burst size",
+    "ports": "Number of ports, N",
+}
+_ARRIVALS = {
+    "bernoulli": "Bernoulli arrivals",
+    "independent": "independent arrivals",
+    "onoff": "ON-OFF arrivals, destination per burst",
+    "onoff_spread": "ON-OFF arrivals, destination per packet",
+    "markov": "Markov arrivals",
+}
+_NUMBERS = {"ports": "N = {:g}", "load": "load {:g}", "burst": "burst size {:g}"}
+
+
+def describe(settings: Mapping[str, Any]) -> str:
+    text = ", ".join(
+        _ARRIVALS.get(value, value) if name == "arrivals" else _NUMBERS[name].format(value)
+        for name, value in settings.items()
+        if value is not None
+    )
+    return text[:1].upper() + text[1:]
+
+
+def pattern_title(pattern: str, patterns: Sequence[str], width: int) -> str:
+    """A path longer than `width` loses the directories that do not tell it from the others."""
+    if pattern in PATTERN_TITLES:
+        return PATTERN_TITLES[pattern]
+    if len(pattern) > width:
+        others = [other for other in patterns if other != pattern]
+        for separator in reversed([i for i, char in enumerate(pattern) if char in ("/", os.sep)]):
+            tail = pattern[separator:]
+            if not any(other.endswith(tail) for other in others):
+                return wrap(f"…{tail}", width)
+    return wrap(pattern, width)
+
+
+def wrap(text: str, width: int) -> str:
+    return textwrap.fill(text, width, break_on_hyphens=False)
+
+
+def plain_number(value: float) -> str:
+    return f"{value:.0f}" if value >= 1e6 else f"{value:g}"

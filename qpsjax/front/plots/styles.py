@@ -1,0 +1,127 @@
+"""A label, a colour and a marker for each scheduler, the same in every figure."""
+
+import re
+import zlib
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from matplotlib.colors import to_hex, to_rgb
+
+
+class Style(NamedTuple):
+    label: str
+    color: str
+    marker: Any
+    dashes: Any = "solid"
+
+    def line(self, **overrides: Any) -> dict[str, Any]:
+        """Keywords for a matplotlib line."""
+        return {
+            "color": self.color,
+            "marker": self.marker,
+            "markersize": _MARKER_SIZES.get(self.marker, 4.0),
+            "linestyle": self.dashes,
+        } | overrides
+
+
+# Colours from Okabe and Ito's and Paul Tol's colour-blind-safe sets. Black and grey are left to
+# the guides, and hollow markers to points that ran out of budget.
+_STANDARD = {
+    "qps-1": Style("QPS-1", "#E69F00", "o"),
+    "qps-2": Style("QPS-2", "#CC79A7", "v"),
+    "qps-3": Style("QPS-3", "#D55E00", "s"),
+    "qps-4": Style("QPS-4", "#882255", "P"),
+    "islip": Style("iSLIP", "#0072B2", "^"),
+    "mwm": Style("MWM", "#009E73", "D"),
+    "pim": Style("PIM", "#56B4E9", "<"),
+    "ilqf": Style("iLQF", "#332288", ">"),
+    "maximal": Style("Maximal", "#999933", "X"),
+    "serena": Style("SERENA", "#44AA99", "p"),
+    "qps-islip": Style("QPS-iSLIP", "#AA4499", "h"),
+    "qps-serena": Style("QPS-SERENA", "#117733", "*"),
+}
+_SPARE_COLORS = ("#663333", "#EE3377", "#225555", "#BBCC33", "#997700", "#222255", "#EE8866")
+# A thin diamond and three stars, which no standard scheduler has.
+_SPARE_MARKERS = ("d", (4, 1, 0), (6, 1, 0), (3, 1, 0))
+_SPARE_DASHES = tuple(
+    (0, dashes) for dashes in [(4, 1.5), (1, 1), (4, 1, 1, 1), (2, 2), (5, 1, 1, 1, 1, 1)]
+)
+# Shapes differ in how much of their box they fill; these sizes look alike.
+_MARKER_SIZES = {"o": 3.6, "s": 3.3, "D": 3.1, "*": 5.5} | dict.fromkeys(_SPARE_MARKERS[1:], 5.5)
+
+
+def scheduler_styles(names: Iterable[str]) -> dict[str, Style]:
+    """Styles in legend order. A variant has a darker shade of its parent's colour, and dashes.
+
+    A style follows from the name alone, unless another scheduler of the figure already has it.
+    """
+    styles: dict[str, Style] = {}
+    for name in sorted(set(names), key=_legend_order):
+        if name in _STANDARD:
+            styles[name] = _STANDARD[name]
+            continue
+        parent = _parent(name)
+        colors = [_darker(_STANDARD[parent].color)] if parent else _SPARE_COLORS
+        start = _first_choice(name)
+        candidates = [
+            Style(
+                _variant_label(name, parent) if parent else name,
+                colors[index % len(colors)],
+                _SPARE_MARKERS[index % len(_SPARE_MARKERS)],
+                _SPARE_DASHES[index % len(_SPARE_DASHES)],
+            )
+            # The three lengths are coprime, so this reaches every combination.
+            for index in range(
+                start, start + len(colors) * len(_SPARE_MARKERS) * len(_SPARE_DASHES)
+            )
+        ]
+        styles[name] = min(candidates, key=lambda style: _likeness(style, list(styles.values())))
+    return styles
+
+
+def _parent(name: str) -> str | None:
+    base = name.partition(":")[0]
+    if base in _STANDARD:
+        return base
+    match = re.fullmatch(r"(qps|islip|pim|ilqf|qps-islip)-\d+", base)
+    if match is None:
+        return None
+    return "qps-4" if match[1] == "qps" else match[1]
+
+
+def _darker(color: str) -> str:
+    red, green, blue = to_rgb(color)
+    return to_hex((0.62 * red, 0.62 * green, 0.62 * blue))
+
+
+def _variant_label(name: str, parent: str) -> str:
+    base, *options = name.split(":")
+    family = re.sub(r"-\d+$", "", _STANDARD[parent].label)
+    label = family + base[len(family) :]
+    return f"{label} ({', '.join(options)})" if options else label
+
+
+def _first_choice(name: str) -> int:
+    """Neighbouring round counts take neighbouring styles, so that they seldom compete for one."""
+    if rounds := re.fullmatch(r"[a-z-]+-(\d+)", name):
+        return int(rounds[1])
+    if name.endswith(":replacement=false"):
+        return 0  # the one option that is routinely drawn beside its parent: the clearest style
+    return zlib.crc32(name.encode(errors="replace"))  # hash() differs between processes
+
+
+def _likeness(style: Style, taken: Sequence[Style]) -> list[int]:
+    """How much `style` resembles each taken style of its colour, the closest first."""
+    return sorted(
+        (
+            1 + 2 * (other.marker == style.marker) + (other.dashes == style.dashes)
+            for other in taken
+            if other.color == style.color
+        ),
+        reverse=True,
+    )
+
+
+def _legend_order(name: str) -> tuple[int, int, str]:
+    parent = _parent(name)
+    return (list(_STANDARD).index(parent) if parent else len(_STANDARD), len(name), name)
