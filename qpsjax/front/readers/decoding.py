@@ -1,0 +1,72 @@
+"""From a file's bytes to its lines of text."""
+
+import codecs
+import re
+
+from qpsjax.errors import InputError
+
+# UTF-32 comes first: its little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_BINARY_FORMATS = {
+    b"PK\x03\x04": "a zip archive (.xlsx, .ods or .npz)",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "compressed with gzip",
+    b"\x89HDF": "an HDF5 file",
+    b"%PDF-": "a PDF document",
+    b"{\\rtf": "a rich-text document",
+}
+_SAVE_AS = "save the table as CSV, or with numpy.save"
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
+
+# Unicode's own normalisation would turn a superscript exponent into a plain digit.
+_PLAIN_CHARACTERS = {
+    **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"), ""),  # invisible
+    **dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f\u3000\f\v"), " "),
+    **dict.fromkeys(map(ord, "\u2212\u2013"), "-"),
+    **dict.fromkeys(map(ord, "\u2018\u2019"), "'"),
+    **dict.fromkeys(map(ord, "\u201c\u201d"), '"'),
+    **{code + 0xFEE0: chr(code) for code in range(ord("!"), ord("~") + 1)},  # full-width ASCII
+}
+
+
+def decode_lines(content: bytes) -> list[str]:
+    for signature, description in _BINARY_FORMATS.items():
+        if content.startswith(signature):
+            raise InputError(f"is {description}, not plain text; {_SAVE_AS}")
+    text = _decode(content).rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    lines = re.split(r"\r\n|\r|\n", _TERMINAL_COLOUR.sub("", text).translate(_PLAIN_CHARACTERS))
+    for number, line in enumerate(lines, 1):
+        if control := _CONTROL_CHARACTER.search(line):
+            raise InputError(
+                f"is binary, or mixes text encodings (line {number} has the control character "
+                f"{control[0]!r}); {_SAVE_AS}"
+            )
+    return lines
+
+
+def _decode(content: bytes) -> str:
+    wide_encoding = _wide_encoding(content)
+    try:
+        return content.decode(wide_encoding or "utf-8")
+    except UnicodeDecodeError:
+        if wide_encoding:
+            raise InputError(f"is binary, or damaged {wide_encoding.upper()}; {_SAVE_AS}") from None
+    # Code pages agree on digits and separators, so a wrong guess garbles only labels.
+    return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte beside each digit.
+    even_zeros, odd_zeros = content[::2].count(0), content[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(content) / 4:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    return None
