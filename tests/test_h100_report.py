@@ -110,15 +110,17 @@ QUEUES = "s32[2,4,4]{2,1,0}"
         (f"{QUEUES} while(%q), condition=%keep_going, body=%looping", 0, 2, 3, 0),
     ],
 )
-def test_what_one_instruction_adds_to_a_slot(instruction, kernels, loops, loop_kernels, copies):
+def test_what_one_instruction_adds_to_a_slot(
+    instruction: str, kernels: int, loops: int, loop_kernels: int, copies: int
+) -> None:
     report = report_from_hlo(MODULE.replace("INSTRUCTION", instruction), QUEUE_ELEMENTS, 7)
     assert report == SlotLoopReport(
         KERNELS_AROUND_INSTRUCTION + kernels, loops, loop_kernels, copies, memory_bytes=7
     )
 
 
-def test_reads_what_the_installed_xla_prints():
-    def slot(queues, _):
+def test_reads_what_the_installed_xla_prints() -> None:
+    def slot(queues: jax.Array, _: None) -> tuple[jax.Array, None]:
         return jax.lax.while_loop(lambda q: q.sum() > 9, lambda q: q // 2, queues + 1), None
 
     run = jax.jit(lambda queues: jax.lax.scan(slot, queues, length=100)[0])
@@ -128,11 +130,11 @@ def test_reads_what_the_installed_xla_prints():
     assert report.memory_bytes >= 2 * 4 * QUEUE_ELEMENTS
 
 
-def test_a_program_without_a_loop_is_refused():
+def test_a_program_without_a_loop_is_refused() -> None:
     with pytest.raises(ValueError, match="no loop"):
         slot_loop_report(jax.jit(jnp.sin).lower(1.0).compile(), QUEUE_ELEMENTS)
 
 
-def test_other_text_is_refused():
+def test_other_text_is_refused() -> None:
     with pytest.raises(ValueError, match="no ENTRY"):
         report_from_hlo("module @jit_run {\n}", QUEUE_ELEMENTS, 0)
