@@ -14,3 +14,6 @@ MAX_INPUT_BACKLOG = 2**21 - 1
 
 MAX_CHAIN_STATES = 64
 MAX_PACKETS_PER_STATE = 64
+
+# One VOQ of a matrix given to `match`: MWM's prices need two spare bits.
+MAX_MATCH_LENGTH = 2**29

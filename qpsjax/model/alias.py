@@ -1,0 +1,40 @@
+"""Walker's alias method: a destination for each input from one random word and one look-up."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from qpsjax.model.batching import take
+from qpsjax.model.packets import voq_index
+from qpsjax.model.randomness import below
+
+# An entry holds its own output's share in the high bits and the other output in the low ones.
+_OUTPUT_BITS = 10
+_SHARE_BITS = 32 - _OUTPUT_BITS
+
+
+def alias_table(distributions: np.ndarray) -> np.ndarray:
+    """One row of entries per row of probabilities, exact to 2^-22 of an even share."""
+    ports = len(distributions)
+    rows = np.arange(ports)
+    mass = distributions * ports
+    share, other = np.zeros_like(mass), np.tile(rows, (ports, 1))
+    open_ = np.ones(mass.shape, bool)
+    for _ in range(ports - 1):
+        poor = np.where(open_, mass, np.inf).argmin(axis=1)
+        open_[rows, poor] = False
+        rich = np.where(open_, mass, -np.inf).argmax(axis=1)
+        share[rows, poor], other[rows, poor] = mass[rows, poor], rich
+        mass[rows, rich] -= 1 - mass[rows, poor]
+    steps = np.round(np.maximum(share, 0) * 2**_SHARE_BITS).astype(np.uint32)
+    whole = steps >= 2**_SHARE_BITS
+    return np.where(whole, rows, steps << _OUTPUT_BITS | other).astype(np.uint32)
+
+
+def draw_outputs(table: Array, words: Array) -> Array:
+    ports = len(table)
+    own = below(words, ports)
+    entry = take(table.reshape(-1), voq_index(own))
+    fraction = words * ports  # what `below` left of the word
+    other = (entry % 2**_OUTPUT_BITS).astype(jnp.int32)
+    return jnp.where(fraction >> _OUTPUT_BITS < entry >> _OUTPUT_BITS, own, other)

@@ -1,0 +1,137 @@
+"""The built-in schedulers and their options: one table for parsing, help and documentation."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+from qpsjax import limits
+from qpsjax.errors import InputError
+from qpsjax.model.schedulers.base import Scheduler
+from qpsjax.model.schedulers.ilqf import ilqf
+from qpsjax.model.schedulers.islip import islip
+from qpsjax.model.schedulers.maximal import maximal
+from qpsjax.model.schedulers.mwm import mwm
+from qpsjax.model.schedulers.pim import pim
+from qpsjax.model.schedulers.qps import qps, qps_on_matrix
+from qpsjax.model.schedulers.serena import serena
+
+
+class Option(NamedTuple):
+    name: str
+    values: tuple[str, ...]  # the first is the default
+    summary: str
+
+
+class Family(NamedTuple):
+    forms: tuple[str, ...]  # a capital letter stands for a number of rounds
+    build: Callable[..., Scheduler]
+    summary: str
+    options: tuple[Option, ...] = ()
+
+
+FAMILIES = {
+    "qps": Family(
+        ("qps-R",),
+        qps,
+        "R rounds of queue-proportional sampling",
+        (
+            Option("sampler", ("auto", "packet", "gumbel"), "how a proposal is drawn"),
+            Option("accept", ("longest", "shortest", "random"), "which VOQ an output accepts"),
+            Option("replacement", ("true", "false"), "may an input repeat a proposal in a slot"),
+        ),
+    ),
+    "islip": Family(
+        ("islip", "islip-K"), islip, "round-robin request-grant-accept; ceil(log2 N) rounds, or K"
+    ),
+    "mwm": Family(
+        ("mwm",),
+        mwm,
+        "exact maximum-weight matching",
+        (Option("solver", ("auto", "optax"), "optax is the plain, slow version"),),
+    ),
+    "pim": Family(("pim", "pim-K"), pim, "as islip, with grants and accepts at random"),
+    "ilqf": Family(("ilqf", "ilqf-K"), ilqf, "as islip, with grants and accepts by longest VOQ"),
+    "maximal": Family(("maximal",), maximal, "greedy over the non-empty VOQs in random order"),
+    "serena": Family(("serena",), serena, "the last matching merged with this slot's arrivals"),
+    "qps-islip": Family(
+        ("qps-islip",),
+        lambda: islip(starter=qps_on_matrix(1)),
+        "one QPS round gives iSLIP its starting matching",
+    ),
+    "qps-serena": Family(
+        ("qps-serena",),
+        lambda: serena(starter=qps_on_matrix(1)),
+        "one QPS round replaces SERENA's arrival matching",
+    ),
+}
+FORMS = ", ".join(form for family in FAMILIES.values() for form in family.forms)
+
+
+class _Parsed(NamedTuple):
+    family: str
+    rounds: int | None
+    options: tuple[tuple[str, str], ...]  # only those that differ from the default
+
+
+def _split(text: str) -> tuple[str, int | None, list[str]]:
+    head, *options = (part.strip() for part in text.lower().split(":"))
+    head = head.replace("_", "-")
+    numbered = re.fullmatch(r"(.+)-([0-9]{1,9})", head)
+    return (numbered[1], int(numbered[2]), options) if numbered else (head, None, options)
+
+
+def is_builtin(text: str) -> bool:
+    return _split(text)[0] in FAMILIES
+
+
+def _parse_options(text: str, family: Family, typed: list[str]) -> tuple[tuple[str, str], ...]:
+    known = {option.name: option.values for option in family.options}
+    valid = ", ".join(f"{name}={'|'.join(values)}" for name, values in known.items())
+    chosen: dict[str, str] = {}
+    for item in typed:
+        name, _, value = (part.strip() for part in item.partition("="))
+        if value not in known.get(name, ()):
+            choices = f"valid options: {valid}" if known else "this scheduler takes none"
+            raise InputError(f"scheduler: bad option {item!r} in {text!r}; {choices}")
+        if chosen.setdefault(name, value) != value:
+            raise InputError(f"scheduler: {text!r} sets {name} twice")
+    return tuple((name, chosen[name]) for name in known if chosen.get(name) in known[name][1:])
+
+
+def _parse(text: str) -> _Parsed:
+    name, rounds, options = _split(text)
+    family = FAMILIES.get(name)
+    if family is None or not any((form == name) == (rounds is None) for form in family.forms):
+        raise InputError(
+            f"scheduler: unknown name {text!r}; valid: {FORMS}, or your own as MODULE:NAME"
+        )
+    if rounds is not None and not 1 <= rounds <= limits.MAX_ROUNDS:
+        raise InputError(
+            f"scheduler: {text!r} needs 1 to {limits.MAX_ROUNDS} rounds, as in {name}-3"
+        )
+    return _Parsed(name, rounds, _parse_options(text, family, options))
+
+
+def canonical_name(text: str) -> str:
+    """One spelling per scheduler: lower case, options in table order, defaults left out."""
+    family, rounds, options = _parse(text)
+    head = family if rounds is None else f"{family}-{rounds}"
+    return ":".join([head, *(f"{name}={value}" for name, value in options)])
+
+
+# The same object each time, so that JAX reuses its compilation.
+_BUILT: dict[str, Scheduler] = {}
+
+
+def builtin(text: str) -> Scheduler:
+    name = canonical_name(text)
+    if name not in _BUILT:
+        family, rounds, typed = _parse(name)
+        options = {option: False if value == "false" else value for option, value in typed}
+        _BUILT[name] = FAMILIES[family].build(*([] if rounds is None else [rounds]), **options)
+    return _BUILT[name]
+
+
+def name_of(scheduler: object) -> str | None:
+    """The name under which `builtin` made this very object, if it did."""
+    return next((name for name, built in _BUILT.items() if built is scheduler), None)

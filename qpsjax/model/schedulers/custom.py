@@ -1,0 +1,123 @@
+"""Turns what a user wrote into a `Scheduler`, with plain words for what is wrong with it."""
+
+import functools
+import inspect
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from qpsjax.errors import InputError
+from qpsjax.model.packets import Arrivals
+from qpsjax.model.schedulers.base import Scheduler, stateless
+
+_FORMS = "a function of (key, queues), or a pair of init(ports) and step(state, key, queues)"
+
+
+def _takes(function: Callable[..., Any], count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # no signature to read; tracing will tell
+        return True
+    return True
+
+
+def _wants_arrivals(step: Callable[..., Any]) -> bool:
+    # A fourth parameter with a default is the user's own setting, unless its name says otherwise.
+    if not _takes(step, 4):
+        return False
+    return not _takes(step, 3) or list(inspect.signature(step).parameters)[3:4] == ["arrivals"]
+
+
+def _call(role: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise InputError(
+            f"scheduler: its {role} cannot be traced by JAX. Use jax.numpy for NumPy, jnp.where "
+            "or lax.cond for `if`, lax.while_loop for `while`, and shapes that do not depend on "
+            f"queue lengths. JAX says: {str(error).splitlines()[0]}"
+        ) from error
+    except Exception as error:
+        raise InputError(
+            f"scheduler: its {role} cannot be traced: it raised {type(error).__name__}: {error}"
+        ) from error
+
+
+def _as_arrays(state: Any) -> Any:
+    """Gives Python numbers a definite type, so that the state's type is the same in every slot."""
+
+    def definite(leaf: Any) -> Array:
+        try:
+            array = jnp.asarray(leaf)
+        except (TypeError, ValueError):
+            raise InputError(f"scheduler: its state must hold only arrays, not {leaf!r}") from None
+        return array.astype(array.dtype) if jnp.issubdtype(array.dtype, jnp.number) else array
+
+    return jax.tree.map(definite, state)
+
+
+def _layout(state: Any) -> tuple[Any, list[str]]:
+    leaves, structure = jax.tree.flatten(state)
+    return structure, [f"{leaf.dtype}{list(leaf.shape)}" for leaf in leaves]
+
+
+def _checked_outputs(outputs: Any, ports: int) -> Array:
+    wanted = f"an integer array of shape ({ports},): each input's output, or -1 for idle"
+    if not hasattr(outputs, "shape") or not hasattr(outputs, "dtype"):
+        raise InputError(
+            f"scheduler: it returned a {type(outputs).__name__}; it must give {wanted}"
+        )
+    if outputs.shape != (ports,):
+        raise InputError(f"scheduler: wrong shape {outputs.shape}; it must give {wanted}")
+    if not jnp.issubdtype(outputs.dtype, jnp.integer):
+        raise InputError(f"scheduler: wrong type {outputs.dtype}; it must give {wanted}")
+    return jnp.asarray(outputs).astype(jnp.int32)
+
+
+@functools.lru_cache(maxsize=64)  # the same object each time, so that JAX reuses its compilation
+def _guarded(pair: Scheduler) -> Scheduler:
+    wants_arrivals = _wants_arrivals(pair.step)
+    if not _takes(pair.init, 1) or not (wants_arrivals or _takes(pair.step, 3)):
+        raise InputError(f"scheduler: wrong parameters; it must be {_FORMS}")
+
+    def step(state: Any, key: Array, queues: Array, arrivals: Arrivals) -> tuple[Any, Array]:
+        extra = (arrivals,) if wants_arrivals else ()
+        before = _layout(state)
+        returned = _call("step", pair.step, state, key, queues, *extra)
+        if not isinstance(returned, tuple) or len(returned) != 2:
+            raise InputError("scheduler: its step must return a pair, (state, outputs)")
+        outputs, after = _checked_outputs(returned[1], len(queues)), _as_arrays(returned[0])
+        if _layout(after) != before:
+            raise InputError(
+                f"scheduler: its step changed the state from {before[1]} to {_layout(after)[1]}; "
+                "the structure, shapes and types must stay as init made them"
+            )
+        return after, outputs
+
+    return Scheduler(lambda ports: _as_arrays(_call("init", pair.init, ports)), step, pair.reserve)
+
+
+_stateless = functools.lru_cache(maxsize=64)(stateless)
+
+
+def _hashable(function: Callable[..., Any]) -> Callable[..., Any]:
+    return function if isinstance(function, Hashable) else functools.partial(function)
+
+
+def custom(given: Any) -> Scheduler:
+    if isinstance(given, Scheduler):
+        pair = given
+    elif hasattr(given, "init") and hasattr(given, "step"):
+        pair = Scheduler(given.init, given.step)
+    elif isinstance(given, tuple) and len(given) == 2 and all(map(callable, given)):
+        pair = Scheduler(*given)
+    elif callable(given) and _takes(given, 2):
+        pair = _stateless(_hashable(given))
+    else:
+        raise InputError(f"scheduler: must be a name, {_FORMS}; got {given!r}")
+    return _guarded(pair._replace(init=_hashable(pair.init), step=_hashable(pair.step)))

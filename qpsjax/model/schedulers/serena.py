@@ -1,0 +1,59 @@
+"""SERENA (Giaccone, Prabhakar and Shah, 2003): merge a fresh matching with the last slot's.
+
+The state is the last slot's full matching, empty VOQs included: (N,) outputs.
+"""
+
+import math
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from qpsjax.model.batching import add_at, once, take
+from qpsjax.model.packets import Arrivals
+from qpsjax.model.randomness import RANK_WORDS, bits, shuffled_ranks
+from qpsjax.model.schedulers.accept import Bids, accept, nothing_matched
+from qpsjax.model.schedulers.base import Scheduler, all_ports, inverse, lengths_of, without_empty
+
+
+def _arrival_matching(key: Array, queues: Array, arrivals: Arrivals) -> Array:
+    """Each output keeps the longest VOQ that got a packet. An input offers only its longest."""
+    offers = arrivals.outputs
+    if offers is None:
+        lengths = jnp.where(arrivals.counts > 0, queues, 0)
+        offers = jnp.where(lengths.any(axis=1), lengths.argmax(axis=1).astype(jnp.int32), -1)
+    ranks = shuffled_ranks(bits(key, (RANK_WORDS,)), len(queues))
+    bids = Bids(offers, ranks, lengths_of(queues, offers))
+    return accept(nothing_matched(len(queues)), bids).partners
+
+
+def _completed(outputs: Array) -> Array:
+    """Pairs the k-th unmatched input with the k-th unmatched output."""
+    free = jnp.stack([outputs < 0, inverse(outputs) < 0])
+    input_turn, output_turn = jnp.where(free, jnp.cumsum(free, axis=1, dtype=jnp.int32) - 1, -1)
+    return once(jnp.where(free[0], take(inverse(output_turn), jnp.maximum(input_turn, 0)), outputs))
+
+
+def _merged(queues: Array, old: Array, new: Array) -> Array:
+    """On each cycle of the union of two full matchings, the heavier side; `old` on a tie."""
+    ports = len(queues)
+    # Pointer doubling names each cycle by its lowest input.
+    cycle, hop = all_ports(ports), take(inverse(old), new)
+    for _ in range(math.ceil(math.log2(ports))):
+        cycle, hop = once(jnp.minimum(cycle, take(cycle, hop))), once(take(hop, hop))
+    gain = once(lengths_of(queues, new) - lengths_of(queues, old))
+    # Summed in two parts, so that a long cycle of long VOQs cannot overflow.
+    zeros = jnp.zeros(ports, jnp.int32)
+    high, low = add_at(zeros, cycle, gain >> 10), add_at(zeros, cycle, gain & 1023)
+    return once(jnp.where(take(high + ((low - 1) >> 10), cycle) >= 0, new, old))
+
+
+def serena(starter: Callable[[Array, Array], Array] | None = None) -> Scheduler:
+    """`starter(key, queues)`, if given, replaces the arrival matching."""
+
+    def step(last: Array, key: Array, queues: Array, arrivals: Arrivals) -> tuple[Array, Array]:
+        fresh = starter(key, queues) if starter else _arrival_matching(key, queues, arrivals)
+        full = _merged(queues, last, _completed(fresh))
+        return full, without_empty(queues, full)
+
+    return Scheduler(all_ports, step)
