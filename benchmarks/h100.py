@@ -109,7 +109,7 @@ def h100_device() -> jax.Device:
 
 
 def slot_loop_report(compiled: jax.stages.Compiled, queue_elements: int) -> SlotLoopReport:
-    """Report on a program whose outermost loop runs over slots.
+    """Report on a chunk program: its outermost loop runs over strides, and the next over slots.
 
     `queue_elements` is the size of the whole batch of queue matrices, replicas * N * N.
     """
@@ -122,15 +122,21 @@ def slot_loop_report(compiled: jax.stages.Compiled, queue_elements: int) -> Slot
         + memory.temp_size_in_bytes
         - memory.alias_size_in_bytes  # a donated argument is also an output
     )
-    return report_from_hlo(hlo_text, queue_elements, memory_bytes)
+    return report_from_hlo(hlo_text, queue_elements, memory_bytes, depth=1)
 
 
-def report_from_hlo(hlo_text: str, queue_elements: int, memory_bytes: int) -> SlotLoopReport:
-    """As `slot_loop_report`, from optimized HLO. Of several outermost loops, takes the busiest."""
+def report_from_hlo(
+    hlo_text: str, queue_elements: int, memory_bytes: int, depth: int = 0
+) -> SlotLoopReport:
+    """From optimized HLO. The slot loop is the busiest of those inside `depth` others."""
     computations, entry = _parse(hlo_text)
+    loops = list(_outermost_loops(computations, entry))
+    for _ in range(depth):
+        bodies = [name for loop in loops for name in loop.callees]
+        loops = [loop for name in bodies for loop in _outermost_loops(computations, name)]
     passes = [
         _total([_computation_work(computations, name, queue_elements) for name in loop.callees])
-        for loop in _outermost_loops(computations, entry)
+        for loop in loops
     ]
     if not passes:
         raise ValueError("the program has no loop: XLA removes a scan of a single slot")

@@ -1,0 +1,110 @@
+"""From what a user names or passes to a scheduler, with a label for its rows."""
+
+import hashlib
+import importlib
+import importlib.util
+import os
+import sys
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax
+
+from qpsjax.errors import InputError
+from qpsjax.front import values
+from qpsjax.model.packets import Arrivals
+from qpsjax.model.schedulers import catalog
+from qpsjax.model.schedulers.base import Scheduler
+from qpsjax.model.schedulers.custom import custom
+
+
+class NamedScheduler(NamedTuple):
+    name: str
+    scheduler: Scheduler
+    is_builtin: bool
+
+
+def _import(module: str) -> ModuleType:
+    if module.endswith(".py"):
+        spec = importlib.util.spec_from_file_location(f"_qpsjax_{Path(module).stem}", module)
+        assert spec is not None and spec.loader is not None
+        sys.modules[spec.name] = loaded = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(loaded)
+        return loaded
+    # An installed command does not look in the working directory, but its user expects it to.
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    return importlib.import_module(module)
+
+
+def _load(text: str) -> Any:
+    module, _, attribute = text.rpartition(":")
+    try:
+        return getattr(_import(module), attribute)
+    except Exception as error:
+        raise InputError(
+            f"scheduler: cannot load {text!r} as MODULE:NAME ({type(error).__name__}: {error}); "
+            f"built-in names: {catalog.FORMS}"
+        ) from error
+
+
+def _label(given: Any) -> str:
+    function = given[1] if isinstance(given, tuple) else given
+    name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+    # A user's `islip` must not pass for the built-in one.
+    return f"custom:{name}" if catalog.is_builtin(name) or name == "step" else name
+
+
+def resolve(given: Any) -> NamedScheduler:
+    if not isinstance(given, str):
+        if name := catalog.name_of(given):
+            return NamedScheduler(name, given, True)
+        scheduler = custom(given)
+        return NamedScheduler(_label(given), scheduler, False)
+    text = given.strip()
+    if ":" in text and "=" not in text.rpartition(":")[2] and not catalog.is_builtin(text):
+        loaded = resolve(_load(text))
+        return loaded._replace(name=text, is_builtin=False)
+    return NamedScheduler(catalog.canonical_name(text), catalog.builtin(text), True)
+
+
+def _is_one_pair(given: Any) -> bool:
+    return isinstance(given, Scheduler) or (
+        isinstance(given, tuple)
+        and (hasattr(given, "step") or (len(given) == 2 and all(map(callable, given))))
+    )
+
+
+def resolve_all(given: Any) -> list[NamedScheduler]:
+    """One scheduler, a list of them, or a dict from label to scheduler."""
+    if isinstance(given, dict):
+        found = [
+            resolve(one)._replace(name=str(label), is_builtin=False) for label, one in given.items()
+        ]
+        if not found:
+            raise InputError("scheduler: the dict is empty")
+        return found
+    by_name: dict[str, NamedScheduler] = {}
+    for one in map(resolve, [given] if _is_one_pair(given) else values.items("scheduler", given)):
+        if by_name.setdefault(one.name, one) != one:
+            raise InputError(f"scheduler: two are called {one.name!r}; pass a dict to label them")
+    return list(by_name.values())
+
+
+def fingerprint(scheduler: Scheduler, ports: int) -> str:
+    """Changes when the code or its constants do, and may also change with JAX or qpsjax."""
+
+    def one_slot(state: Any, key: jax.Array, queues: jax.Array, outputs: jax.Array) -> Any:
+        arrivals = Arrivals(outputs, queues)
+        return scheduler.init(ports), scheduler.step(state, key, queues, arrivals)
+
+    arguments = jax.eval_shape(
+        lambda: (
+            scheduler.init(ports),
+            jax.random.key(0),
+            jax.numpy.zeros((ports, ports), "int32"),
+            jax.numpy.zeros(ports, "int32"),
+        )
+    )
+    return hashlib.sha256(jax.jit(one_slot).lower(*arguments).as_text().encode()).hexdigest()

@@ -1,0 +1,1 @@
+"""The `--out` directory: finished points, checkpoints and results.csv."""

@@ -1,0 +1,34 @@
+"""Writing a file so that, whenever the process dies, it is either the old one or the new one."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from qpsjax.errors import QpsjaxError
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    # One writer holds the directory's lock, so a fixed name is safe and leaves no litter.
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, path)
+    except OSError as error:
+        raise QpsjaxError(
+            f"out: cannot write {path}: {error.strerror}. Finished results are intact; "
+            "make room and run the same command to go on"
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode(errors="surrogateescape"))

@@ -1,0 +1,88 @@
+"""Checks for single settings, and the list and range syntax of sweeps."""
+
+import csv
+import decimal
+import math
+import numbers
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from qpsjax.errors import InputError
+
+MAX_POINTS = 100_000
+
+
+def _as_float(value: Any) -> float:
+    if isinstance(value, bool | np.bool_) or np.ndim(value):
+        return math.nan
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
+    result = _as_float(value)
+    if not (low <= result <= high and math.isfinite(result)):
+        valid = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+        raise InputError(f"{name}: must be a number {valid}, got {value}")
+    return result + 0.0  # not -0.0
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    result = _as_float(value)
+    if not (low <= result <= high and result.is_integer()):
+        raise InputError(f"{name}: must be a whole number from {low} to {high}, got {value}")
+    return int(result)
+
+
+def spelled(text: str) -> str:
+    return text.strip().lower().replace("-", "_")
+
+
+def choice(name: str, value: Any, valid: Sequence[str]) -> str:
+    if not isinstance(value, str) or spelled(value) not in valid:
+        raise InputError(f"{name}: unknown value {value!r}; valid: {', '.join(valid)}")
+    return spelled(value)
+
+
+def items(name: str, value: Any) -> list[Any]:
+    """One value, a list of them, or text with commas between them (quote one that has a comma)."""
+    found: list[Any]
+    if isinstance(value, str) and not os.path.isfile(value):
+        found = [item.strip() for line in csv.reader(value.splitlines()) for item in line]
+    elif isinstance(value, list | tuple | range):
+        found = list(value)
+    else:
+        found = [value]
+    if not found or any(isinstance(item, str) and not item for item in found):
+        raise InputError(f"{name}: has an empty value; give one, or several with commas between")
+    return found
+
+
+def _expand_range(name: str, text: str) -> Iterable[decimal.Decimal]:
+    """In decimal, so that 0.1:0.7:0.1 holds 0.3 and 0.7 exactly."""
+    form = "start:stop:step with start <= stop and step > 0, as in 0.1:0.7:0.1"
+    try:
+        start, stop, step = map(decimal.Decimal, text.split(":"))
+        count = int((stop - start) // step) + 1 if step > 0 and start <= stop else 0
+    except (ValueError, ArithmeticError):
+        raise InputError(f"{name}: {text!r} is not a range; use {form}") from None
+    if not count:
+        raise InputError(f"{name}: the range {text} is empty; use {form}")
+    if count > MAX_POINTS:
+        raise InputError(f"{name}: the range {text} has more than {MAX_POINTS} values")
+    return (start + index * step for index in range(count))
+
+
+def numeric_items(name: str, value: Any) -> list[Any]:
+    """As `items`, with arrays and start:stop:step ranges spelled out."""
+    if hasattr(value, "shape") and not isinstance(value, numbers.Number):
+        value = np.asarray(value).tolist()
+    found: list[Any] = []
+    for item in items(name, value):
+        found += _expand_range(name, item) if isinstance(item, str) and ":" in item else [item]
+    return found
