@@ -1,0 +1,77 @@
+import dataclasses
+import functools
+
+import jax
+import numpy as np
+from scipy import stats
+
+import qpsjax
+from qpsjax.model.schedulers.catalog import FAMILIES
+
+# One seeded test in 10,000 would fail by chance.
+SIGNIFICANCE = 1e-4
+DEVIATIONS = 4.5
+
+BUILTINS = [family.forms[0].replace("-R", "-3") for family in FAMILIES.values()]
+TIMINGS = ("seconds", "compile_seconds", "device")
+
+
+def jit(function):
+    return jax.jit(function, compiler_options=qpsjax.pure.compiler_options("cpu"))
+
+
+def trace(switch, slots, seed=0, replicas=2):
+    """Each slot's arrivals, queues before sending, outputs and so on, as (replicas, slots, ...)."""
+
+    def one_slot(state, _):
+        after, slot = switch.step(switch.rates, state)
+        return after, {
+            "arrivals": slot.arrivals.counts,
+            "queues": state.queues + slot.arrivals.counts,
+            "left": after.queues,
+            "backlog": after.backlog,
+            "outputs": slot.outputs,
+            "delays": slot.delays,
+            "fits": slot.fits,
+        }
+
+    def run(key):
+        return jax.lax.scan(one_slot, switch.init(switch.rates, key), length=slots)[1]
+
+    return jax.device_get(jit(jax.vmap(run))(jax.random.split(jax.random.key(seed), replicas)))
+
+
+@functools.cache
+def traced_run(name, ports, load=0.9, pattern="log_diagonal", slots=400):
+    return trace(
+        qpsjax.pure.switch(name, ports=ports, load=load, pattern=pattern, capacity=slots), slots
+    )
+
+
+def many_matches(name, queues, samples, seed=0):
+    keys = jax.random.split(jax.random.key(seed), samples)
+    return np.asarray(jit(jax.vmap(lambda key: qpsjax.match(name, key, queues)))(keys))
+
+
+def assert_distributed(counts, weights):
+    counts, weights = np.asarray(counts, float), np.asarray(weights, float)
+    assert not counts[weights == 0].any()
+    expected = weights[weights > 0] / weights.sum() * counts.sum()
+    assert stats.chisquare(counts[weights > 0], expected).pvalue > SIGNIFICANCE
+
+
+def assert_mean(samples, expected):
+    """`samples` are independent along axis 0."""
+    error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
+    assert np.all(np.abs(samples.mean(axis=0) - expected) <= DEVIATIONS * error + 1e-12)
+
+
+def weight(queues, outputs):
+    inputs = np.flatnonzero(outputs >= 0)
+    return int(queues[inputs, outputs[inputs]].sum(dtype=np.int64))
+
+
+def numbers(row):
+    """A result without what depends on the clock or the machine."""
+    row = row if isinstance(row, dict) else dataclasses.asdict(row)
+    return {name: value for name, value in row.items() if name not in TIMINGS}

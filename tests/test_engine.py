@@ -1,0 +1,159 @@
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import qpsjax
+from qpsjax import limits
+from qpsjax.engine import delay_bins, programs, sizing, tally
+from qpsjax.engine.devices import Hardware, find_hardware
+from qpsjax.engine.simulation import ACCELERATOR_STRIDE, OutOfRoom, Simulation, advance
+from qpsjax.engine.totals import joined
+from qpsjax.front.workloads import one_traffic
+from qpsjax.model.arrivals import arrival_model
+from qpsjax.model.switch import Switch
+from tests.helpers import BUILTINS, numbers
+from tests.test_traffic import CHAIN, MODELS
+
+
+def parts(name="qps-3", load=0.95, ports=6, arrivals="bernoulli", burst=None, chain=None, **more):
+    _, traffic = one_traffic("uniform", load, ports, arrivals, burst, chain)
+    return Switch(qpsjax.scheduler(name), arrival_model(traffic), ports, **more), traffic
+
+
+def assert_same(first, second):
+    for one, other in zip(first, second, strict=True):
+        np.testing.assert_array_equal(one, other)
+
+
+def test_a_full_buffer_grows_and_changes_nothing():
+    tight, roomy = (
+        Simulation(*parts(tails=True, capacity=capacity), 3, 0, find_hardware())
+        for capacity in (63, 4095)
+    )
+    chunks = [advance([tight], slots)[0] for slots in (1, 299, 900)]
+    assert tight.switch.capacity > 63
+    assert_same(joined(joined(*chunks[:2]), chunks[2]), advance([roomy], 1200)[0])
+
+
+def test_queues_that_cannot_grow_end_the_run_with_its_state_whole():
+    hardware = find_hardware()._replace(bytes_per_device=10_000)
+    simulation = Simulation(*parts(tails=True, capacity=63), 3, 0, hardware)
+    with pytest.raises(OutOfRoom, match="memory"):
+        advance([simulation], 1200)
+    assert not simulation.snapshot()[".slot"].any()
+
+
+@pytest.mark.parametrize("name", ["qps-3", "qps-3:sampler=gumbel", "maximal"])
+def test_devices_tiles_and_batched_points_change_nothing(name, monkeypatch):
+    def totals(devices, loads):
+        hardware = find_hardware(count=devices)
+        batch = [Simulation(*parts(name, load, 20), 7, 3, hardware) for load in loads]
+        return advance(batch, 300)[-1]
+
+    alone = totals(1, [0.7])
+    monkeypatch.setattr(sizing, "_CPU_TILE_REPLICAS", 2)
+    assert_same(alone, totals(2, [0.2, 0.5, 0.7]))
+
+
+def test_a_sweep_over_loads_and_patterns_compiles_once():
+    common = {"ports": 9, "slots": 64, "replicas": 4}
+    qpsjax.estimate(load=0.1, **common)
+    compilations = programs._compiled.cache_info().misses
+    assert len(qpsjax.sweep(load="0.2:0.4:0.1", pattern="all", **common)) == 12
+    assert programs._compiled.cache_info().misses == compilations
+
+
+def test_sums_are_exact_past_32_bits():
+    """With nothing sent at load 1, each input holds t packets after slot t."""
+    slots = 200_000
+    with pytest.warns(RuntimeWarning, match="drifting"):
+        result = qpsjax.estimate(
+            lambda key, queues: jnp.full(2, -1), ports=2, load=1, slots=slots, warmup=0, replicas=2
+        )
+    assert result.mean_backlog == slots + 1 and result.throughput == 0
+    wide = tally.WideSum(jnp.full(1024, 2**32 - 1, jnp.uint32), jnp.full(1024, 500, jnp.uint32))
+    assert tally.from_digits(np.asarray(wide.plus(jnp.int32(7)).digits())) == 1024 * (
+        501 * 2**32 + 6
+    )
+
+
+def test_the_backlog_limit_is_reported_and_not_passed(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_INPUT_BACKLOG", 100)
+    with pytest.warns(RuntimeWarning, match="100 waiting packets"):
+        result = qpsjax.estimate(
+            "islip-1", ports=4, pattern="diagonal", load=1, slots=5000, warmup=0
+        )
+    assert result.status == "budget" and result.measured_slots < 5000
+
+
+def test_delay_bins_hold_their_delays():
+    delays = np.unique(np.r_[0:3000, np.geomspace(1, limits.MAX_SLOTS, 9999).astype(int)])
+    bins = np.asarray(delay_bins.bin_of(jnp.asarray(delays)))
+    low, high = delay_bins.lowest_delay(bins), delay_bins.lowest_delay(bins + 1) - 1
+    assert np.all((low <= delays) & (delays <= high) & (high - low <= delays / 512))
+    assert np.array_equal(low[:1024], high[:1024])
+    assert all(index < delay_bins.bins_for(d) for index, d in zip(bins, delays, strict=True))
+
+
+def test_an_accelerator_batch_follows_its_memory():
+    switch, traffic = parts(ports=64, capacity=255)
+    table = switch.arrivals.tabulate(traffic)
+    device = type("Device", (), {"platform": "gpu"})
+    sizes = []
+    for memory in (2**28, 80 * 2**30):
+        hardware = Hardware((device,), memory)
+        replicas = sizing.default_replicas(switch, table, hardware)
+        sizes.append(replicas * sizing.points_at_once(switch, table, replicas, hardware))
+        assert sizes[-1] * sizing.bytes_per_replica(switch, table) < memory
+    assert sizes[0] < 1024 and sizes[1] * 64 == 2**20
+
+
+def test_points_that_share_a_device_each_stop_on_their_own(monkeypatch):
+    settings = {"scheduler": "qps-1", "ports": 4, "load": [0.2, 0.9, 0.6], "replicas": 32}
+    one_by_one = qpsjax.sweep(**settings)
+    monkeypatch.setattr(sizing, "points_at_once", lambda *_: 2)
+    assert list(map(numbers, qpsjax.sweep(**settings))) == list(map(numbers, one_by_one))
+    assert len({result.measured_slots for result in one_by_one}) == 3
+
+
+_EVERY_MODEL = [{"arrivals": name, **more} for name, more in MODELS.items()]
+_EVERY_MODEL.append({"arrivals": "markov", "chain": CHAIN})
+
+
+@pytest.mark.parametrize(
+    "name", [*BUILTINS, "qps-3:sampler=gumbel:replacement=false", "mwm:solver=optax"]
+)
+def test_everything_lowers_for_cuda_as_pure_32_bit_code(name):
+    mesh = find_hardware(count=1).mesh
+    for model in _EVERY_MODEL:
+        switch, traffic = parts(name, 0.5, tails=True, capacity=255, **model)
+        table = switch.arrivals.tabulate(traffic)
+        states = jax.eval_shape(
+            programs.start_program(switch, mesh), np.uint32(0), table, np.arange(4, dtype="uint32")
+        )
+        program = programs.chunk_program(programs.Shape(switch, 4, ACCELERATOR_STRIDE, 1024), mesh)
+        text = jax.export.export(program, platforms=["cuda"])(
+            np.int32(1), [table], [states]
+        ).mlir_module()
+        assert "stablehlo.while" in text
+        assert not re.search(r"[<x]f64>|@\w*callback|stablehlo\.(infeed|outfeed|send|recv)", text)
+
+
+@pytest.mark.parametrize("name", ["qps-3", "qps-islip", "mwm", "maximal", "qps-serena", "ilqf"])
+def test_64_bit_mode_changes_nothing(name):
+    def outputs():
+        switch = qpsjax.pure.switch(name, ports=3, load=0.9, tails=True, capacity=60)
+
+        def one_slot(state, _):
+            state, slot = switch.step(switch.rates, state)
+            return state, slot.outputs
+
+        start = switch.init(switch.rates, jax.random.key(0))
+        return np.asarray(jax.lax.scan(one_slot, start, length=50)[1])
+
+    narrow = outputs()
+    with jax.enable_x64():
+        np.testing.assert_array_equal(outputs(), narrow)

@@ -1,0 +1,170 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import qpsjax
+from qpsjax.engine.totals import Totals
+from qpsjax.estimation import intervals
+from qpsjax.estimation.capacity import find_capacity
+from qpsjax.estimation.settling import find_warmup
+from tests.helpers import DEVIATIONS, SIGNIFICANCE
+from validation import coverage, reference
+
+QUICK_ROWS = [
+    *reference.rows("2"),
+    *reference.rows("bernoulli", "quasi_diagonal", "0.6"),
+    *reference.rows("bernoulli", "diagonal", "0.75"),
+    *reference.rows("onoff_spread", "diagonal"),
+    *reference.rows("onoff", "diagonal"),
+]
+
+
+@pytest.mark.parametrize("row", QUICK_ROWS, ids=str)
+def test_agreement_with_the_reference(row):
+    result = reference.measure(row)
+    assert result.status == "converged" and not reference.disagreements(row, result)
+    assert result.ci_high - result.mean_delay <= 0.01 * result.mean_delay
+    assert reference.disagreements(row._replace(mean_delay=1.1 * row.mean_delay), result)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        coverage.Case("qps-1 2", 60, {"rtol": 0.02}),
+        coverage.Case("qps-1 uniform 8 0.64", 40, {"rtol": 0.1, "replicas": 32}),
+        coverage.Case("qps-3 2", 40, {"rtol": 0.1, "replicas": 1}),
+    ],
+    ids=["exact", "slow", "one replica"],
+)
+def test_intervals_cover(case):
+    found = coverage.measure(case)
+    assert found.converged == case.seeds
+    assert found.held >= stats.binom.ppf(SIGNIFICANCE, case.seeds, 0.97)
+    # The spread across seeds is itself an estimate, with a chi-square error.
+    spread_low = np.sqrt(stats.chi2.ppf(SIGNIFICANCE, case.seeds - 1) / (case.seeds - 1))
+    assert found.width_ratio < 1.25 / spread_low
+    assert abs(found.bias) < DEVIATIONS * found.bias_error
+
+
+def blocks_of(levels):
+    return [Totals(100, row * 100, np.full(len(row), 50.0), row, row) for row in levels]
+
+
+def test_warmup_outlasts_a_known_transient():
+    noise = np.random.default_rng(0).normal(0, 0.01, (64, 4096))
+
+    def warmup(time_constant):
+        curve = 1 - np.exp(-(np.arange(64) + 0.5) / time_constant)
+        return find_warmup(blocks_of(curve[:, None] + noise), 0.98)
+
+    assert np.exp(-warmup(1.5) / 1.5) < 0.01 / np.sqrt(4096 * 64)
+    assert warmup(10) is None
+    assert find_warmup(blocks_of(1 + np.arange(64)[:, None] / 1e4 + noise), 0.98) is None
+
+
+def test_the_interval_is_students_t_over_replicas():
+    levels = np.random.default_rng(1).normal(5, 1, (3, 9))
+    means = levels.mean(axis=0) * 2
+    expected = stats.t.interval(0.9, 8, means.mean(), stats.sem(means))
+    assert intervals.mean_delay(blocks_of(levels), 0.9, 1)[1:] == pytest.approx(expected)
+
+
+def test_each_load_ends_as_it_should():
+    rows = qpsjax.sweep("qps-1", load=[0, 0.62, 0.63, 0.66, 1], rtol=0.05)
+    idle, near, nearer, *overloaded = rows
+    assert [row.status for row in rows] == ["converged"] * 3 + ["unstable"] * 2
+    assert (idle.mean_delay, idle.throughput, idle.mean_backlog) == (None, 0, 0)
+    assert near.ci_high < nearer.ci_low < 24 < 1.1 * nearer.ci_high
+    for row in overloaded:
+        assert row.mean_delay is row.ci_low is row.mean_backlog is None
+        assert row.throughput == pytest.approx(1 - (1 - 1 / 64) ** 64, abs=0.002)
+
+
+def test_load_1_is_unstable_unless_nothing_contends():
+    assert qpsjax.estimate("mwm", ports=4, load=1, replicas=8).status == "unstable"
+    free = qpsjax.estimate("mwm", pattern=np.eye(4), load=1, replicas=8)
+    assert (free.status, free.mean_delay, free.throughput) == ("converged", 0, 1)
+
+
+def test_a_slow_start_is_not_instability():
+    assert (
+        qpsjax.estimate("serena", ports=16, load=0.97, rtol=0.2, replicas=8).status == "converged"
+    )
+
+
+def test_a_point_out_of_time_says_so_and_claims_no_interval():
+    with pytest.warns(RuntimeWarning, match="before the backlog settled"):
+        result = qpsjax.estimate("qps-1", load=0.634, max_seconds=0.2)
+    assert result.status == "budget" and result.ci_low is None
+
+
+def test_the_papers_rule():
+    result = qpsjax.estimate("qps-1", ports=4, load=0.6, min_slots="500N^2", atol=0.01, replicas=32)
+    assert result.measured_slots >= 8000 and result.ci_high - result.mean_delay <= 0.01
+
+
+def test_a_fixed_run_has_its_length_and_warns_only_of_drift(recwarn):
+    steady = qpsjax.estimate("qps-1", load=0.3, slots=1001, warmup=203)
+    assert (steady.status, steady.measured_slots, steady.warmup_slots) == ("fixed", 1001, 203)
+    assert not steady.note and not recwarn
+    assert "drifting" in qpsjax.estimate("qps-1", load=0.7, slots=1001).note
+
+
+def test_packet_delays_agree_with_littles_law_and_change_nothing():
+    settings = {"ports": 4, "load": 0.6, "arrivals": "onoff", "burst": 64, "rtol": 0.1}
+    result = qpsjax.estimate("islip", tails=True, **settings)
+    assert result.mean_delay == qpsjax.estimate("islip", **settings).mean_delay
+    assert result.ci_low < result.packet_mean_delay < result.ci_high
+    assert result.p50_high < result.p95_low < result.p95_delay < result.p95_high < result.p99_delay
+    assert result.max_delay > max(result.p99_high, 1024)
+
+
+def test_quantiles_are_numpys():
+    delays = np.random.default_rng(2).geometric(0.02, (8, 5000))
+    histogram = np.array([np.bincount(row, minlength=1024) for row in delays])
+    block = blocks_of(np.ones((1, 8)))[0]._replace(histogram=histogram, max_delay=delays.max(1))
+    levels = (0.5, 0.95, 0.99)
+    found = intervals.delay_quantiles([block], levels, 0.999, batched=False)
+    assert [one.value for one in found] == list(np.quantile(delays, levels, method="inverted_cdf"))
+    for one, exact in zip(found, stats.geom.ppf(levels, 0.02), strict=True):
+        assert one.low <= exact <= one.high < 1.15 * exact
+
+
+def test_pairing_cancels_shared_noise():
+    settings = {"ports": 2, "load": 0.7, "slots": 4000, "replicas": 64, "confidence": 0.9999}
+    own, base = qpsjax.sweep("qps-3", baseline="iSLIP", **settings)
+    assert (base.scheduler, base.delay_difference, base.difference_high) == ("islip", 0, 0)
+    assert own.delay_difference == own.mean_delay - base.mean_delay
+    unpaired = np.hypot(own.ci_high - own.mean_delay, base.ci_high - base.mean_delay)
+    assert own.difference_high - own.delay_difference < unpaired / 2
+    long = qpsjax.estimate("islip", **settings | {"slots": 400_000, "seed": 1})
+    assert (
+        own.difference_low < 0.927434 - long.ci_low
+        and 0.927434 - long.ci_high < own.difference_high
+    )
+
+
+def test_capacity_tells_the_two_capacities_apart():
+    found = qpsjax.capacity("qps-1", pattern="quasi_diagonal", bracket=0.02, replicas=4)
+    assert found.status == "converged" and found.stable_low < 0.658 < found.stable_high
+    assert found.max_stable_load == pytest.approx(0.658, abs=0.003)
+    assert found.saturation_throughput == pytest.approx(0.666, abs=0.003)
+
+
+@pytest.mark.parametrize("limit", [0.05, 0.5, 0.83, 1.0])
+@pytest.mark.parametrize("slope", [1, 0.3])
+@pytest.mark.parametrize("blind", [0, 0.01])
+def test_the_search_brackets_a_known_limit(limit, slope, blind):
+    def probe(load, rule):
+        row = {"seconds": 0, "compile_seconds": 0, "replicas": 1, "device": ""}
+        row["throughput"] = load - slope * max(load - limit, 0)
+        if load < 1 and abs(load - limit) < blind:
+            return row | {"status": "budget"}
+        return row | (
+            {"status": "unstable"} if load >= limit else {"status": "converged", "ci_high": 1}
+        )
+
+    found = find_capacity(probe, 1.0, 0.004, 1.0)
+    assert found["stable_low"] <= limit <= found["stable_high"]
+    assert found["stable_high"] - found["stable_low"] <= max(0.00401, 8 * blind)
+    assert found["status"] == ("budget" if blind else "converged") and found["probes"] < 14

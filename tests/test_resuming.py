@@ -1,0 +1,172 @@
+import errno
+import json
+import os
+import shutil
+import signal
+import socket
+import time
+
+import filelock
+import pytest
+
+import qpsjax
+from qpsjax.front import runner, sweeps, tables
+from tests.conftest import ROOT
+from tests.helpers import numbers
+
+SETTINGS = {"scheduler": "qps-1", "ports": 4, "replicas": 5, "tails": True, "rtol": 0.05}
+FLAGS = [f"--{name}={value}" for name, value in SETTINGS.items()]
+OWN_SCHEDULER = """
+import jax, jax.numpy as jnp
+def init(ports):
+    return {"turn": 0, "key": jax.random.key(1)}
+def step(state, key, queues):
+    turn = state["turn"] + jax.random.randint(key, (), 1, 3)
+    return state | {"turn": turn}, (jnp.arange(len(queues)) + turn) % len(queues)
+pair = (init, step)
+"""
+
+
+class StopAfter(runner.Observer):
+    def __init__(self, chunks):
+        self.chunks = chunks
+
+    def advanced(self, columns, slots):
+        self.chunks -= 1
+        self.stop_requested = self.chunks <= 0
+
+
+def interrupt(chunks, **settings):
+    given = sweeps.SweepSettings(**SETTINGS | settings)
+    with pytest.raises(KeyboardInterrupt):
+        sweeps.run_sweep(given, *sweeps.plan(given), StopAfter(chunks))
+
+
+def rows_of(process):
+    out, err = process.communicate(timeout=240)
+    assert process.returncode == 0, err
+    return list(map(numbers, json.loads(out))) if out else None
+
+
+def test_a_resumed_run_equals_an_unbroken_one(tmp_path):
+    for chunks in (1, 40, 30):
+        interrupt(chunks, load=0.6, out=tmp_path)
+    steps = StopAfter(10**9)
+    given = sweeps.SweepSettings(**SETTINGS, load=0.6, out=tmp_path)
+    (resumed,) = sweeps.run_sweep(given, *sweeps.plan(given), steps)
+    assert numbers(resumed) == numbers(qpsjax.estimate(**SETTINGS, load=0.6))
+    assert not list(tmp_path.glob("checkpoints/*"))
+    afresh = StopAfter(10**9)
+    given = sweeps.SweepSettings(**SETTINGS, load=0.6)
+    sweeps.run_sweep(given, *sweeps.plan(given), afresh)
+    assert steps.chunks > afresh.chunks + 50
+
+
+def test_more_time_continues_a_point_that_ran_out(tmp_path):
+    with pytest.warns(RuntimeWarning):
+        short = qpsjax.estimate(**SETTINGS, load=0.6, out=tmp_path, max_seconds=0.001)
+    assert short.status == "budget"
+    longer = qpsjax.estimate(**SETTINGS, load=0.6, out=tmp_path)
+    assert numbers(longer) == numbers(qpsjax.estimate(**SETTINGS, load=0.6))
+
+
+def test_new_loads_run_alone_and_old_rows_stay(tmp_path, monkeypatch):
+    (first,) = qpsjax.sweep(**SETTINGS, load=0.5, out=tmp_path)
+    loads, step = set(), runner.step
+    monkeypatch.setattr(runner, "step", lambda runs: (loads.add(runs[0].traffic.load), step(runs)))
+    assert qpsjax.sweep(**SETTINGS, load=[0.4, 0.5], out=tmp_path)[1] == first
+    qpsjax.sweep(**SETTINGS, load=0.6, out=tmp_path)
+    assert loads == {0.4, 0.6}
+    assert sorted(row["load"] for row in tables.read_results(tmp_path, "")) == [0.4, 0.5, 0.6]
+
+
+def test_trouble_gets_a_message_and_spares_finished_results(cli, tmp_path, monkeypatch):
+    command = ("run", *FLAGS, "--load=0.5,0.6", f"--out={tmp_path}")
+    qpsjax.estimate(**SETTINGS, load=0.5, out=tmp_path)
+    interrupt(5, load=0.6, out=tmp_path)
+    finished = (tmp_path / "results.csv").read_bytes()
+
+    def refusal(*more):
+        code, out, err = cli(*command, *more)
+        assert code and not out and (tmp_path / "results.csv").read_bytes() == finished
+        return err
+
+    assert "with seed 0, not 1" in refusal("--seed=1")
+    assert "with rtol 0.05, not 0.02" in refusal("--rtol=0.02")
+    with filelock.FileLock(tmp_path / "lock"):
+        assert "another run is using" in refusal()
+
+    def full_disk(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full_disk)
+        assert "No space left" in refusal()
+    (path,) = tmp_path.glob("checkpoints/*.npz")
+    whole = path.read_bytes()
+    for damaged in (whole[:-99], whole[:9000] + bytes([whole[9000] ^ 1]) + whole[9001:], b""):
+        path.write_bytes(damaged)
+        assert f"{path} is damaged" in refusal()
+    path.unlink()
+    assert cli(*command)[0] == 0
+
+
+def test_an_edited_matrix_or_a_strangers_file_is_not_overwritten(tmp_path):
+    settings = {"load": 0.3, "slots": 16, "replicas": 2, "out": tmp_path / "out"}
+    qpsjax.estimate(pattern=[[1, 0], [0, 1]], **settings)
+    with pytest.raises(qpsjax.InputError, match="different matrix"):
+        qpsjax.estimate(pattern=[[1, 1], [0, 1]], **settings)
+    (tmp_path / "results.csv").write_text("mine")
+    with pytest.raises(qpsjax.InputError, match="overwrite"):
+        qpsjax.estimate(ports=2, **settings | {"out": tmp_path})
+
+
+def test_signals_lose_nothing(spawn, tmp_path):
+    (tmp_path / "mine.py").write_text(OWN_SCHEDULER)
+    command = ("run", *FLAGS, "--scheduler=mine:pair", "--load=0.5", "--min_slots=300000")
+    command += ("--format=json", "--checkpoint_seconds=0")
+
+    def saved():
+        return [path.stat().st_mtime_ns for path in tmp_path.glob("out/checkpoints/*.npz")]
+
+    for number, code in [(signal.SIGINT, 130), (signal.SIGKILL, -9), (signal.SIGTERM, 143)]:
+        before, process = saved(), spawn(*command, "--out=out", cwd=tmp_path)
+        while saved() == before:
+            assert process.poll() is None, process.communicate()
+            time.sleep(0.005)
+        process.send_signal(number)
+        assert "Traceback" not in process.communicate(timeout=120)[1] and process.returncode == code
+    resumed = spawn(*command, "--out=out", "--devices=3", cwd=tmp_path)
+    assert rows_of(resumed) == rows_of(spawn(*command, "--devices=1", cwd=tmp_path))
+
+
+def test_two_processes_resume_and_agree_with_one(spawn, cli, tmp_path):
+    command = ("run", *FLAGS, "--load=0.6,0.9", "--format=json")
+    interrupt(9, load=0.6, out=tmp_path)
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        joining = (f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--processes=2")
+    more = ("--devices=2", f"--out={tmp_path}", "--checkpoint_seconds=0.1")
+    pair = [spawn(*command, *joining, *more, f"--process_id={index}") for index in (0, 1)]
+    leader, follower = map(rows_of, pair)
+    assert follower is None and leader == list(map(numbers, json.loads(cli(*command)[1])))
+    assert {row["device"] for row in tables.read_results(tmp_path, "")} == {"cpu x4"}
+
+
+def test_format_1_still_opens(tmp_path):
+    """The directory holds a finished point and a checkpoint, and must never be rewritten."""
+    out = shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "out")
+    (stored,) = tables.read_results(out, "")
+    steps = StopAfter(10**9)
+    given = sweeps.SweepSettings(**SETTINGS, load=[0.5, 0.6], out=out)
+    finished, resumed = sweeps.run_sweep(given, *sweeps.plan(given), steps)
+    assert (finished.mean_delay, finished.seconds) == (stored["mean_delay"], stored["seconds"])
+    assert numbers(resumed) == numbers(qpsjax.estimate(**SETTINGS, load=0.6))
+
+
+def test_a_newer_format_is_refused_by_name(tmp_path):
+    out = shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "out")
+    path = out / "settings.json"
+    path.write_text(path.read_text().replace('"format_version": 1', '"format_version": 2'))
+    with pytest.raises(qpsjax.QpsjaxError, match="newer qpsjax"):
+        qpsjax.estimate(**SETTINGS, load=0.5, out=out)
