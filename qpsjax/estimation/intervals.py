@@ -53,7 +53,9 @@ def serial_correlation(errors: np.ndarray) -> float:
     return float((errors[1:] * errors[:-1]).mean() / power) if power and len(errors) > 1 else 0.0
 
 
-def mean_delay(blocks: Blocks, confidence: float, batches: int) -> Interval | None:
+def mean_delay(
+    blocks: Blocks, confidence: float, batches: int, widening: float = 1.0
+) -> Interval | None:
     """By Little's law. None if no packet left."""
     area, packets = column(blocks, "area").sum(), column(blocks, "departures").sum()
     if not packets:
@@ -65,7 +67,7 @@ def mean_delay(blocks: Blocks, confidence: float, batches: int) -> Interval | No
     if errors.size < 2:
         return Interval(mean)
     # Neighbouring batches of one replica are not quite independent.
-    widening = math.sqrt(1 + 2 * max(serial_correlation(errors), 0))
+    widening *= math.sqrt(1 + 2 * max(serial_correlation(errors), 0))
     half = widening * float(_half_width(errors.ravel(), confidence))
     return Interval(mean, max(mean - half, 0.0), mean + half)
 

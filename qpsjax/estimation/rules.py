@@ -18,6 +18,8 @@ from qpsjax.estimation.settling import find_warmup, is_drifting
 from qpsjax.model.traffic import Traffic
 
 FIRST_BLOCK_SLOTS = 32
+# Stopping at the first tight interval favours moments when the variance happens to read low.
+STOPPING_ALLOWANCE = 1.1
 _MIN_BLOCKS = 32
 _BLOCKS_BETWEEN_LOOKS = 4
 _FIXED_BLOCKS = 8
@@ -49,8 +51,8 @@ class Fixed:
         measured = [size] * (count - 1) + [self.slots - size * (count - 1)]
         return [self.warmup, *measured] if self.warmup else measured
 
-    def batches(self, replicas: int) -> int:
-        return 1
+    def mean_delay(self, measured: Blocks) -> intervals.Interval | None:
+        return intervals.mean_delay(measured, self.confidence, batches=1)
 
     def next_block(self, blocks: Blocks) -> int:
         return self._plan()[len(blocks)]
@@ -79,8 +81,9 @@ class Sequential:
     min_slots: int
     max_seconds: float
 
-    def batches(self, replicas: int) -> int:
-        return intervals.batches_for(replicas)
+    def mean_delay(self, measured: Blocks) -> intervals.Interval | None:
+        batches = intervals.batches_for(len(measured[0].area))
+        return intervals.mean_delay(measured, self.confidence, batches, STOPPING_ALLOWANCE)
 
     def next_block(self, blocks: Blocks) -> int:
         return blocks[0].slots if blocks else FIRST_BLOCK_SLOTS
@@ -104,9 +107,7 @@ class Sequential:
         warmup = find_warmup(blocks, self.confidence)
         if warmup is None or slots_in(blocks[warmup:]) < self.min_slots:
             return None
-        delay = intervals.mean_delay(
-            blocks[warmup:], self.confidence, self.batches(len(blocks[0].area))
-        )
+        delay = self.mean_delay(blocks[warmup:])
         if delay is None:
             return None
         allowed = max(self.atol, self.rtol * delay.value if delay.value else _NEGLIGIBLE_DELAY)

@@ -44,7 +44,7 @@ def summarize(blocks: Blocks, verdict: Verdict, rule: Rule, ports: int) -> dict[
         return figures
     areas = column(measured, "area").sum(axis=0)
     figures["mean_backlog"] = float(areas.mean()) / slots_in(measured)
-    delay = intervals.mean_delay(measured, rule.confidence, rule.batches(len(areas)))
+    delay = rule.mean_delay(measured)
     if delay is None:
         return figures
     figures["mean_delay"] = delay.value

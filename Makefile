@@ -1,0 +1,73 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+QPSJAX := $(BIN)/python -m qpsjax
+
+.PHONY: demo test lint flags validate benchmark paper plots
+# Each step already uses every core, and the delay sweeps read the capacity table.
+.NOTPARALLEL:
+
+demo: $(READY)
+	rm -rf build/demo
+	$(QPSJAX) run --scheduler=qps-1,qps-3,islip,mwm --ports=64 --load=0.2,0.4,0.6,0.75 --out=build/demo
+	$(QPSJAX) plot build/demo
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@
+
+test: $(READY)
+	$(BIN)/python -m pytest -q -n 2 --dist=worksteal $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+flags: $(READY)
+	$(BIN)/python -m qpsjax.front.cli.help > flags.md
+
+validate: $(READY)
+	$(BIN)/python -m validation.reference
+	$(BIN)/python -m validation.coverage
+
+benchmark: $(READY)
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+# The paper. Resumable state lives in WORK; only results.csv and the figures are published.
+EXPERIMENTS := capacity delay_vs_load delay_vs_rounds delay_vs_ports bounds replacement delay_vs_burst
+WORK := build/paper
+RESULTS := runs
+PLOTS := plots
+PLOT_bounds := --bounds
+
+# QUICK=1 takes the same steps on tiny switches, and leaves runs/ and plots/ alone.
+ifdef QUICK
+WORK := build/quick
+RESULTS := $(WORK)/runs
+PLOTS := $(WORK)/plots
+SMALL := --ports=4 --pattern=diagonal --replicas=4 --max_seconds=0.1
+SMALL_capacity := --bracket=0.2
+SMALL_delay_vs_load := --load=0.5 --capacity_from=$(RESULTS)/capacity --capacity_share=0.9
+SMALL_delay_vs_rounds := $(SMALL_delay_vs_load)
+SMALL_delay_vs_ports := --scheduler=islip --ports=2,4
+SMALL_delay_vs_burst := --scheduler=islip --burst=2,4
+endif
+
+draw = $(QPSJAX) plot $(RESULTS)/$(1) --out=$(PLOTS)/$(1) $(PLOT_$(1))
+
+paper: $(EXPERIMENTS:%=paper-%)
+
+paper-%: $(READY)
+	$(QPSJAX) $(if $(filter capacity,$*),capacity,run) --flagfile=runs/$*.flags \
+		--out=$(WORK)/$* $(SMALL) $(SMALL_$*) $(ARGS)
+	mkdir -p $(RESULTS)/$* $(PLOTS)
+	cp $(WORK)/$*/results.csv $(RESULTS)/$*/
+	$(call draw,$*)
+
+plots: $(EXPERIMENTS:%=plots-%)
+
+plots-%: $(READY)
+	$(call draw,$*)
