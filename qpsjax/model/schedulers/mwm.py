@@ -14,6 +14,7 @@ from jax import Array
 from qpsjax.model import bitsets
 from qpsjax.model.batching import max_at, once, repeat_while, take
 from qpsjax.model.packets import Arrivals
+from qpsjax.model.randomness import below, bits
 from qpsjax.model.schedulers.base import (
     Scheduler,
     all_ports,
@@ -48,13 +49,12 @@ def _input_roots(forest: _Forest) -> Array:
     return once(jnp.where(forest.held < 0, all_ports(len(forest.held)), through_output))
 
 
-def _grow(forest: _Forest, tight: Array) -> _Forest:
+def _grow(forest: _Forest, tight: Array, starts: Array) -> _Forest:
     """Adds a level to every tree, then augments and dissolves those that found a free output."""
     ports = len(forest.held)
     outputs, words = all_ports(ports), all_ports(len(tight))[:, None]
     input_roots = _input_roots(forest)
-    # Each output starts looking at its own index, which spreads the outputs over the trees.
-    found = bitsets.first_from(tight & bitsets.pack(input_roots >= 0)[:, None], outputs)
+    found = bitsets.first_from(tight & bitsets.pack(input_roots >= 0)[:, None], starts)
     found = once(jnp.where(forest.roots < 0, found, -1))
     fresh, parent = found >= 0, jnp.maximum(found, 0)
     roots = once(jnp.where(fresh, take(input_roots, parent), forest.roots))
@@ -74,11 +74,11 @@ def _grow(forest: _Forest, tight: Array) -> _Forest:
     return _Forest(owners, inverse(owners), jnp.where(end >= 0, -1, roots), parents, paths, growing)
 
 
-def _phase(queues: Array, prices: Array, profits: Array, forest: _Forest) -> tuple:
+def _phase(queues: Array, starts: Array, prices: Array, profits: Array, forest: _Forest) -> tuple:
     """Grows the forest as far as it goes, then raises prices until another VOQ is tight."""
     tight = bitsets.pack(queues - prices == profits[:, None])
     forest = forest._replace(growing=jnp.any(forest.owners < 0))
-    forest = repeat_while(lambda now: now.growing, lambda now: _grow(now, tight), forest)
+    forest = repeat_while(lambda now: now.growing, lambda now: _grow(now, tight, starts), forest)
     in_tree = _input_roots(forest) >= 0
     nearest = jnp.where(in_tree[:, None], profits[:, None] - queues, _FAR // 2).min(axis=0)
     rise = jnp.where(forest.roots < 0, nearest + prices, _FAR).min()
@@ -89,13 +89,17 @@ def _phase(queues: Array, prices: Array, profits: Array, forest: _Forest) -> tup
 def _step(state: MwmState, key: Array, queues: Array, arrivals: Arrivals) -> tuple[MwmState, Array]:
     ports = len(queues)
     profits = (queues - state.prices).max(axis=1)
-    still_tight = lengths_into(queues, state.owners) - state.prices == take(profits, state.owners)
-    owners = once(jnp.where(still_tight, state.owners, -1))
+    lengths = lengths_into(queues, state.owners)
+    still_tight = lengths - state.prices == take(profits, state.owners)
+    # A lone packet competes afresh. Letting the last pair win its ties adds about 1% of delay.
+    owners = once(jnp.where(still_tight & (lengths != 1), state.owners, -1))
     paths = jnp.zeros((bitsets.words_for(ports), ports), jnp.uint32)
     forest = _Forest(owners, inverse(owners), nobody(ports), nobody(ports), paths, jnp.array(True))
+    # Where each output starts looking for a parent: at random, so that ties favour no port.
+    starts = once(below(bits(key, (ports,)), ports))
     prices, _, forest = repeat_while(
         lambda now: jnp.any(now[2].owners < 0),
-        lambda now: _phase(queues, *now),
+        lambda now: _phase(queues, starts, *now),
         (state.prices, profits, forest),
     )
     # Only differences of prices matter, and those stay within the longest VOQ.

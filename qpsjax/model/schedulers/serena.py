@@ -11,18 +11,17 @@ from jax import Array
 
 from qpsjax.model.batching import add_at, once, take
 from qpsjax.model.packets import Arrivals
-from qpsjax.model.randomness import RANK_WORDS, bits, shuffled_ranks
 from qpsjax.model.schedulers.accept import Bids, accept, nothing_matched
 from qpsjax.model.schedulers.base import Scheduler, all_ports, inverse, lengths_of, without_empty
 
 
-def _arrival_matching(key: Array, queues: Array, arrivals: Arrivals) -> Array:
+def _arrival_matching(queues: Array, arrivals: Arrivals) -> Array:
     """Each output keeps the longest VOQ that got a packet. An input offers only its longest."""
     offers = arrivals.outputs
     if offers is None:
         lengths = jnp.where(arrivals.counts > 0, queues, 0)
         offers = jnp.where(lengths.any(axis=1), lengths.argmax(axis=1).astype(jnp.int32), -1)
-    ranks = shuffled_ranks(bits(key, (RANK_WORDS,)), len(queues))
+    ranks = len(queues) - all_ports(len(queues))  # ties go to the lowest input
     bids = Bids(offers, ranks, lengths_of(queues, offers))
     return accept(nothing_matched(len(queues)), bids).partners
 
@@ -52,7 +51,7 @@ def serena(starter: Callable[[Array, Array], Array] | None = None) -> Scheduler:
     """`starter(key, queues)`, if given, replaces the arrival matching."""
 
     def step(last: Array, key: Array, queues: Array, arrivals: Arrivals) -> tuple[Array, Array]:
-        fresh = starter(key, queues) if starter else _arrival_matching(key, queues, arrivals)
+        fresh = starter(key, queues) if starter else _arrival_matching(queues, arrivals)
         full = _merged(queues, last, _completed(fresh))
         return full, without_empty(queues, full)
 
