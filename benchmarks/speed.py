@@ -1,0 +1,137 @@
+"""Prints qpsjax's speed as Markdown tables, beside any peers given. Linux only.
+
+Run it on an idle machine, and compare figures within one run.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+
+from benchmarks import peers
+from benchmarks.timing import LITERAL, LOAD, Case, measure
+from qpsjax.errors import QpsjaxError
+
+SCHEDULERS = (
+    *("qps-1", "qps-3", "qps-3:sampler=gumbel", LITERAL, "islip", "mwm", "pim", "ilqf"),
+    *("maximal", "serena", "qps-islip", "qps-serena"),
+)
+_YARDSTICK_SLOTS = {"qps-1": 200_000, "qps-3": 200_000, "islip": 200_000, "mwm": 15_000}
+_PEER_REPEATS = 3
+
+
+def _row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def _header(*cells: str) -> None:
+    print()
+    _row(*cells)
+    _row(*["---"] * len(cells))
+
+
+def time_yardstick(binary: Path, scheduler: str, ports: int, load: float) -> float | None:
+    if scheduler not in _YARDSTICK_SLOTS:
+        return None
+    command = [binary.resolve(), scheduler, "uniform", ports, load, _YARDSTICK_SLOTS[scheduler]]
+    return json.loads(subprocess.check_output(list(map(str, command))))["us_per_slot"]
+
+
+def _best(timer: Callable[..., float | None], binary: Path | None, name: str) -> float | None:
+    if binary is None:
+        return None
+    times = (timer(binary, name, Case().ports, LOAD) for _ in range(_PEER_REPEATS))
+    return min(filter(None, times), default=None)
+
+
+def against_peers(options: argparse.Namespace) -> None:
+    _header("scheduler", "qpsjax µs", "authors' µs", "times faster", "yardstick µs", "x yardstick")
+    for name in SCHEDULERS:
+        ours = measure(Case(name)).microseconds
+        peer = _best(peers.time_cpp_peer, options.cpp_peer, name)
+        if name != "mwm" or peer is None:  # the other's MWM is ten times slower
+            other = _best(peers.time_qps_r_peer, options.qps_r_peer, name)
+            peer = min(filter(None, [peer, other]), default=None)
+        yardstick = _best(time_yardstick, options.yardstick, name)
+        _row(
+            name,
+            f"{ours:.2f}",
+            *((f"{peer:.1f}", f"{peer / ours:.1f}") if peer else "--"),
+            *((f"{yardstick:.2f}", f"{ours / yardstick:.2f}") if yardstick else "--"),
+        )
+
+
+def scaling() -> None:
+    cores = len(os.sched_getaffinity(0))
+    cases = {
+        "16 replicas": Case(replicas=16),
+        "32 replicas": Case(),
+        f"{cores} cores": Case(replicas=16 * max(cores, 2), cores=cores),
+        "256 replicas": Case(replicas=256),
+        "4096 replicas": Case(replicas=4096),
+        "N = 8, 256 replicas": Case(ports=8, replicas=256),
+        "N = 512, 8 replicas": Case(ports=512, replicas=8),
+        "tails": Case(tails=True),
+        "onoff, burst 16": Case(arrivals="onoff", burst=16),
+        "onoff_spread, burst 16": Case(arrivals="onoff_spread", burst=16),
+        "independent": Case(arrivals="independent"),
+        "markov, burst 16": Case(arrivals="markov", burst=16),
+    }
+    _header("QPS-3", "µs", "ns per port", "peak MiB")
+    for label, case in cases.items():
+        found = measure(case)
+        per_port = 1000 * found.microseconds / case.ports
+        _row(label, f"{found.microseconds:.2f}", f"{per_port:.0f}", found.peak_mebibytes)
+
+
+def waiting(platform: str) -> None:
+    command = [sys.executable, "-m", "qpsjax", "run", f"--load={LOAD}", f"--platform={platform}"]
+    _header("one default QPS-3 point", "seconds")
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+        for label in ("cold", "with the compilation cache"):
+            began = time.perf_counter()
+            subprocess.run(command, env=environment, check=True, capture_output=True)
+            _row(label, f"{time.perf_counter() - began:.1f}")
+
+
+def on_accelerator(platform: str) -> None:
+    cores = len(os.sched_getaffinity(0))
+    _header("scheduler", "replicas", "µs", "device")
+    for name in SCHEDULERS:
+        for replicas in (1024, 4096, 16384):
+            found = measure(Case(name, replicas=replicas, cores=cores, platform=platform))
+            _row(name, replicas, f"{found.microseconds:.4f}", found.device)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--qps_r_peer", type=Path, help="switch-simulator-qps-r's ssched_simulator")
+    parser.add_argument("--cpp_peer", type=Path, help="switch-simulator-cpp's build directory")
+    parser.add_argument("--yardstick", type=Path, help="the scalar C yardstick")
+    parser.add_argument("--platform", default="cpu", choices=["cpu", "gpu"])
+    options = parser.parse_args()
+    for path in filter(None, (options.qps_r_peer, options.cpp_peer, options.yardstick)):
+        if not path.exists():
+            parser.error(f"{path} does not exist")
+    print(f"JAX {jax.__version__}; µs per switch-slot; N = 64, uniform, load {LOAD}")
+    try:
+        if options.platform == "cpu":
+            against_peers(options)
+            scaling()
+        else:
+            on_accelerator(options.platform)
+        waiting(options.platform)
+    except (QpsjaxError, peers.PeerError) as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()
