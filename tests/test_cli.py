@@ -35,7 +35,7 @@ QUICK = ("--ports=9", "--slots=64", "--replicas=4")
         ("--scheduler=qps-3:gumbel", "sampler=auto|packet|gumbel"),
         ("--scheduler=islip:accept=random", "takes none"),
         ("--scheduler=no_such_module:f", "No module named"),
-        ("--baseline=nope", "unknown name"),
+        ("--baseline=nope", "--baseline: unknown name"),
         ("--pattern=diagnal", "uniform, quasi_diagonal"),
         ("--arrivals=poisson", "bernoulli, independent"),
         ("--arrivals=onoff", "--burst"),

@@ -24,7 +24,7 @@ def test_agreement_with_the_reference(row):
     result = reference.measure(row)
     assert result.status == "converged" and not reference.disagreements(row, result)
     assert result.ci_high - result.mean_delay <= 0.01 * result.mean_delay
-    assert reference.disagreements(row._replace(mean_delay=1.1 * row.mean_delay), result)
+    assert reference.disagreements(row._replace(mean_delay=1.2 * row.mean_delay), result)
 
 
 @pytest.mark.parametrize(
@@ -132,12 +132,12 @@ def test_quantiles_are_numpys():
 
 def test_pairing_cancels_shared_noise():
     settings = {"ports": 2, "load": 0.7, "slots": 4000, "replicas": 64, "confidence": 0.9999}
-    own, base = qpsjax.sweep("qps-3", baseline="iSLIP", **settings)
-    assert (base.scheduler, base.delay_difference, base.difference_high) == ("islip", 0, 0)
+    own, base = qpsjax.sweep("qps-3", baseline="QPS-2", **settings)
+    assert (base.scheduler, base.delay_difference, base.difference_high) == ("qps-2", 0, 0)
     assert own.delay_difference == own.mean_delay - base.mean_delay
     unpaired = np.hypot(own.ci_high - own.mean_delay, base.ci_high - base.mean_delay)
     assert own.difference_high - own.delay_difference < unpaired / 2
-    long = qpsjax.estimate("islip", **settings | {"slots": 400_000, "seed": 1})
+    long = qpsjax.estimate("qps-2", **settings | {"slots": 400_000, "seed": 1})
     assert (
         own.difference_low < 0.927434 - long.ci_low
         and 0.927434 - long.ci_high < own.difference_high

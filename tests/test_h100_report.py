@@ -123,7 +123,10 @@ def test_reads_what_the_installed_xla_prints() -> None:
     def slot(queues: jax.Array, _: None) -> tuple[jax.Array, None]:
         return jax.lax.while_loop(lambda q: q.sum() > 9, lambda q: q // 2, queues + 1), None
 
-    run = jax.jit(lambda queues: jax.lax.scan(slot, queues, length=100)[0])
+    def stride(queues: jax.Array, _: None) -> tuple[jax.Array, None]:
+        return jax.lax.scan(slot, queues, length=32)
+
+    run = jax.jit(lambda queues: jax.lax.scan(stride, queues, length=100)[0])
     report = slot_loop_report(run.lower(jnp.zeros((2, 4, 4), jnp.int32)).compile(), QUEUE_ELEMENTS)
     assert report.kernels_per_slot > 0
     assert report.inner_loops == 1

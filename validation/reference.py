@@ -90,7 +90,8 @@ def main(words: list[str]) -> int:
         delay = result.mean_delay or math.nan
         line = f"{row!s:66} {row.mean_delay:9.4f} {delay:9.4f} {delay / row.mean_delay - 1:+7.2%}"
         if result.p95_delay is not None:
-            line += f"  P95 {row.p95_delay:g}/{result.p95_delay} P99 {row.p99_delay:g}/{result.p99_delay}"
+            line += f"  P95 {row.p95_delay:g}/{result.p95_delay}"
+            line += f"  P99 {row.p99_delay:g}/{result.p99_delay}"
         print(line, *(f"DISAGREES: {name}" for name in wrong), flush=True)
     print(f"{len(chosen) - failed} of {len(chosen)} rows agree")
     return 1 if failed or not chosen else 0

@@ -92,6 +92,18 @@ def resolve_all(given: Any) -> list[NamedScheduler]:
     return list(by_name.values())
 
 
+def resolve_baseline(given: Any, others: list[NamedScheduler]) -> NamedScheduler:
+    """One of `others` by its label, or any other scheduler."""
+    by_name = {one.name: one for one in others}
+    try:
+        baseline = (isinstance(given, str) and by_name.get(given)) or resolve(given)
+    except InputError as error:
+        raise InputError(str(error).replace("scheduler:", "baseline:", 1)) from error
+    if by_name.get(baseline.name, baseline) != baseline:
+        raise InputError(f"baseline: another scheduler is also called {baseline.name!r}")
+    return baseline
+
+
 def fingerprint(scheduler: Scheduler, ports: int) -> str:
     """Changes when the code or its constants do, and may also change with JAX or qpsjax."""
 

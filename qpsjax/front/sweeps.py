@@ -107,10 +107,7 @@ def plan(settings: SweepSettings) -> tuple[list[Point], str | None]:
     ]
     baseline = None
     if settings.baseline is not None:
-        listed = [one for one in named if one.name == settings.baseline]
-        baseline = listed[0] if listed else schedulers.resolve(settings.baseline)
-        if any(one.name == baseline.name and one != baseline for one in named):
-            raise InputError(f"baseline: another scheduler is also called {baseline.name!r}")
+        baseline = schedulers.resolve_baseline(settings.baseline, named)
         cases += [(baseline, workload, loads) for _, workload, loads in cases]
     if sum(len(loads) for *_, loads in cases) > values.MAX_POINTS:
         raise InputError(f"a sweep takes at most {values.MAX_POINTS} points; split it")

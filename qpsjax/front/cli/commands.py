@@ -59,7 +59,7 @@ def _simulate(command: str, given: Given) -> None:
     runtime.join_processes(**joining)
     results: list[Any]
     try:
-        with contextlib.closing(terminal):
+        with runtime.stdout_kept_clean(), contextlib.closing(terminal):
             if command == "run":
                 sweep = sweeps.SweepSettings(**given)
                 results = sweeps.run_sweep(sweep, *sweeps.plan(sweep), terminal)
