@@ -19,11 +19,14 @@ def alias_table(distributions: np.ndarray) -> np.ndarray:
     rows = np.arange(ports)
     mass = distributions * ports
     share, other = np.zeros_like(mass), np.tile(rows, (ports, 1))
-    open_ = np.ones(mass.shape, bool)
+    # All rows at once: the heaviest output left tops up the lightest, until it is light itself.
+    order = mass.argsort(axis=1, kind="stable")
+    light, heavy = np.zeros(ports, int), np.full(ports, ports - 1)
     for _ in range(ports - 1):
-        poor = np.where(open_, mass, np.inf).argmin(axis=1)
-        open_[rows, poor] = False
-        rich = np.where(open_, mass, -np.inf).argmax(axis=1)
+        spent = mass[rows, order[rows, heavy]] < 1
+        poor = order[rows, np.where(spent, heavy, light)]
+        light, heavy = light + ~spent, heavy - spent
+        rich = order[rows, heavy]
         share[rows, poor], other[rows, poor] = mass[rows, poor], rich
         mass[rows, rich] -= 1 - mass[rows, poor]
     steps = np.round(np.maximum(share, 0) * 2**_SHARE_BITS).astype(np.uint32)
