@@ -6,7 +6,9 @@ import qpsjax
 from qpsjax.engine.totals import Totals
 from qpsjax.estimation import intervals
 from qpsjax.estimation.capacity import find_capacity
+from qpsjax.estimation.instability import is_unstable
 from qpsjax.estimation.settling import find_warmup
+from qpsjax.model.traffic import Traffic
 from tests.helpers import DEVIATIONS, SIGNIFICANCE
 from validation import coverage, reference
 
@@ -168,3 +170,24 @@ def test_the_search_brackets_a_known_limit(limit, slope, blind):
     assert found["stable_low"] <= limit <= found["stable_high"]
     assert found["stable_high"] - found["stable_low"] <= max(0.00401, 8 * blind)
     assert found["status"] == ("budget" if blind else "converged") and found["probes"] < 14
+
+
+def test_a_metastable_load_is_not_taken_for_stable():
+    """From empty it settles up to 0.82, but once backlogged it carries 0.8."""
+
+    def probe(load, rule):
+        row = {"seconds": 0, "compile_seconds": 0, "replicas": 1, "device": ""}
+        if load > 0.82:
+            return row | {"status": "unstable", "throughput": 0.8}
+        return row | {"status": "converged", "throughput": load, "ci_high": 1}
+
+    found = find_capacity(probe, 1.0, 0.004, 1.0)
+    assert 0.75 < found["stable_low"] <= found["max_stable_load"] == pytest.approx(0.8, abs=0.0005)
+    assert "settles from empty" in found["note"]
+
+
+@pytest.mark.parametrize(("load", "verdict"), [(0.9, True), (0.998, False)])
+def test_a_small_deficit_near_full_load_needs_more_evidence(load, verdict):
+    backlog = np.arange(1, 33)[:, None] * 100 + np.random.default_rng(0).normal(0, 1, (32, 8))
+    blocks = [Totals(50_000, row, row, row, row) for row in backlog]
+    assert is_unstable(blocks, Traffic("bernoulli", np.full((64, 64), 1 / 64), load)) == verdict

@@ -18,6 +18,7 @@ _CONFIDENCE = 0.98
 _PROBE_SLOTS = 16384
 _PROBE_RTOL = 0.25
 _SATURATION_TOLERANCE = 0.0005
+_THROUGHPUT_NOISE = 0.0005
 
 
 def _where_growth_vanishes(overloads: dict[float, float]) -> float:
@@ -62,30 +63,36 @@ def find_capacity(
     probes = [saturated]
     carried = saturated.get("throughput")
     overloads = {1.0: 1 - (carried or 0) / mean_share}
-    low, high = float(saturated["status"] == "converged"), 1.0
+    settled = [0.0, 1.0] if saturated["status"] == "converged" else [0.0]
     undecided: list[float] = []
     rule = Sequential(_CONFIDENCE, _PROBE_RTOL, 0.001, _PROBE_SLOTS, max_seconds)
-    while len(probes) < _MAX_PROBES:
-        load = _next_load(low, high, _where_growth_vanishes(overloads), undecided, width)
-        if load is None:
+    while True:
+        high, guess = min(overloads), _where_growth_vanishes(overloads)
+        # Above what it carries when backlogged, a switch is calm only until one large excursion.
+        ceiling = high - overloads[high] + _THROUGHPUT_NOISE if 1 not in settled else 1
+        low = max(load for load in settled if load <= min(max(ceiling, 0), high))
+        metastable = [load for load in settled if low < load < high]
+        load = _next_load(low, high, guess, undecided + metastable, width)
+        if load is None or len(probes) == _MAX_PROBES:
             break
         load = round(load, 5)
         probes.append(probe(load, rule))
         if probes[-1]["status"] == "unstable":
-            high, overloads[load] = load, load - probes[-1]["throughput"] / mean_share
-        elif probes[-1].get("ci_high") is not None:  # it settled, if not to the full precision
-            low = load
+            overloads[load] = load - probes[-1]["throughput"] / mean_share
+        elif probes[-1].get("ci_high") is not None:  # if not to the full precision
+            settled.append(load)
         else:
             undecided.append(load)
-    guess = _where_growth_vanishes(overloads)
     notes = []
-    if high - low > width * (1 + 1e-9):
+    if metastable:
+        notes.append(f"load {max(metastable):g} settles from empty, but would not once backlogged")
+    elif high - low > width * (1 + 1e-9):
         notes.append("loads inside the bracket did not settle or diverge within max_seconds")
     if saturated["status"] == "budget":
         notes.append("the saturation throughput was still changing")
     return {
         "status": "budget" if notes else "converged",
-        "max_stable_load": round(guess if low <= guess <= high else (low + high) / 2, 4),
+        "max_stable_load": min(max(round(guess, 4), low), high),
         "stable_low": low,
         "stable_high": high,
         "saturation_throughput": carried,

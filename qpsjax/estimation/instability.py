@@ -24,6 +24,17 @@ def _growth(blocks: Blocks, start: int, stop: int) -> tuple[float, float]:
     return float(gains.mean()), float(gains.var(ddof=1) / gains.size)
 
 
+def _telling_backlog(blocks: Blocks, traffic: Traffic) -> float:
+    """Packets at one input beyond which linear growth is no longer a start-up."""
+    half = len(blocks) // 2
+    gained = (blocks[-1].fullest_input - blocks[half - 1].fullest_input).mean()
+    carried = traffic.load - gained / slots_in(blocks[half:])
+    # A scheduler less than one port short of full rate may close that gap very late: iSLIP on
+    # uniform traffic does so only once an input holds some N^2 packets.
+    scale = traffic.ports**2 if carried > 1 - 1 / traffic.ports else traffic.ports
+    return _PACKETS_PER_VOQ * scale + _BURSTS * traffic.memory_slots
+
+
 def is_unstable(blocks: Blocks, traffic: Traffic) -> bool:
     count = len(blocks)
     late, late_variance = _growth(blocks, count // 2, count)
@@ -32,8 +43,7 @@ def is_unstable(blocks: Blocks, traffic: Traffic) -> bool:
     if traffic.load >= 1 and slots_in(blocks) >= _FULL_LOAD_SLOTS:
         # A port that is offered a packet per slot has no slack to catch up with.
         return True
-    large = _PACKETS_PER_VOQ * traffic.ports + _BURSTS * traffic.memory_slots
-    if blocks[-1].fullest_input.mean() < large:
+    if blocks[-1].fullest_input.mean() < _telling_backlog(blocks, traffic):
         return False
     early, early_variance = _growth(blocks, count // 4, count // 2)
     noise = math.sqrt(late_variance + _RATE_KEPT**2 * early_variance)
