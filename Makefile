@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 QPSJAX := $(BIN)/python -m qpsjax
 
-.PHONY: demo test lint flags validate benchmark paper plots
+.PHONY: demo test lint wheel flags validate benchmark paper plots
 # Each step already uses every core, and the delay sweeps read the capacity table.
 .NOTPARALLEL:
 
@@ -25,6 +25,14 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The wheel alone must hold what the main job needs, so it runs away from the sources.
+wheel: $(READY)
+	rm -rf dist build/wheel
+	$(BIN)/python -m pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir=dist .
+	$(BIN)/python -m zipfile --extract dist/*.whl build/wheel
+	test -f build/wheel/qpsjax/py.typed
+	cd build/wheel && $(abspath $(BIN))/python -m qpsjax run --ports=4 --load=0.5
 
 flags: $(READY)
 	$(BIN)/python -m qpsjax.front.cli.help > flags.md

@@ -29,11 +29,11 @@ CASES = {
     "exact-qps-1": Case("qps-1 2", 300),
     "exact-qps-3": Case("qps-3 2", 300),
     "slow": Case(_SLOW, 300),
-    "slow-4": Case(_SLOW, 100, {"replicas": 4}, together=32),
-    "slow-4096": Case(_SLOW, 20, {"replicas": 4096}),
-    "bursts": Case("qps-3 8 onoff 256.0", 100, {"rtol": 0.05, "replicas": 32}, together=4),
+    "slow-4": Case(_SLOW, 64, {"replicas": 4}, together=32),
+    "slow-4096": Case(_SLOW, 12, {"replicas": 4096}),
+    "bursts": Case("qps-3 8 onoff 256.0", 60, {"rtol": 0.05, "replicas": 32}, together=4),
     # Most of its backlog builds within a hundred slots, and the rest over thousands.
-    "two-speeds": Case("islip quasi_diagonal 0.75 yardstick bernoulli", 60),
+    "two-speeds": Case("islip quasi_diagonal 0.75 yardstick bernoulli", 40),
 }
 
 

@@ -1,0 +1,70 @@
+import re
+import shlex
+import sys
+
+import pytest
+
+from qpsjax.front import capacities, sweeps, tables
+from qpsjax.front.cli.main import parse
+from tests.conftest import ROOT
+
+PAGES = [ROOT / "README.md", ROOT / "flags.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+def commands(text):
+    lines = re.findall(r"^(?:srun )?qpsjax ((?:run|capacity|bound|plot) [^#&\n]*)", text, re.M)
+    return [shlex.split(line) for line in lines]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
+)
+def test_examples_run(page, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    namespace, is_tutorial = {}, page.name == "your-scheduler.md"
+    for language, text in blocks(page):
+        if module := re.match(r"# (\w+\.py)\n", text):
+            (tmp_path / module[1]).write_text(text)
+        elif language == "python":
+            exec(compile(text, page.name, "exec"), namespace)
+        elif is_tutorial:
+            for command in commands(text):
+                assert cli(*command)[0] == 0
+    assert namespace
+    assert (tmp_path / "mine/plot.png").exists() == is_tutorial
+
+
+def test_commands_have_real_flags():
+    found = [command for page in PAGES for command in commands(page.read_text())]
+    assert len(found) > 10
+    for name, *arguments in found:
+        parse(name, [word for word in arguments if not word.startswith("--flagfile")])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("runs/*.flags")), ids=lambda path: path.stem)
+def test_each_experiment_has_all_its_results(path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    if path.stem == "capacity":
+        given, _ = parse("capacity", [f"--flagfile={path}"])
+        points = capacities.plan(capacities.CapacitySettings(**given))
+    else:
+        points, _ = sweeps.plan(sweeps.SweepSettings(**parse("run", [f"--flagfile={path}"])[0]))
+    rows = tables.read_results(path.with_suffix(""), "")
+    for point, row in zip(points, rows, strict=True):
+        assert all(row.get(name, value) == value for name, value in point.columns.items())
+    assert (ROOT / "plots" / f"{path.stem}.pdf").exists()
