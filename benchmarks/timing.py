@@ -13,7 +13,7 @@ from jax import Array
 
 from qpsjax.engine.devices import find_hardware
 from qpsjax.engine.simulation import ACCELERATOR_STRIDE, Simulation, advance
-from qpsjax.front import sweeps
+from qpsjax.front import planning
 from qpsjax.model.schedulers.accept import Bids, accept, nothing_matched
 from qpsjax.model.schedulers.base import lengths_of
 
@@ -54,7 +54,7 @@ def literal_qps3(key: Array, queues: Array) -> Array:
 
 
 def _measure(case: Case) -> Timing:
-    settings = sweeps.SweepSettings(
+    settings = planning.SweepSettings(
         scheduler=literal_qps3 if case.scheduler == LITERAL else case.scheduler,
         load=LOAD,
         ports=case.ports,
@@ -62,7 +62,7 @@ def _measure(case: Case) -> Timing:
         burst=case.burst,
         tails=case.tails,
     )
-    (point,), _ = sweeps.plan(settings)
+    (point,), _ = planning.plan(settings)
     hardware = find_hardware(case.platform)
     batch = [Simulation(point.switch, point.workload.at(LOAD), case.replicas, 0, hardware)]
 

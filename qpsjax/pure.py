@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from qpsjax import limits
+from qpsjax import limits, values
 from qpsjax.engine.programs import compiler_options
 from qpsjax.errors import InputError
-from qpsjax.front import values
 from qpsjax.front.schedulers import resolve
 from qpsjax.front.workloads import one_traffic
 from qpsjax.model.arrivals import arrival_model

@@ -4,7 +4,7 @@ import pytest
 
 from tests.conftest import ROOT
 
-BASE = {"errors", "limits", "version"}
+BASE = {"errors", "limits", "values", "version"}
 MAY_IMPORT = {
     "model": {"model"},
     "engine": {"model", "engine"},

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from qpsjax.front import capacities, sweeps, tables
+from qpsjax.front import capacities, planning, tables
 from qpsjax.front.cli.main import parse
 from tests.conftest import ROOT
 
@@ -63,7 +63,7 @@ def test_each_experiment_has_all_its_results(path, monkeypatch):
         given, _ = parse("capacity", [f"--flagfile={path}"])
         points = capacities.plan(capacities.CapacitySettings(**given))
     else:
-        points, _ = sweeps.plan(sweeps.SweepSettings(**parse("run", [f"--flagfile={path}"])[0]))
+        points, _ = planning.plan(planning.SweepSettings(**parse("run", [f"--flagfile={path}"])[0]))
     rows = tables.read_results(path.with_suffix(""), "")
     for point, row in zip(points, rows, strict=True):
         assert all(row.get(name, value) == value for name, value in point.columns.items())

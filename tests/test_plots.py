@@ -153,6 +153,12 @@ def test_capacity_shows_the_load_its_bracket_and_the_saturation_throughput():
     assert texts(diagonal.texts) == ["not found", "0.666"]
 
 
+def test_a_capacity_that_ran_out_of_budget_is_marked():
+    figure = build_figure([capacity_row(status="budget")])
+    assert "0.635*" in texts(figure.axes[0].texts) and "* Budget ran out" in legend(figure)
+    assert "* Budget ran out" not in legend(build_figure([capacity_row(status="converged")]))
+
+
 def test_a_style_does_not_depend_on_the_other_schedulers():
     names = [*STANDARD, "islip-1", "islip-2", "qps-3:replacement=false", "my_module:mine"]
     styles = scheduler_styles(names)

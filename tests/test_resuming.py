@@ -10,7 +10,7 @@ import filelock
 import pytest
 
 import qpsjax
-from qpsjax.front import runner, sweeps, tables
+from qpsjax.front import planning, runner, sweeps, tables
 from tests.conftest import ROOT
 from tests.helpers import numbers
 
@@ -37,9 +37,9 @@ class StopAfter(runner.Observer):
 
 
 def interrupt(chunks, **settings):
-    given = sweeps.SweepSettings(**SETTINGS | settings)
+    given = planning.SweepSettings(**SETTINGS | settings)
     with pytest.raises(KeyboardInterrupt):
-        sweeps.run_sweep(given, *sweeps.plan(given), StopAfter(chunks))
+        sweeps.run_sweep(given, *planning.plan(given), StopAfter(chunks))
 
 
 def rows_of(process):
@@ -52,13 +52,13 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path):
     for chunks in (1, 40, 30):
         interrupt(chunks, load=0.6, out=tmp_path)
     steps = StopAfter(10**9)
-    given = sweeps.SweepSettings(**SETTINGS, load=0.6, out=tmp_path)
-    (resumed,) = sweeps.run_sweep(given, *sweeps.plan(given), steps)
+    given = planning.SweepSettings(**SETTINGS, load=0.6, out=tmp_path)
+    (resumed,) = sweeps.run_sweep(given, *planning.plan(given), steps)
     assert numbers(resumed) == numbers(qpsjax.estimate(**SETTINGS, load=0.6))
     assert not list(tmp_path.glob("checkpoints/*"))
     afresh = StopAfter(10**9)
-    given = sweeps.SweepSettings(**SETTINGS, load=0.6)
-    sweeps.run_sweep(given, *sweeps.plan(given), afresh)
+    given = planning.SweepSettings(**SETTINGS, load=0.6)
+    sweeps.run_sweep(given, *planning.plan(given), afresh)
     assert steps.chunks > afresh.chunks + 50
 
 
@@ -158,8 +158,8 @@ def test_format_1_still_opens(tmp_path):
     out = shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "out")
     (stored,) = tables.read_results(out, "")
     steps = StopAfter(10**9)
-    given = sweeps.SweepSettings(**SETTINGS, load=[0.5, 0.6], out=out)
-    finished, resumed = sweeps.run_sweep(given, *sweeps.plan(given), steps)
+    given = planning.SweepSettings(**SETTINGS, load=[0.5, 0.6], out=out)
+    finished, resumed = sweeps.run_sweep(given, *planning.plan(given), steps)
     assert (finished.mean_delay, finished.seconds) == (stored["mean_delay"], stored["seconds"])
     assert numbers(resumed) == numbers(qpsjax.estimate(**SETTINGS, load=0.6))
 

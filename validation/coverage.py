@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from qpsjax.engine.devices import find_hardware
-from qpsjax.front import sweeps
+from qpsjax.front import planning
 from qpsjax.front.runner import Observer, Runner, sizes_for
 from qpsjax.front.storage.store import Store
 from validation import reference
@@ -49,7 +49,7 @@ class Coverage(NamedTuple):
 
 def measure(case: Case) -> Coverage:
     (row,) = reference.rows(*case.row.split())
-    (first,), _ = sweeps.plan(sweeps.SweepSettings(**row.settings, **case.settings))
+    (first,), _ = planning.plan(planning.SweepSettings(**row.settings, **case.settings))
     points = [dataclasses.replace(first, seed=seed) for seed in range(case.seeds)]
     hardware, store = find_hardware(), Store()
     sizes = {

@@ -6,7 +6,7 @@ import warnings
 from typing import Any
 
 from qpsjax.errors import InputError
-from qpsjax.front import capacities, sweeps
+from qpsjax.front import capacities, planning, sweeps
 from qpsjax.front.results import Bound, Capacity, Result
 from qpsjax.front.runner import Observer
 from qpsjax.front.stopping import DEFAULT_CONFIDENCE
@@ -45,7 +45,7 @@ def estimate(
     tails: bool = False,
     baseline: Any = None,
     out: PathLike | None = None,
-    checkpoint_seconds: float = sweeps.SweepSettings.checkpoint_seconds,
+    checkpoint_seconds: float = planning.SweepSettings.checkpoint_seconds,
     platform: str | None = None,
     devices: int | None = None,
 ) -> Result:
@@ -63,8 +63,8 @@ def estimate(
     Raises:
         InputError: a setting is not valid, or the scheduler does not give matchings.
     """
-    settings = sweeps.SweepSettings(**locals())
-    points, baseline_name = sweeps.plan(settings)
+    settings = planning.SweepSettings(**locals())
+    points, baseline_name = planning.plan(settings)
     others = [point for point in points[1:] if point.scheduler.name != baseline_name]
     if others or len({(point.workload, point.load) for point in points}) > 1:
         raise InputError("estimate takes one value for each setting; qpsjax.sweep takes lists")
@@ -78,8 +78,8 @@ def sweep(scheduler: Any = "qps-3", **settings: Any) -> list[Result]:
     `pattern`, `arrivals`, `load`, `ports` and `burst` may be lists, and `scheduler` a dict from
     label to scheduler.
     """
-    given = sweeps.SweepSettings(scheduler=scheduler, **settings)
-    return _warned(sweeps.run_sweep(given, *sweeps.plan(given), Observer()))
+    given = planning.SweepSettings(scheduler=scheduler, **settings)
+    return _warned(sweeps.run_sweep(given, *planning.plan(given), Observer()))
 
 
 def capacity(
@@ -95,7 +95,7 @@ def capacity(
     replicas: int | None = None,
     seed: int = 0,
     out: PathLike | None = None,
-    checkpoint_seconds: float = sweeps.SweepSettings.checkpoint_seconds,
+    checkpoint_seconds: float = planning.SweepSettings.checkpoint_seconds,
     platform: str | None = None,
     devices: int | None = None,
 ) -> Capacity:

@@ -3,17 +3,18 @@
 import dataclasses
 from typing import Any
 
+from qpsjax import values
 from qpsjax.errors import InputError
 from qpsjax.estimation.capacity import find_capacity, saturation_rule
 from qpsjax.estimation.rules import Rule
 from qpsjax.front import points as checks
-from qpsjax.front import schedulers, tables, values
+from qpsjax.front import schedulers, tables
+from qpsjax.front.planning import CommonSettings
 from qpsjax.front.points import Point
 from qpsjax.front.results import Capacity, as_rows
 from qpsjax.front.runner import Observer, Runner, sizes_for
 from qpsjax.front.stopping import checked_seconds
 from qpsjax.front.storage.store import key_of, open_store
-from qpsjax.front.sweeps import CommonSettings
 
 DEFAULT_BRACKET = 0.004
 DEFAULT_PROBE_SECONDS = 60.0

@@ -7,10 +7,9 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from qpsjax import limits
+from qpsjax import limits, values
 from qpsjax.engine.programs import compiler_options
 from qpsjax.errors import InputError
-from qpsjax.front import values
 from qpsjax.front.schedulers import resolve
 from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.packets import Arrivals

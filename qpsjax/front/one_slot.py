@@ -5,12 +5,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from qpsjax import limits
-from qpsjax.errors import InputError
 from qpsjax.front.schedulers import resolve
+from qpsjax.model.matrices import check_shape, checked_queues
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.schedulers.base import Scheduler
 from qpsjax.theory.departure import DepartureCheck, departure_check
@@ -21,23 +19,12 @@ def scheduler(given: Any) -> Scheduler:
     return resolve(given).scheduler
 
 
-def _checked_queues(queues: Any) -> Array:
-    try:
-        matrix = queues if isinstance(queues, jax.core.Tracer) else np.asarray(queues)
-    except ValueError:
-        raise InputError("queues: must be a square matrix; its rows differ in length") from None
-    square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
-    if not square or not limits.MIN_PORTS <= matrix.shape[0] <= limits.MAX_PORTS:
-        raise InputError(
-            f"queues: must be (N, N) with N from {limits.MIN_PORTS} to {limits.MAX_PORTS}, "
-            f"got shape {matrix.shape}"
-        )
-    if isinstance(matrix, np.ndarray):
-        if matrix.dtype.kind not in "biuf" or not np.all((matrix >= 0) & (matrix == matrix // 1)):
-            raise InputError("queues: lengths must be whole numbers, and not negative")
-        if matrix.max() > limits.MAX_MATCH_LENGTH or matrix.sum(axis=1, dtype=float).max() >= 2**31:
-            raise InputError("queues: a VOQ may hold up to 2^29 packets, and an input under 2^31")
-    return jnp.asarray(matrix, jnp.int32)
+def _on_device(queues: Any) -> Array:
+    if isinstance(queues, jax.core.Tracer):
+        check_shape("queues", queues.shape)
+    else:
+        queues = checked_queues(queues)
+    return jnp.asarray(queues, jnp.int32)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -51,7 +38,7 @@ def match(scheduler: Any, key: Array, queues: Any) -> Array:
     A scheduler with state starts afresh, as if all these packets had just reached an empty
     switch. Works inside `jit` and `vmap`.
     """
-    return _match(resolve(scheduler).scheduler, key, _checked_queues(queues))
+    return _match(resolve(scheduler).scheduler, key, _on_device(queues))
 
 
 def check_departure_inequality(
@@ -59,5 +46,4 @@ def check_departure_inequality(
 ) -> DepartureCheck:
     """Tests the paper's Lemma 1 on one queue matrix, by Monte Carlo."""
     one_slot = functools.partial(_match, resolve(scheduler).scheduler)
-    matrix = np.asarray(_checked_queues(queues))
-    return departure_check(one_slot, matrix, samples=samples, seed=seed, confidence=confidence)
+    return departure_check(one_slot, queues, samples=samples, seed=seed, confidence=confidence)

@@ -6,14 +6,13 @@ from typing import Any
 
 import jax
 
-from qpsjax import limits
+from qpsjax import limits, values
 from qpsjax.engine import sizing
 from qpsjax.engine.devices import PLATFORMS, Hardware, find_hardware
 from qpsjax.engine.simulation import Simulation
 from qpsjax.errors import InputError
 from qpsjax.estimation.rules import Rule
 from qpsjax.estimation.run import Run
-from qpsjax.front import values
 from qpsjax.front.schedulers import NamedScheduler, fingerprint
 from qpsjax.front.storage.store import key_of
 from qpsjax.front.workloads import Workload

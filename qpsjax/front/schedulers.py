@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import jax
 
+from qpsjax import values
 from qpsjax.errors import InputError
-from qpsjax.front import values
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.schedulers import catalog
 from qpsjax.model.schedulers.base import Scheduler

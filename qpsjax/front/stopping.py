@@ -4,10 +4,9 @@ import dataclasses
 import re
 from typing import Any
 
-from qpsjax import limits
+from qpsjax import limits, values
 from qpsjax.errors import InputError
 from qpsjax.estimation.rules import Fixed, Rule, Sequential
-from qpsjax.front import values
 
 DEFAULT_CONFIDENCE = 0.98
 DEFAULT_RTOL = 0.01

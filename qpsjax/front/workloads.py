@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpsjax import limits
+from qpsjax import limits, values
 from qpsjax.errors import InputError
-from qpsjax.front import values
 from qpsjax.front.readers import read_chain, read_matrix
 from qpsjax.model.chain import Chain, make_chain
 from qpsjax.model.patterns import PATTERNS, named_pattern, scaled_pattern

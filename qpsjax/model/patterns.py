@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpsjax import limits
 from qpsjax.errors import InputError
+from qpsjax.model.matrices import checked_rates
 from qpsjax.model.traffic import load_factor
 
 # Weight of output (i + offset) mod N at input i.
@@ -28,23 +28,7 @@ def named_pattern(name: str, ports: int) -> np.ndarray:
 
 def scaled_pattern(matrix: ArrayLike) -> np.ndarray:
     """Checks a user's matrix and scales it to load factor 1."""
-    try:
-        if np.iscomplexobj(matrix):
-            raise TypeError
-        rates = np.array(matrix, float, order="C")
-    except (TypeError, ValueError):
-        raise InputError("pattern: must be a name, a file or a square array of numbers") from None
-    if rates.ndim != 2 or rates.shape[0] != rates.shape[1]:
-        raise InputError(f"pattern: the matrix must be square, got shape {rates.shape}")
-    if not limits.MIN_PORTS <= len(rates) <= limits.MAX_PORTS:
-        raise InputError(
-            f"pattern: needs {limits.MIN_PORTS} to {limits.MAX_PORTS} ports, got {len(rates)}"
-        )
-    for row, column in np.argwhere(~(np.isfinite(rates) & (rates >= 0)))[:1]:
-        raise InputError(
-            f"pattern: row {row + 1}, column {column + 1} is {rates[row, column]:g}; "
-            "rates must be finite and not negative"
-        )
+    rates = checked_rates("pattern", matrix)
     if not rates.any():
         raise InputError("pattern: the matrix is all zero")
     rates /= rates.max()  # so that the sums cannot overflow

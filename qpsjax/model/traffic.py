@@ -3,18 +3,20 @@
 import dataclasses
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qpsjax.errors import InputError
 from qpsjax.model.chain import Chain
+from qpsjax.model.matrices import checked_rates
 
 ARRIVAL_MODELS = ("bernoulli", "independent", "onoff", "onoff_spread", "markov")
 BURSTY_MODELS = ("onoff", "onoff_spread", "markov")
 
 
-def load_factor(rates: np.ndarray) -> float:
+def load_factor(rates: ArrayLike) -> float:
     """The load on the busiest input or output."""
-    rates = np.asarray(rates, float)
-    return float(max(rates.sum(axis=0).max(), rates.sum(axis=1).max()))
+    matrix = checked_rates("rates", rates)
+    return float(max(matrix.sum(axis=0).max(), matrix.sum(axis=1).max()))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from qpsjax import limits
+from qpsjax import values
 from qpsjax.errors import InputError
+from qpsjax.model.matrices import checked_queues
 from qpsjax.theory.neighbourhood import neighbourhood_sums
 
 Match = Callable[[jax.Array, jax.Array], jax.Array]
 
 _MAX_SAMPLES = 2**25
 _MAX_SEED = 2**32 - 1
-_MAX_QUEUE = 2**31 - 1
 
 # A scheduler may hold a few (N, N) arrays per sample.
 _VOQS_PER_BATCH = 2**22
@@ -51,9 +51,9 @@ def departure_check(
     A scheduler that meets the inequality, even with equality, passes with probability at least
     `confidence`.
     """
-    lengths = _checked_queues(queues)
-    _check_whole_number("samples", samples, 2, _MAX_SAMPLES)
-    _check_whole_number("seed", seed, 0, _MAX_SEED)
+    lengths = checked_queues(queues)
+    samples = values.whole("samples", samples, 2, _MAX_SAMPLES)
+    seed = values.whole("seed", seed, 0, _MAX_SEED)
     if not (isinstance(confidence, numbers.Real) and 0 < confidence < 1):
         raise InputError(f"confidence: must lie strictly between 0 and 1, got {confidence!r}")
 
@@ -126,30 +126,3 @@ def _check_matchings(outputs: np.ndarray) -> None:
     shared = later[(later == ordered[:, :-1]) & (later >= 0)]
     if shared.size:
         raise InputError(f"scheduler: not a matching; output {shared[0]} has more than one input")
-
-
-def _checked_queues(queues: ArrayLike) -> np.ndarray:
-    try:
-        if np.iscomplexobj(queues):
-            raise TypeError
-        lengths = np.array(queues, float)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("queues: must be a square array of whole numbers") from None
-    if lengths.ndim != 2 or lengths.shape[0] != lengths.shape[1]:
-        raise InputError(f"queues: the matrix must be square, got shape {lengths.shape}")
-    if not limits.MIN_PORTS <= len(lengths) <= limits.MAX_PORTS:
-        raise InputError(
-            f"queues: needs {limits.MIN_PORTS} to {limits.MAX_PORTS} ports, got {len(lengths)}"
-        )
-    valid = (lengths >= 0) & (lengths <= _MAX_QUEUE) & (lengths == np.floor(lengths))
-    for row, column in np.argwhere(~valid)[:1]:
-        raise InputError(
-            f"queues: row {row + 1}, column {column + 1} is {lengths[row, column]:g}; "
-            f"lengths must be whole numbers from 0 to {_MAX_QUEUE}"
-        )
-    return lengths.astype(np.int64)
-
-
-def _check_whole_number(name: str, value: int, low: int, high: int) -> None:
-    if not (isinstance(value, numbers.Integral) and low <= value <= high):
-        raise InputError(f"{name}: must be a whole number from {low} to {high}, got {value!r}")

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from qpsjax import values
 from qpsjax.engine.devices import is_leader, use_all_cores
 from qpsjax.errors import QpsjaxError
-from qpsjax.front import capacities, sweeps, tables, values
+from qpsjax.front import capacities, planning, sweeps, tables
 from qpsjax.front.api import bound_at
 from qpsjax.front.cli import runtime
 from qpsjax.front.cli.definitions import LOCAL_FLAGS
@@ -61,8 +62,8 @@ def _simulate(command: str, given: Given) -> None:
     try:
         with runtime.stdout_kept_clean(), contextlib.closing(terminal):
             if command == "run":
-                sweep = sweeps.SweepSettings(**given)
-                results = sweeps.run_sweep(sweep, *sweeps.plan(sweep), terminal)
+                sweep = planning.SweepSettings(**given)
+                results = sweeps.run_sweep(sweep, *planning.plan(sweep), terminal)
             else:
                 search = capacities.CapacitySettings(**given)
                 results = capacities.run_searches(search, capacities.plan(search), terminal)
@@ -81,7 +82,7 @@ def capacity(given: Given) -> None:
 
 
 def bound(given: Given) -> None:
-    style, settings = _take_format(given), sweeps.SweepSettings(**given)
+    style, settings = _take_format(given), planning.SweepSettings(**given)
     rows = [
         bound_at(one, load) for one in settings.workloads() for load in one.loads(settings.load)
     ]

@@ -10,8 +10,8 @@ from typing import Any
 
 import jax
 
+from qpsjax import values
 from qpsjax.errors import InputError
-from qpsjax.front import values
 
 JOINING_FLAGS = ("distributed", "coordinator", "processes", "process_id")
 

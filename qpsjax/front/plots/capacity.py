@@ -61,9 +61,14 @@ def capacity_figure(rows: Sequence[Row]) -> Figure:
                 ),
             ),
             ("Saturation throughput", Line2D([], [], **_SATURATION)),
+            *[("* Budget ran out", Line2D([], [], lw=0))] * any(map(_ran_out, rows)),
         ],
     )
     return figure
+
+
+def _ran_out(row: Row) -> bool:
+    return row.get("status") == "budget"
 
 
 def _draw_row(axes: Axes, row: Row, lane: int, style: Style) -> None:
@@ -76,7 +81,7 @@ def _draw_row(axes: Axes, row: Row, lane: int, style: Style) -> None:
         _write_beside(axes, "not found", ends or [axes.get_xlim()[0]], upper, "black")
     else:
         axes.plot([stable], [upper], **style.line(label=style.label))
-        _write_beside(axes, f"{stable:.3f}", [stable, *ends], upper, "black")
+        _write_beside(axes, f"{stable:.3f}{'*' * _ran_out(row)}", [stable, *ends], upper, "black")
     if saturation is not None:
         axes.plot([saturation], [lower], gid="saturation", **_SATURATION)
         _write_beside(axes, f"{saturation:.3f}", [saturation], lower, _SATURATION["color"])
