@@ -21,7 +21,9 @@ _ACCELERATOR_PORTS = 2**20
 _COPIES = 3
 # Blocks of history that the host keeps per replica.
 _HISTORY_BYTES = 4096
-_SMALLEST_CAPACITY = 255
+# Every chunk copies the buffers, so a large batch starts with small ones.
+_LARGE_BATCH_CAPACITY = 127
+_SMALL_BATCH_CAPACITY = 1023
 
 
 @functools.lru_cache(maxsize=256)
@@ -56,7 +58,7 @@ def with_buffers(switch: Switch, replicas: int | None) -> Switch:
     if not switch.uses_buffers:
         return switch
     small_batch = replicas is not None and replicas * switch.ports <= 4 * _CPU_TILE_PORTS
-    capacity = larger_capacity(_SMALLEST_CAPACITY) if small_batch else _SMALLEST_CAPACITY
+    capacity = _SMALL_BATCH_CAPACITY if small_batch else _LARGE_BATCH_CAPACITY
     return switch._replace(capacity=capacity)
 
 
