@@ -110,6 +110,7 @@ def test_a_fixed_run_has_its_length_and_warns_only_of_drift(recwarn):
     assert (steady.status, steady.measured_slots, steady.warmup_slots) == ("fixed", 1001, 203)
     assert not steady.note and not recwarn
     assert "drifting" in qpsjax.estimate("qps-1", load=0.7, slots=1001).note
+    assert "drifting" in qpsjax.estimate("qps-1", load=0.7, slots=1001, replicas=1).note
 
 
 def test_packet_delays_agree_with_littles_law_and_change_nothing():

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from qpsjax.estimation.history import Blocks, column, slots_in
+from qpsjax.estimation.intervals import t_quantile
 from qpsjax.model.traffic import Traffic
 
 # Overload grows linearly, so its rate keeps up from one doubling of time to the next. A switch
@@ -22,6 +23,15 @@ def _growth(blocks: Blocks, start: int, stop: int) -> tuple[float, float]:
     """Packets gained per block and replica, and the variance of that estimate."""
     gains = np.diff(column(blocks[start - 1 : stop], "backlog"), axis=0)
     return float(gains.mean()), float(gains.var(ddof=1) / gains.size)
+
+
+def is_growing(blocks: Blocks, confidence: float) -> bool:
+    """Whether the backlog gains steadily from block to block, which even one replica can show."""
+    if len(blocks) < 3:
+        return False
+    gain, variance = _growth(blocks, 1, len(blocks))
+    units = (len(blocks) - 1) * len(blocks[0].backlog)
+    return gain > t_quantile(confidence, units) * math.sqrt(variance)
 
 
 def _telling_backlog(blocks: Blocks, traffic: Traffic) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 from qpsjax.engine.totals import Totals, joined
 from qpsjax.estimation import intervals
 from qpsjax.estimation.history import Blocks, slots_in, throughput
-from qpsjax.estimation.instability import is_unstable
+from qpsjax.estimation.instability import is_growing, is_unstable
 from qpsjax.estimation.settling import find_warmup, is_drifting
 from qpsjax.model.traffic import Traffic
 
@@ -65,7 +65,8 @@ class Fixed:
             return None
         dropped = min(self.warmup, 1)
         note = "the backlog is still drifting: the load is unstable or the warm-up too short"
-        return Verdict("fixed", dropped, note=note if is_drifting(blocks[dropped:], 0.999) else "")
+        drifts = any(test(blocks[dropped:], 0.999) for test in (is_drifting, is_growing))
+        return Verdict("fixed", dropped, note=note if drifts else "")
 
     def give_up(self, blocks: Blocks, reason: str) -> Verdict:
         return Verdict("budget", min(self.warmup, 1), settled=False, note=reason)
