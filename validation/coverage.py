@@ -32,8 +32,7 @@ CASES = {
     "slow-4": Case(_SLOW, 64, {"replicas": 4}, together=32),
     "slow-4096": Case(_SLOW, 12, {"replicas": 4096}),
     "bursts": Case("qps-3 8 onoff 256.0", 60, {"rtol": 0.05, "replicas": 32}, together=4),
-    # Most of its backlog builds within a hundred slots, and the rest over thousands.
-    "two-speeds": Case("islip quasi_diagonal 0.75 yardstick bernoulli", 40),
+    "islip": Case("islip quasi_diagonal 0.75 yardstick bernoulli", 40),
 }
 
 

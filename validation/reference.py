@@ -8,9 +8,10 @@ With words, only the rows whose description holds them all.
 import csv
 import math
 import sys
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 import qpsjax
 from qpsjax.estimation.intervals import MIN_UNITS, t_quantile
@@ -32,7 +33,6 @@ class Row(NamedTuple):
     std_error: float
     p95_delay: float | None
     p99_delay: float | None
-    slots_per_run: int | None
     source: str
 
     @property
@@ -46,7 +46,7 @@ class Row(NamedTuple):
 def _parsed(name: str, text: str) -> Any:
     if name in ("scheduler", "pattern", "arrivals", "source"):
         return text
-    return (int if name in ("ports", "slots_per_run") else float)(text) if text else None
+    return (int if name == "ports" else float)(text) if text else None
 
 
 def rows(*words: str) -> list[Row]:
@@ -65,12 +65,18 @@ def measure(row: Row) -> qpsjax.Result:
     return qpsjax.estimate(**row.settings, tails=row.scheduler == "islip" and bool(row.p95_delay))
 
 
-def measure_from_empty(row: Row) -> qpsjax.Result:
-    """As the authors' simulators do: with no warm-up, which reads low on a slow row."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return qpsjax.estimate(
-            **row.settings, slots=row.slots_per_run, warmup=0, replicas=MIN_UNITS
-        )
+def measure_on_coarse_pattern(row: Row) -> qpsjax.Result:
+    """On what switch-simulator-cpp really offers as `quasi_diagonal`.
+
+    It picks the output from one of only N equally likely values, so the half of the load that is
+    off the diagonal reaches N/2 outputs rather than N - 1.
+    """
+    ports = row.ports
+    offsets = np.arange(ports // 2) * 2 * (ports - 1) // ports + 1
+    weights = np.bincount(offsets, minlength=ports)
+    weights[0] = ports // 2
+    matrix = [np.roll(weights, shift) for shift in range(ports)]
+    return qpsjax.estimate(**row.settings | {"pattern": np.array(matrix)})
 
 
 def disagreements(row: Row, result: qpsjax.Result) -> list[str]:
@@ -78,8 +84,7 @@ def disagreements(row: Row, result: qpsjax.Result) -> list[str]:
     if result.mean_delay is None or result.ci_high is None:
         return [f"no interval ({result.status})"]
     units = max(result.replicas, MIN_UNITS)
-    allowance = 1 if result.status == "fixed" else STOPPING_ALLOWANCE
-    errors_per_half_width = allowance * t_quantile(result.confidence, units)
+    errors_per_half_width = STOPPING_ALLOWANCE * t_quantile(result.confidence, units)
     std_error = (result.ci_high - result.mean_delay) / errors_per_half_width
     share = 0.06 if row.scheduler in _LOOSELY_DEFINED else 0.01
     allowed = share * row.mean_delay + 3 * math.hypot(std_error, row.std_error)
@@ -104,19 +109,14 @@ def _agrees(label: str, row: Row, result: qpsjax.Result) -> bool:
 
 
 def main(words: list[str]) -> int:
-    chosen, steady, from_empty = rows(*words), 0, 0
+    chosen, direct, coarse = rows(*words), 0, 0
     for row in chosen:
-        result = measure(row)
-        if _agrees(str(row), row, result):
-            steady += 1
-        elif row.source.startswith("switch-simulator") and disagreements(row, result) == [
-            "mean_delay"
-        ]:
-            from_empty += _agrees(
-                "  again, with no warm-up, as its source", row, measure_from_empty(row)
-            )
-    print(f"Of {len(chosen)} rows, {steady} agree in steady state and {from_empty} only from empty")
-    return 0 if 0 < len(chosen) == steady + from_empty else 1
+        if _agrees(str(row), row, measure(row)):
+            direct += 1
+        elif (row.source, row.pattern) == ("switch-simulator-cpp", "quasi_diagonal"):
+            coarse += _agrees("  on its source's own matrix", row, measure_on_coarse_pattern(row))
+    print(f"Of {len(chosen)} rows, {direct} agree, and {coarse} only on their source's own matrix")
+    return 0 if 0 < len(chosen) == direct + coarse else 1
 
 
 if __name__ == "__main__":
