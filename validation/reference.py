@@ -75,8 +75,9 @@ def measure_on_coarse_pattern(row: Row) -> qpsjax.Result:
     offsets = np.arange(ports // 2) * 2 * (ports - 1) // ports + 1
     weights = np.bincount(offsets, minlength=ports)
     weights[0] = ports // 2
-    matrix = [np.roll(weights, shift) for shift in range(ports)]
-    return qpsjax.estimate(**row.settings | {"pattern": np.array(matrix)})
+    settings = row.settings
+    settings["pattern"] = np.array([np.roll(weights, shift) for shift in range(ports)])
+    return qpsjax.estimate(**settings)
 
 
 def disagreements(row: Row, result: qpsjax.Result) -> list[str]:
