@@ -35,7 +35,7 @@ wheel: $(READY)
 	cd build/wheel && $(abspath $(BIN))/python -m qpsjax run --ports=4 --load=0.5
 
 flags: $(READY)
-	$(BIN)/python -m qpsjax.front.cli.help > flags.md
+	$(BIN)/python -m qpsjax.cli.help > flags.md
 
 validate: $(READY)
 	$(BIN)/python -m validation.reference

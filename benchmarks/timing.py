@@ -13,9 +13,10 @@ from jax import Array
 
 from qpsjax.engine.devices import find_hardware
 from qpsjax.engine.simulation import ACCELERATOR_STRIDE, Simulation, advance
-from qpsjax.front import planning
 from qpsjax.model.schedulers.accept import Bids, accept, nothing_matched
 from qpsjax.model.schedulers.base import lengths_of
+from qpsjax.settings.declared import SweepSettings
+from qpsjax.sweeps import planning
 
 LOAD = 0.75
 LITERAL = "random.categorical"
@@ -54,7 +55,7 @@ def literal_qps3(key: Array, queues: Array) -> Array:
 
 
 def _measure(case: Case) -> Timing:
-    settings = planning.SweepSettings(
+    settings: SweepSettings = SweepSettings(
         scheduler=literal_qps3 if case.scheduler == LITERAL else case.scheduler,
         load=LOAD,
         ports=case.ports,
@@ -62,9 +63,9 @@ def _measure(case: Case) -> Timing:
         burst=case.burst,
         tails=case.tails,
     )
-    (point,), _ = planning.plan(settings)
+    (point,) = planning.plan(settings).points
     hardware = find_hardware(case.platform)
-    batch = [Simulation(point.switch, point.workload.at(LOAD), case.replicas, 0, hardware)]
+    batch = [Simulation(point.switch, point.traffic, case.replicas, 0, hardware)]
 
     def seconds_for(slots: int) -> float:
         compiling, began = batch[0].compile_seconds, time.perf_counter()

@@ -3,32 +3,42 @@
 What is named here, and in `qpsjax.pure`, is the public interface. Other modules may change.
 """
 
-from qpsjax import pure
+import importlib
+from typing import TYPE_CHECKING
+
 from qpsjax.errors import InputError, QpsjaxError
-from qpsjax.front.api import bound, capacity, estimate, sweep
-from qpsjax.front.conformance import check_scheduler
-from qpsjax.front.one_slot import check_departure_inequality, match, scheduler
-from qpsjax.front.results import Bound, Capacity, Result
-from qpsjax.model.schedulers.base import Scheduler
-from qpsjax.model.traffic import load_factor
 from qpsjax.version import VERSION as __version__
 
+# The other names are imported on first use, so that `qpsjax --help` does without JAX.
+if TYPE_CHECKING:
+    from qpsjax import pure
+    from qpsjax.api import bound, capacity, estimate, sweep
+    from qpsjax.inspection.conformance import check_scheduler
+    from qpsjax.inspection.one_slot import check_departure_inequality, match, scheduler
+    from qpsjax.model.schedulers.base import Scheduler
+    from qpsjax.model.traffic import load_factor
+    from qpsjax.readers import read_chain, read_matrix
+    from qpsjax.results.rows import Bound, Capacity, Result
+else:
+    _LIGHTEST_FIRST = (
+        *("model.traffic", "readers", "results.rows"),
+        *("inspection.one_slot", "inspection.conformance", "api"),
+    )
+
+    def __getattr__(name: str) -> object:
+        if name in ("pure", "front"):
+            return importlib.import_module(f"qpsjax.{name}")
+        for home in _LIGHTEST_FIRST if name in __all__ else ():
+            if found := getattr(importlib.import_module(f"qpsjax.{home}"), name, None):
+                return globals().setdefault(name, found)
+        raise AttributeError(f"module 'qpsjax' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__
+
+
 __all__ = [
-    "Bound",
-    "Capacity",
-    "InputError",
-    "QpsjaxError",
-    "Result",
-    "Scheduler",
-    "__version__",
-    "bound",
-    "capacity",
-    "check_departure_inequality",
-    "check_scheduler",
-    "estimate",
-    "load_factor",
-    "match",
-    "pure",
-    "scheduler",
-    "sweep",
-]
+    "Bound", "Capacity", "InputError", "QpsjaxError", "Result", "Scheduler", "__version__", "bound",
+    "capacity", "check_departure_inequality", "check_scheduler", "estimate", "load_factor", "match",
+    "pure", "read_chain", "read_matrix", "scheduler", "sweep",
+]  # fmt: skip

@@ -1,4 +1,4 @@
-from qpsjax.front.cli.main import main
+from qpsjax.cli.main import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

@@ -7,3 +7,7 @@ class QpsjaxError(Exception):
 
 class InputError(QpsjaxError, ValueError):
     """A setting, a file or a scheduler is not valid."""
+
+
+class Interrupted(QpsjaxError):
+    """A signal stopped a command. The arguments are the message and the exit code."""

@@ -1,18 +1,20 @@
 """One switch as pure functions, for use inside your own `jit`, `vmap` and `scan`."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Never
 
 import jax
 from jax import Array
 
-from qpsjax import limits, values
-from qpsjax.engine.programs import compiler_options
+from qpsjax import values
 from qpsjax.errors import InputError
-from qpsjax.front.schedulers import resolve
-from qpsjax.front.workloads import one_traffic
 from qpsjax.model.arrivals import arrival_model
+from qpsjax.model.batching import compiler_options
 from qpsjax.model.switch import Slot, Switch, SwitchState
+from qpsjax.settings.declared import PureSettings
+from qpsjax.settings.fields import takes
+from qpsjax.settings.schedulers import resolve
+from qpsjax.settings.workloads import one_traffic
 
 __all__ = ["compiler_options", "switch"]
 
@@ -32,30 +34,18 @@ class PureSwitch(NamedTuple):
     step: Callable[[Any, SwitchState], tuple[SwitchState, Slot]]
 
 
-def switch(
-    scheduler: Any = "qps-3",
-    *,
-    load: float | None = None,
-    pattern: Any = "uniform",
-    ports: int | None = None,
-    arrivals: str = "bernoulli",
-    burst: float | None = None,
-    chain: Any = None,
-    tails: bool = False,
-    capacity: int | None = None,
-) -> PureSwitch:
-    """Builds one switch. The keywords are those of `qpsjax.estimate`, and `capacity`.
+@takes(PureSettings[Never, Never])
+def switch(settings: PureSettings) -> PureSwitch:
+    """Builds one switch.
 
     `capacity` sizes the per-packet buffers, which `tails` needs and which make QPS faster. Arrays
     cannot grow inside `jit`: once a slot's `fits` is False, what follows is void.
     """
-    if tails and capacity is None:
+    if settings.tails and settings.capacity is None:
         raise InputError("capacity: tails needs the most packets that may wait at one input")
-    _, traffic = one_traffic(pattern, load, ports, arrivals, burst, chain)
-    most = min(limits.MAX_INPUT_BACKLOG, 2**30 // traffic.ports)
-    room = 0 if capacity is None else values.whole("capacity", capacity, 1, most)
-    named, model = resolve(scheduler), arrival_model(traffic)
-    built = Switch(named.scheduler, model, traffic.ports, tails, room, named.is_builtin)
-    return PureSwitch(
-        jax.tree.map(jax.numpy.asarray, model.tabulate(traffic)), built.init, built.step
-    )
+    _, traffic = one_traffic(settings)
+    room = values.whole("capacity", settings.capacity or 0, 0, 2**30 // traffic.ports)
+    named, model = resolve(settings.scheduler), arrival_model(traffic)
+    built = Switch(named.scheduler, model, traffic.ports, settings.tails, room, named.is_builtin)
+    rates = jax.tree.map(jax.numpy.asarray, model.tabulate(traffic))
+    return PureSwitch(rates, built.init, built.step)

@@ -39,6 +39,18 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
     return int(result)
 
 
+def truth(name: str, value: Any) -> bool:
+    if np.ndim(value) or value not in (True, False, None):
+        raise InputError(f"{name}: must be True or False, got {value!r}")
+    return bool(value)
+
+
+def directory(name: str, value: Any) -> Any:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise InputError(f"{name}: must be the path of a directory, got {value!r}")
+    return value
+
+
 def spelled(text: str) -> str:
     return text.strip().lower().replace("-", "_")
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import jax
 import pytest
 
-from qpsjax.front.cli.main import main
+from qpsjax.cli.main import main
 
 # Default replica counts follow the devices, and seeded tests must not follow the machine.
 jax.config.update("jax_platforms", "cpu")

@@ -1,4 +1,6 @@
 import ast
+import subprocess
+import sys
 
 import pytest
 
@@ -6,11 +8,18 @@ from tests.conftest import ROOT
 
 BASE = {"errors", "limits", "values", "version"}
 MAY_IMPORT = {
-    "model": {"model"},
-    "engine": {"model", "engine"},
-    "estimation": {"model", "engine", "estimation"},
-    "theory": {"model", "theory"},
-    "front": {"model", "engine", "estimation", "theory", "front"},
+    "model": set(),
+    "engine": {"model"},
+    "estimation": {"model", "engine"},
+    "theory": {"model"},
+    "readers": {"model"},
+    "settings": {"model", "readers"},
+    "results": {"model", "theory"},
+    "inspection": {"model", "theory", "settings"},
+    "plots": {"model", "settings", "results"},
+    "storage": {"engine", "estimation"},
+    "sweeps": {"model", "engine", "estimation", "settings", "results", "storage"},
+    "cli": {"model", "engine", "settings", "results", "plots", "storage", "sweeps"},
 }
 
 
@@ -27,4 +36,28 @@ def imported_layers(path):
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_point_one_way(layer):
     found = {name for p in (ROOT / "qpsjax" / layer).rglob("*.py") for name in imported_layers(p)}
-    assert layer in found and found <= MAY_IMPORT[layer] | BASE
+    assert found and found <= {layer} | MAY_IMPORT[layer] | BASE
+
+
+def test_every_package_has_its_place():
+    packages = {path.parent.name for path in (ROOT / "qpsjax").glob("*/__init__.py")}
+    assert packages == MAY_IMPORT.keys() | {"front"}
+    page = (ROOT / "docs/architecture.md").read_text()
+    assert all(f"`{name}`" in page for name in packages)
+
+
+def modules_after(code):
+    script = f"import sys\n{code}\nprint(*sys.modules)"
+    return subprocess.check_output([sys.executable, "-c", script], text=True).split()
+
+
+def test_help_and_complaints_do_without_jax():
+    calls = ["--help", "--version", "run --help", "run --lod=1", "run --load=2", "bound --load=0.1"]
+    loaded = modules_after(f"from qpsjax.cli.main import main\nfor c in {calls}: main(c.split())")
+    assert "absl" in loaded and not {"jax", "scipy", "matplotlib"} & set(loaded)
+
+
+def test_one_switch_does_without_the_sweeps():
+    loaded = modules_after("import qpsjax; qpsjax.pure.switch(load=0.5); qpsjax.match")
+    assert "qpsjax.model" in loaded
+    assert not {"qpsjax.sweeps", "qpsjax.storage", "qpsjax.engine"} & set(loaded)

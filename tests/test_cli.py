@@ -9,9 +9,9 @@ import termios
 
 import pytest
 
-from qpsjax.front.cli import help as helps
-from qpsjax.front.cli.definitions import COMMANDS
-from qpsjax.front.runner import Runner
+from qpsjax.cli import help as helps
+from qpsjax.cli.definitions import COMMANDS
+from qpsjax.sweeps.runner import Runner
 from tests.conftest import ROOT
 
 QUICK = ("--ports=9", "--slots=64", "--replicas=4")
@@ -56,7 +56,7 @@ QUICK = ("--ports=9", "--slots=64", "--replicas=4")
         ("--platform=gpu", "finds no gpu"),
         ("--out=/dev/null/x", "--out: cannot write"),
         ("--flagfile=missing.flags", "missing.flags"),
-        ("--lod=0.5", "--scheduler, --load"),
+        ("--lod=0.5", "--chain, --load"),
         ("--processes=2", "--coordinator"),
         ("stray", "only flags"),
     ],
@@ -116,7 +116,7 @@ def test_plot_needs_results(cli, tmp_path):
 @pytest.mark.parametrize("name", COMMANDS)
 def test_help_lists_every_flag(cli, name):
     code, out, _ = cli(name, "--help")
-    assert code == 0 and all(f"--{flag.name}" in out for flag in COMMANDS[name].flags)
+    assert code == 0 and all(f"--{flag}" in out for flag in COMMANDS[name].flags)
     assert name in cli("--help")[1]
 
 
@@ -129,7 +129,7 @@ def test_importing_has_no_side_effects():
 import sys, jax, jax._src.xla_bridge as bridge
 from absl import flags
 before = dict(jax.config.values), set(flags.FLAGS)
-import qpsjax
+from qpsjax import *
 assert before == (dict(jax.config.values), set(flags.FLAGS))
 assert not bridge.backends_are_initialized() and "matplotlib" not in sys.modules
 """

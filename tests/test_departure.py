@@ -134,11 +134,11 @@ def test_batches_draw_fresh_keys_and_stop_at_the_sample_count():
 @pytest.mark.parametrize(
     ("outputs", "message"),
     [
-        ([1, -1, 1], "output 1 has more than one input"),
-        ([0, 1, 3], "chose output 3"),
-        ([0, 1, -2], "chose output -2"),
-        ([0, 1], r"of shape \(2,\)"),
-        ([0.0, 1.0, 2.0], "got float"),
+        ([1, -1, 1], "inputs 0 and 2 both got output 1"),
+        ([0, 1, 3], "input 2 got output 3"),
+        ([0, 1, -2], "input 2 got output -2"),
+        ([0, 1], r"wrong shape \(2,\)"),
+        ([0.0, 1.0, 2.0], "wrong type float"),
     ],
 )
 def test_an_invalid_matching_is_refused(outputs, message):

@@ -4,8 +4,10 @@ import sys
 
 import pytest
 
-from qpsjax.front import capacities, planning, tables
-from qpsjax.front.cli.main import parse
+from qpsjax.cli.main import parse
+from qpsjax.results import tables
+from qpsjax.settings.declared import CapacitySettings, SweepSettings
+from qpsjax.sweeps import capacities, planning
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "flags.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -61,9 +63,9 @@ def test_each_experiment_has_all_its_results(path, monkeypatch):
     monkeypatch.chdir(ROOT)
     if path.stem == "capacity":
         given, _ = parse("capacity", [f"--flagfile={path}"])
-        points = capacities.plan(capacities.CapacitySettings(**given))
+        points = capacities.plan(CapacitySettings(**given)).points
     else:
-        points, _ = planning.plan(planning.SweepSettings(**parse("run", [f"--flagfile={path}"])[0]))
+        points = planning.plan(SweepSettings(**parse("run", [f"--flagfile={path}"])[0])).points
     rows = tables.read_results(path.with_suffix(""), "")
     for point, row in zip(points, rows, strict=True):
         assert all(row.get(name, value) == value for name, value in point.columns.items())

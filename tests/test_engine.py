@@ -11,15 +11,18 @@ from qpsjax.engine import delay_bins, programs, sizing, tally
 from qpsjax.engine.devices import Hardware, find_hardware
 from qpsjax.engine.simulation import ACCELERATOR_STRIDE, OutOfRoom, Simulation, advance
 from qpsjax.engine.totals import joined
-from qpsjax.front.workloads import one_traffic
 from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.switch import Switch
+from qpsjax.settings.declared import LoadSettings
+from qpsjax.settings.workloads import one_traffic
 from tests.helpers import BUILTINS, numbers
 from tests.test_traffic import CHAIN, MODELS
 
 
 def parts(name="qps-3", load=0.95, ports=6, arrivals="bernoulli", burst=None, chain=None, **more):
-    _, traffic = one_traffic("uniform", load, ports, arrivals, burst, chain)
+    _, traffic = one_traffic(
+        LoadSettings(load=load, ports=ports, arrivals=arrivals, burst=burst, chain=chain)
+    )
     return Switch(qpsjax.scheduler(name), arrival_model(traffic), ports, **more), traffic
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from qpsjax.errors import InputError
-from qpsjax.front.plots.draw import build_figure, draw
-from qpsjax.front.plots.styles import scheduler_styles
+from qpsjax.plots.draw import build_figure, draw
+from qpsjax.plots.styles import scheduler_styles
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -227,6 +227,6 @@ def test_an_unwritable_path_is_named(tmp_path):
 
 
 def test_drawing_does_not_import_pyplot(pytestconfig):
-    code = "import sys, qpsjax.front.plots.draw; print('matplotlib.pyplot' in sys.modules)"
+    code = "import sys, qpsjax.plots.draw; print('matplotlib.pyplot' in sys.modules)"
     output = subprocess.check_output([sys.executable, "-c", code], cwd=pytestconfig.rootpath)
     assert output.strip() == b"False"

@@ -7,7 +7,7 @@ import pytest
 
 from qpsjax import limits
 from qpsjax.errors import InputError
-from qpsjax.front.readers import files, read_chain, read_matrix
+from qpsjax.readers import files, read_chain, read_matrix
 
 MATRIX = [[0.5, 0.25, 0.125], [0, 0.75, 0.07], [0.3, 0.05, 0.6]]
 CLEAN = "0.5,0.25,0.125\n0,0.75,0.07\n0.3,0.05,0.6\n"

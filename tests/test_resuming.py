@@ -1,16 +1,21 @@
 import errno
+import itertools
 import json
 import os
 import shutil
 import signal
 import socket
 import time
+import types
 
 import filelock
 import pytest
 
 import qpsjax
-from qpsjax.front import planning, runner, sweeps, tables
+from qpsjax.results import tables
+from qpsjax.settings.declared import SweepSettings
+from qpsjax.storage import store
+from qpsjax.sweeps import delays, planning, runner
 from tests.conftest import ROOT
 from tests.helpers import numbers
 
@@ -36,10 +41,13 @@ class StopAfter(runner.Observer):
         self.stop_requested = self.chunks <= 0
 
 
+def observed(observer, **settings):
+    return delays.run_sweep(planning.plan(SweepSettings(**SETTINGS | settings)), observer)
+
+
 def interrupt(chunks, **settings):
-    given = planning.SweepSettings(**SETTINGS | settings)
     with pytest.raises(KeyboardInterrupt):
-        sweeps.run_sweep(given, *planning.plan(given), StopAfter(chunks))
+        observed(StopAfter(chunks), **settings)
 
 
 def rows_of(process):
@@ -52,13 +60,11 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path):
     for chunks in (1, 40, 30):
         interrupt(chunks, load=0.6, out=tmp_path)
     steps = StopAfter(10**9)
-    given = planning.SweepSettings(**SETTINGS, load=0.6, out=tmp_path)
-    (resumed,) = sweeps.run_sweep(given, *planning.plan(given), steps)
+    (resumed,) = observed(steps, load=0.6, out=tmp_path)
     assert numbers(resumed) == numbers(qpsjax.estimate(**SETTINGS, load=0.6))
     assert not list(tmp_path.glob("checkpoints/*"))
     afresh = StopAfter(10**9)
-    given = planning.SweepSettings(**SETTINGS, load=0.6)
-    sweeps.run_sweep(given, *planning.plan(given), afresh)
+    observed(afresh, load=0.6)
     assert steps.chunks > afresh.chunks + 50
 
 
@@ -78,6 +84,18 @@ def test_new_loads_run_alone_and_old_rows_stay(tmp_path, monkeypatch):
     qpsjax.sweep(**SETTINGS, load=0.6, out=tmp_path)
     assert loads == {0.4, 0.6}
     assert sorted(row["load"] for row in tables.read_results(tmp_path, "")) == [0.4, 0.5, 0.6]
+
+
+def test_the_table_is_not_written_again_for_every_point(tmp_path, monkeypatch):
+    writes, write = [], store.Store.write
+    monkeypatch.setattr(store.Store, "write", lambda *given: (writes.append(1), write(*given)))
+    # On this clock every reading takes a second, so a table is as dear as a whole point.
+    monkeypatch.setattr(store, "time", types.SimpleNamespace(monotonic=itertools.count().__next__))
+    settings = {"ports": 4, "load": "0.001:0.1:0.001", "slots": 1, "replicas": 2, "out": tmp_path}
+    rows = qpsjax.sweep(**settings)
+    assert len(writes) < 10 and len(tables.read_results(tmp_path, "")) == 100
+    writes.clear()
+    assert qpsjax.sweep(**settings) == rows and len(writes) == 1
 
 
 def test_trouble_gets_a_message_and_spares_finished_results(cli, tmp_path, monkeypatch):
@@ -157,9 +175,7 @@ def test_format_1_still_opens(tmp_path):
     """The directory holds a finished point and a checkpoint, and must never be rewritten."""
     out = shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "out")
     (stored,) = tables.read_results(out, "")
-    steps = StopAfter(10**9)
-    given = planning.SweepSettings(**SETTINGS, load=[0.5, 0.6], out=out)
-    finished, resumed = sweeps.run_sweep(given, *planning.plan(given), steps)
+    finished, resumed = qpsjax.sweep(**SETTINGS, load=[0.5, 0.6], out=out)
     assert (finished.mean_delay, finished.seconds) == (stored["mean_delay"], stored["seconds"])
     assert numbers(resumed) == numbers(qpsjax.estimate(**SETTINGS, load=0.6))
 

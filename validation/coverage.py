@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from qpsjax.engine.devices import find_hardware
-from qpsjax.front import planning
-from qpsjax.front.runner import Observer, Runner, sizes_for
-from qpsjax.front.storage.store import Store
+from qpsjax.settings.declared import SweepSettings
+from qpsjax.sweeps import planning
+from qpsjax.sweeps.runner import Observer
+from qpsjax.sweeps.session import session
 from validation import reference
 
 
@@ -48,14 +48,12 @@ class Coverage(NamedTuple):
 
 def measure(case: Case) -> Coverage:
     (row,) = reference.rows(*case.row.split())
-    (first,), _ = planning.plan(planning.SweepSettings(**row.settings, **case.settings))
-    points = [dataclasses.replace(first, seed=seed) for seed in range(case.seeds)]
-    hardware, store = find_hardware(), Store()
-    sizes = {
-        switch: (size[0], case.together) for switch, size in sizes_for(points, hardware).items()
-    }
-    Runner(hardware, store, Observer(), checkpoint_seconds=np.inf).run(points, sizes)
-    results = [point["figures"] for point in store.points.values()]
+    plan = planning.plan(SweepSettings(**row.settings, **case.settings))
+    (first,) = plan.points
+    with session(plan, Observer(), lambda store: []) as runner:
+        runner.sizes[first.switch] = runner.sizes[first.switch]._replace(points=case.together)
+        runner.run([dataclasses.replace(first, seed=seed) for seed in range(case.seeds)])
+    results = [point["figures"] for point in runner.store.points.values()]
     mean, low, high = (
         np.array([result.get(name, np.nan) for result in results]) / row.mean_delay
         for name in ("mean_delay", "ci_low", "ci_high")

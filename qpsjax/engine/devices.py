@@ -15,7 +15,6 @@ from jax.sharding import Mesh
 from qpsjax.engine.programs import REPLICA_AXIS
 from qpsjax.errors import InputError
 
-PLATFORMS = ("cpu", "gpu", "tpu")
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

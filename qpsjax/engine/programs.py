@@ -11,6 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from qpsjax.engine import tally as tallies
 from qpsjax.model.arrivals import Table
+from qpsjax.model.batching import compiler_options
 from qpsjax.model.randomness import THREEFRY, fold_in
 from qpsjax.model.switch import Switch, SwitchState
 
@@ -93,16 +94,6 @@ def _on_mesh(function: Callable[..., Any], mesh: Mesh, specs: tuple[PartitionSpe
     mapped = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
     shardings = tuple(NamedSharding(mesh, spec) for spec in specs)
     return jax.jit(mapped, in_shardings=shardings, out_shardings=by_replica(mesh))
-
-
-def compiler_options(platform: str) -> dict[str, Any]:
-    """Turns off two passes of XLA's CPU backend, for speed alone.
-
-    In JAX 0.10 the first drops the barriers of `batching.once` before fusing. The second splits
-    kernels over threads, when each core already has a device of its own.
-    """
-    passes = "cse_barrier_expander,cpu-parallel-task-assigner"
-    return {"xla_disable_hlo_passes": passes} if platform == "cpu" else {}
 
 
 @functools.lru_cache(maxsize=256)

@@ -2,14 +2,17 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import jax
 
 from qpsjax import limits
 from qpsjax.engine import delay_bins
 from qpsjax.engine.devices import Hardware
+from qpsjax.errors import InputError
 from qpsjax.model.arrivals import Table
 from qpsjax.model.switch import Switch
+from qpsjax.model.traffic import Traffic
 
 # Ports in lockstep on one core: fewer leave kernels idle, more fall out of the cache.
 _CPU_TILE_PORTS = 1024
@@ -83,6 +86,30 @@ def points_at_once(switch: Switch, table: Table, replicas: int, hardware: Hardwa
     to_fill = _ACCELERATOR_PORTS * len(hardware.devices) // (replicas * switch.ports)
     affordable = replicas_that_fit(switch, table, hardware) // (16 * replicas)
     return 2 ** int(math.log2(max(min(to_fill, affordable, 64), 1)))
+
+
+class BatchSize(NamedTuple):
+    replicas: int
+    points: int  # that run at once
+
+
+def batch_size(
+    switch: Switch, traffic: Traffic, replicas: int | None, hardware: Hardware, lean: bool = False
+) -> BatchSize:
+    """Refuses what cannot run or fit. `lean` is for runs that need slots rather than samples."""
+    table = switch.arrivals.tabulate(traffic)
+    if not switch.trusted:
+        jax.eval_shape(lambda t: switch.step(t, switch.init(t, jax.random.key(0))), table)
+    default = default_replicas(switch, table, hardware)
+    replicas = replicas or (max(default // 4, len(hardware.devices), 2) if lean else default)
+    switch = with_buffers(switch, replicas)
+    if replicas > (fit := replicas_that_fit(switch, table, hardware)):
+        needed = replicas * bytes_per_replica(switch, table)
+        raise InputError(
+            f"replicas: {replicas} switches of {switch.ports} ports need {needed / 2**30:.1f} GiB "
+            f"of memory; at most {fit} fit here"
+        )
+    return BatchSize(replicas, points_at_once(switch, table, replicas, hardware))
 
 
 def padded_replicas(replicas: int, ports: int, hardware: Hardware) -> int:

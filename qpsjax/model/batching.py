@@ -3,8 +3,9 @@
 Each helper means what its plain JAX one-liner means; only its batching rule is its own.
 """
 
+import functools
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -23,6 +24,21 @@ def once(value: Carry) -> Carry:
 
 def _unchanged(value: Carry) -> Carry:
     return value
+
+
+def least(rows: Array) -> Array:
+    """`rows.min(axis=0)`. Spelled out for a few rows, as a reduction is a kernel of its own."""
+    return functools.reduce(jnp.minimum, rows) if len(rows) <= 8 else rows.min(axis=0)
+
+
+def compiler_options(platform: str) -> dict[str, Any]:
+    """Turns off two passes of XLA's CPU backend, for speed alone.
+
+    In JAX 0.10 the first drops the barriers of `once` before fusing. The second splits kernels over
+    threads, when each core already has a device of its own.
+    """
+    passes = "cse_barrier_expander,cpu-parallel-task-assigner"
+    return {"xla_disable_hlo_passes": passes} if platform == "cpu" else {}
 
 
 def _batched(size: int, flags: list[bool], *arrays: Array) -> list[Array]:

@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csgraph
 
 from qpsjax import limits
 from qpsjax.errors import InputError
@@ -77,6 +76,8 @@ def _check_probabilities(matrix: np.ndarray) -> None:
 
 
 def _check_ergodic(matrix: np.ndarray) -> None:
+    from scipy.sparse import csgraph  # slow to import
+
     edges = matrix > 0
     if csgraph.connected_components(edges, connection="strong")[0] > 1:
         raise InputError("chain: not irreducible; every state must be reachable from every other")

@@ -13,6 +13,7 @@ from scipy import special
 from qpsjax import values
 from qpsjax.errors import InputError
 from qpsjax.model.matrices import checked_queues
+from qpsjax.model.schedulers.custom import check_matchings, checked_outputs
 from qpsjax.theory.neighbourhood import neighbourhood_sums
 
 Match = Callable[[jax.Array, jax.Array], jax.Array]
@@ -64,7 +65,7 @@ def departure_check(
     surplus = np.concatenate(
         [
             np.where(outputs >= 0, worth[inputs, outputs], 0).sum(axis=1) - right_side
-            for outputs in _matchings(match, lengths, int(samples), int(seed))
+            for outputs in _matchings(match, lengths, samples, seed)
         ]
     )
     return DepartureCheck(
@@ -72,7 +73,7 @@ def departure_check(
         left_side=right_side + float(surplus.mean()),
         standard_error=float(surplus.std(ddof=1) / np.sqrt(samples)),
         right_side=right_side,
-        samples=int(samples),
+        samples=samples,
     )
 
 
@@ -94,35 +95,12 @@ def _matchings(match: Match, lengths: np.ndarray, samples: int, seed: int) -> It
     @jax.jit
     def draw(key: jax.Array, first: jax.Array, queues: jax.Array) -> jax.Array:
         def one(index: jax.Array) -> jax.Array:
-            return _checked_type(match(jax.random.fold_in(key, index), queues), len(queues))
+            return checked_outputs(match(jax.random.fold_in(key, index), queues), len(queues))
 
         return jax.vmap(one)(first + jnp.arange(batch))
 
     key, queues = jax.random.key(seed), jnp.asarray(lengths, jnp.int32)
     for first in range(0, samples, batch):
         outputs = np.asarray(draw(key, first, queues), np.int64)[: samples - first]
-        _check_matchings(outputs)
+        check_matchings(outputs, lengths)
         yield outputs
-
-
-def _checked_type(outputs: object, ports: int) -> jax.Array:
-    wanted = f"scheduler: must return an integer array of shape ({ports},)"
-    if not isinstance(outputs, jax.Array | np.ndarray):
-        raise InputError(f"{wanted}, got {type(outputs).__name__}")
-    if outputs.shape != (ports,) or not jnp.issubdtype(outputs.dtype, jnp.integer):
-        raise InputError(f"{wanted}, got {outputs.dtype} of shape {outputs.shape}")
-    return jnp.asarray(outputs)
-
-
-def _check_matchings(outputs: np.ndarray) -> None:
-    ports = outputs.shape[1]
-    unknown = outputs[(outputs < -1) | (outputs >= ports)]
-    if unknown.size:
-        raise InputError(
-            f"scheduler: chose output {unknown[0]}; outputs are 0 to {ports - 1}, or -1 for idle"
-        )
-    ordered = np.sort(outputs, axis=1)
-    later = ordered[:, 1:]
-    shared = later[(later == ordered[:, :-1]) & (later >= 0)]
-    if shared.size:
-        raise InputError(f"scheduler: not a matching; output {shared[0]} has more than one input")

@@ -32,7 +32,7 @@ def nothing_matched(ports: int) -> Progress:
 
 
 def packed(bids: Bids) -> Bids:
-    """The same order in one word, which saves a pass. Priorities must be at most a backlog."""
+    """The same order in one word, which saves a pass. Only a backlog's bits of a priority count."""
     if bids.priorities is None:
         return bids
     assert limits.MAX_INPUT_BACKLOG << RANK_BITS < 2**32
@@ -50,6 +50,7 @@ def _segment_max(
 
 
 def accept(now: Progress, bids: Bids) -> Progress:
+    """A segment-max finds the best bid at each port."""
     bidding = (now.partners < 0) & (bids.targets >= 0)
     targets = jnp.maximum(bids.targets, 0)
     if bids.priorities is not None:

@@ -1,19 +1,17 @@
-"""The built-in schedulers and their options: one table for parsing, help and documentation."""
+"""The built-in schedulers and their options: one table for parsing, help and documentation.
 
+A family is built by the function of its name in the module of its name, imported on first use.
+"""
+
+import importlib
 import re
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from qpsjax import limits
 from qpsjax.errors import InputError
-from qpsjax.model.schedulers.base import Scheduler
-from qpsjax.model.schedulers.ilqf import ilqf
-from qpsjax.model.schedulers.islip import islip
-from qpsjax.model.schedulers.maximal import maximal
-from qpsjax.model.schedulers.mwm import mwm
-from qpsjax.model.schedulers.pim import pim
-from qpsjax.model.schedulers.qps import qps, qps_on_matrix
-from qpsjax.model.schedulers.serena import serena
+
+if TYPE_CHECKING:
+    from qpsjax.model.schedulers.base import Scheduler
 
 
 class Option(NamedTuple):
@@ -24,7 +22,6 @@ class Option(NamedTuple):
 
 class Family(NamedTuple):
     forms: tuple[str, ...]  # a capital letter stands for a number of rounds
-    build: Callable[..., Scheduler]
     summary: str
     options: tuple[Option, ...] = ()
 
@@ -32,7 +29,6 @@ class Family(NamedTuple):
 FAMILIES = {
     "qps": Family(
         ("qps-R",),
-        qps,
         "R rounds of queue-proportional sampling",
         (
             Option("sampler", ("auto", "packet", "gumbel"), "how a proposal is drawn"),
@@ -41,36 +37,21 @@ FAMILIES = {
         ),
     ),
     "islip": Family(
-        ("islip", "islip-K"), islip, "round-robin request-grant-accept; ceil(log2 N) rounds, or K"
+        ("islip", "islip-K"), "round-robin request-grant-accept; ceil(log2 N) rounds, or K"
     ),
     "mwm": Family(
         ("mwm",),
-        mwm,
         "exact maximum-weight matching",
         (Option("solver", ("auto", "optax"), "optax is the plain, slow version"),),
     ),
-    "pim": Family(("pim", "pim-K"), pim, "as islip, with grants and accepts at random"),
-    "ilqf": Family(("ilqf", "ilqf-K"), ilqf, "as islip, with grants and accepts by longest VOQ"),
-    "maximal": Family(("maximal",), maximal, "greedy over the non-empty VOQs in random order"),
-    "serena": Family(("serena",), serena, "the last matching merged with this slot's arrivals"),
-    "qps-islip": Family(
-        ("qps-islip",),
-        lambda: islip(starter=qps_on_matrix(1)),
-        "one QPS round gives iSLIP its starting matching",
-    ),
-    "qps-serena": Family(
-        ("qps-serena",),
-        lambda: serena(starter=qps_on_matrix(1)),
-        "one QPS round replaces SERENA's arrival matching",
-    ),
+    "pim": Family(("pim", "pim-K"), "as islip, with grants and accepts at random"),
+    "ilqf": Family(("ilqf", "ilqf-K"), "as islip, with grants and accepts by longest VOQ"),
+    "maximal": Family(("maximal",), "greedy over the non-empty VOQs in random order"),
+    "serena": Family(("serena",), "the last matching merged with this slot's arrivals"),
+    "qps-islip": Family(("qps-islip",), "one QPS round gives iSLIP its starting matching"),
+    "qps-serena": Family(("qps-serena",), "one QPS round replaces SERENA's arrival matching"),
 }
 FORMS = ", ".join(form for family in FAMILIES.values() for form in family.forms)
-
-
-class _Parsed(NamedTuple):
-    family: str
-    rounds: int | None
-    options: tuple[tuple[str, str], ...]  # only those that differ from the default
 
 
 def _split(text: str) -> tuple[str, int | None, list[str]]:
@@ -98,7 +79,8 @@ def _parse_options(text: str, family: Family, typed: list[str]) -> tuple[tuple[s
     return tuple((name, chosen[name]) for name in known if chosen.get(name) in known[name][1:])
 
 
-def _parse(text: str) -> _Parsed:
+def _parse(text: str) -> tuple[str, int | None, tuple[tuple[str, str], ...]]:
+    """The family, its rounds, and the options that differ from the default."""
     name, rounds, options = _split(text)
     family = FAMILIES.get(name)
     if family is None or not any((form == name) == (rounds is None) for form in family.forms):
@@ -109,7 +91,7 @@ def _parse(text: str) -> _Parsed:
         raise InputError(
             f"scheduler: {text!r} needs 1 to {limits.MAX_ROUNDS} rounds, as in {name}-3"
         )
-    return _Parsed(name, rounds, _parse_options(text, family, options))
+    return name, rounds, _parse_options(text, family, options)
 
 
 def canonical_name(text: str) -> str:
@@ -120,15 +102,17 @@ def canonical_name(text: str) -> str:
 
 
 # The same object each time, so that JAX reuses its compilation.
-_BUILT: dict[str, Scheduler] = {}
+_BUILT: dict[str, "Scheduler"] = {}
 
 
-def builtin(text: str) -> Scheduler:
+def builtin(text: str) -> "Scheduler":
     name = canonical_name(text)
     if name not in _BUILT:
         family, rounds, typed = _parse(name)
         options = {option: False if value == "false" else value for option, value in typed}
-        _BUILT[name] = FAMILIES[family].build(*([] if rounds is None else [rounds]), **options)
+        home = family.replace("-", "_")
+        build = getattr(importlib.import_module(f"{__package__}.{home}"), home)
+        _BUILT[name] = build(*([] if rounds is None else [rounds]), **options)
     return _BUILT[name]
 
 

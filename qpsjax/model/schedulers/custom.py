@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from qpsjax.errors import InputError
@@ -66,7 +67,7 @@ def _layout(state: Any) -> tuple[Any, list[str]]:
     return structure, [f"{leaf.dtype}{list(leaf.shape)}" for leaf in leaves]
 
 
-def _checked_outputs(outputs: Any, ports: int) -> Array:
+def checked_outputs(outputs: Any, ports: int) -> Array:
     wanted = f"an integer array of shape ({ports},): each input's output, or -1 for idle"
     if not hasattr(outputs, "shape") or not hasattr(outputs, "dtype"):
         raise InputError(
@@ -77,6 +78,23 @@ def _checked_outputs(outputs: Any, ports: int) -> Array:
     if not jnp.issubdtype(outputs.dtype, jnp.integer):
         raise InputError(f"scheduler: wrong type {outputs.dtype}; it must give {wanted}")
     return jnp.asarray(outputs).astype(jnp.int32)
+
+
+def check_matchings(schedules: np.ndarray, queues: np.ndarray) -> None:
+    """Shows the first of (M, N) schedules for these queues that is not a matching."""
+    ports, ordered = schedules.shape[1], np.sort(schedules, axis=1)
+    shared = (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)
+    unknown = (schedules < -1) | (schedules >= ports)
+    for index in np.flatnonzero(shared.any(axis=1) | unknown.any(axis=1))[:1]:
+        outputs, source = schedules[index], unknown[index].argmax()
+        fault = f"input {source} got output {outputs[source]}, neither -1 nor 0 to {ports - 1}"
+        if not unknown[index, source]:
+            output = ordered[index, shared[index].argmax()]
+            first, second, *_ = np.flatnonzero(outputs == output)
+            fault = f"inputs {first} and {second} both got output {output}"
+        raise InputError(
+            f"scheduler: not a matching: {fault}. It gave {outputs} for the queues\n{queues}"
+        )
 
 
 @functools.lru_cache(maxsize=64)  # the same object each time, so that JAX reuses its compilation
@@ -91,7 +109,7 @@ def _guarded(pair: Scheduler) -> Scheduler:
         returned = _call("step", pair.step, state, key, queues, *extra)
         if not isinstance(returned, tuple) or len(returned) != 2:
             raise InputError("scheduler: its step must return a pair, (state, outputs)")
-        outputs, after = _checked_outputs(returned[1], len(queues)), _as_arrays(returned[0])
+        outputs, after = checked_outputs(returned[1], len(queues)), _as_arrays(returned[0])
         if _layout(after) != before:
             raise InputError(
                 f"scheduler: its step changed the state from {before[1]} to {_layout(after)[1]}; "

@@ -9,7 +9,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from qpsjax.model.batching import put, take
+from qpsjax import limits
+from qpsjax.model.batching import least, once, put, take
+from qpsjax.model.randomness import below, bits
+
+_POSITION_BITS = limits.MAX_INPUT_BACKLOG.bit_length()
 
 
 class Pool(NamedTuple):
@@ -17,6 +21,11 @@ class Pool(NamedTuple):
 
     outputs: Array  # (capacity * N,); input i's packet number p is at p * N + i
     sizes: Array  # (N,)
+
+
+class Drawn(NamedTuple):
+    positions: Array  # (draws, N)
+    outputs: Array  # (draws, N); -1 at an empty input
 
 
 def empty(ports: int) -> Pool:
@@ -41,14 +50,19 @@ def insert(pool: Pool, outputs: Array) -> Pool:
     return Pool(stored, pool.sizes + (outputs >= 0))
 
 
-def look_up(pool: Pool, positions: Array) -> Array:
-    """The outputs of the packets at (..., N) positions; -1 at an empty input."""
+def draw(pool: Pool, key: Array, draws: int) -> Drawn:
+    positions = once(below(bits(key, (draws, len(pool.sizes))), pool.sizes))
     found = take(pool.outputs, _cells(pool, positions)).astype(jnp.int32)
-    return jnp.where(pool.sizes > 0, found, -1)
+    return Drawn(positions, jnp.where(pool.sizes > 0, found, -1))
 
 
-def remove(pool: Pool, positions: Array, leaving: Array) -> Pool:
-    last = pool.sizes - 1
-    moved = take(pool.outputs, _cells(pool, last))
-    stored = put(pool.outputs, _cells(pool, jnp.where(leaving, positions, last)), moved)
-    return Pool(stored, pool.sizes - leaving)
+def remove(pool: Pool, drawn: Drawn, sent_to: Array) -> Pool:
+    """At each input that sends, takes out the first packet drawn for that output."""
+    last, turns = pool.sizes - 1, jnp.arange(len(drawn.outputs), dtype=jnp.int32)[:, None]
+    # A turn above its position, so that one minimum finds both.
+    marks = jnp.where(
+        drawn.outputs == sent_to, turns << _POSITION_BITS | drawn.positions, 2**31 - 1
+    )
+    position = jnp.where(sent_to >= 0, least(marks) % 2**_POSITION_BITS, last)
+    stored = put(pool.outputs, _cells(pool, position), take(pool.outputs, _cells(pool, last)))
+    return Pool(stored, pool.sizes - (sent_to >= 0))

@@ -9,11 +9,11 @@ import math
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from qpsjax.model.batching import once, take
 from qpsjax.model.packets import voq_index
-from qpsjax.model.randomness import below, bits
+from qpsjax.model.randomness import below, bits, fold_in
 
 Sampler = Callable[[Array, Array, int], Array]
 
@@ -49,6 +49,7 @@ def _gumbel_argmax(weights: Array, words: Array) -> Array:
 
 
 def by_gumbel_max(key: Array, weights: Array, draws: int) -> Array:
+    """The Gumbel-max draw: the output with the largest log(weight) + Gumbel noise."""
     sums, width = _block_sums(weights.astype(jnp.float32))
     words = bits(key, (len(sums) + width, draws, len(weights)))
     block = _gumbel_argmax(sums[:, None], words[width:])
@@ -72,3 +73,14 @@ def by_packet_rank(key: Array, weights: Array, draws: int) -> Array:
     block, rank = _locate(sums, below(bits(key, (draws, len(weights))), totals))
     offset, _ = _locate(_inside(weights, block, width), rank)
     return once(jnp.where(totals > 0, block * width + offset, -1))
+
+
+def without_replacement(sampler: Sampler) -> Sampler:
+    def sample(key: Array, weights: Array, draws: int) -> Array:
+        def one(untried: Array, index: Array) -> tuple[Array, Array]:
+            (outputs,) = sampler(fold_in(key, index), untried, 1)
+            return jnp.where(outputs[:, None] == jnp.arange(len(weights)), 0, untried), outputs
+
+        return lax.scan(one, weights, jnp.arange(draws, dtype=jnp.int32))[1]
+
+    return sample

@@ -1,0 +1,77 @@
+"""What each command does with its flags. Each imports the heavy parts that it alone needs."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from qpsjax.cli.definitions import COMMANDS, Drawing, Joining, Printing
+from qpsjax.results import tables
+from qpsjax.results.rows import as_rows, bound_at, describe
+from qpsjax.settings.declared import CapacitySettings, LoadSettings, SweepSettings
+from qpsjax.settings.workloads import workloads
+from qpsjax.version import VERSION
+
+Given = dict[str, Any]
+
+
+def _print(rows: tables.Rows, printing: Printing) -> None:
+    sys.stdout.write(tables.formatted(rows, printing.format))
+    sys.stdout.flush()
+    for row in rows:
+        if row["note"]:
+            kind = "warning" if row.get("status") in ("fixed", "budget") else "note"
+            print(f"qpsjax: {kind}: {describe(row)}: {row['note']}", file=sys.stderr)
+
+
+def _simulate(name: str, settings: SweepSettings | CapacitySettings, given: Given) -> None:
+    printing, joining = Printing.among(given), Joining.among(given)
+    repeat = f"# qpsjax {VERSION}. To repeat: qpsjax {name} --flagfile=THIS_FILE --out=DIR\n"
+    flags = COMMANDS[name].flags
+    repeat += "".join(f"--{flag}={given[flag]}\n" for flag in given if not flags[flag].local)
+    from qpsjax.cli import runtime
+    from qpsjax.cli.terminal import Terminal
+    from qpsjax.engine.devices import is_leader
+    from qpsjax.sweeps import capacities, delays, planning
+
+    # This must come before JAX starts, which a user's scheduler module may cause.
+    runtime.prepare(settings.devices, joining)
+    results: list[Any]
+    with runtime.stdout_kept_clean(), Terminal(repeat, settings.out is not None) as terminal:
+        if isinstance(settings, SweepSettings):
+            results = delays.run_sweep(planning.plan(settings), terminal)
+        else:
+            results = capacities.run_searches(capacities.plan(settings), terminal)
+    if is_leader():
+        _print(as_rows(results, given.get("tails", False)), printing)
+
+
+def run(given: Given) -> None:
+    _simulate("run", SweepSettings.among(given), given)
+
+
+def capacity(given: Given) -> None:
+    _simulate("capacity", CapacitySettings.among(given), given)
+
+
+def bound(given: Given) -> None:
+    settings: LoadSettings = LoadSettings.among(given)
+    printing = Printing.among(given)
+    rows = [
+        bound_at(workload.at(load), workload.columns)
+        for workload in workloads(settings)
+        for load in workload.loads(settings)
+    ]
+    _print(as_rows(rows), printing)
+
+
+def plot(given: Given, directory: str) -> None:
+    from qpsjax.plots.draw import draw
+    from qpsjax.plots.guides import guides_for
+
+    drawing, source = Drawing(**given), Path(directory)
+    rows = tables.read_results(source, "plot")
+    stem = Path(drawing.out or (source if source.is_dir() else source.parent) / "plot")
+    stem = stem.with_suffix("") if stem.suffix in (".png", ".pdf") else stem
+    guides = guides_for(rows) if drawing.bounds else []
+    for path in draw(rows, stem, x=drawing.x, metric=drawing.metric, guides=guides):
+        print(path)

@@ -1,0 +1,73 @@
+"""The commands, and the flags that the library does not have."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from qpsjax.results.tables import FORMATS
+from qpsjax.settings.declared import CapacitySettings, LoadSettings, SweepSettings
+from qpsjax.settings.fields import SWITCH, About, Form, Settings, choice, setting, whole
+
+
+@dataclass(kw_only=True)
+class Printing(Settings):
+    format: str = setting("table", choice(*FORMATS), "What goes to stdout.", local=True)
+
+
+@dataclass(kw_only=True)
+class Joining(Settings):
+    distributed: bool = setting(False, SWITCH, "Join a Slurm or Open MPI job.", local=True)
+    coordinator: str | None = setting(
+        None, Form("HOST:PORT"), "Join other processes by hand: process 0's address.", local=True
+    )
+    processes: int | None = setting(None, whole(1, 2**16), "With coordinator: count.", local=True)
+    process_id: int | None = setting(None, whole(0, 2**16), "With coordinator: which.", local=True)
+
+
+@dataclass(kw_only=True)
+class Drawing(Settings):
+    x: str | None = setting(None, Form("NAME"), "load, burst, ports or scheduler.", "what varies")
+    metric: str = setting(
+        "mean_delay", Form("NAME"), "mean_delay, p50_delay, p95_delay, p99_delay or throughput."
+    )
+    bounds: bool = setting(False, SWITCH, "Add QPS-1's proven bound and the output-queued floor.")
+    out: str | None = setting(None, Form("STEM"), "Write STEM.png and STEM.pdf.", "DIR/plot")
+
+
+class Command(NamedTuple):
+    summary: str
+    examples: tuple[str, ...]
+    groups: tuple[type[Settings], ...]
+    argument: str = ""
+
+    @property
+    def flags(self) -> dict[str, About]:
+        return {name: about for group in self.groups for name, about in group.declared().items()}
+
+
+COMMANDS = {
+    "run": Command(
+        "Estimate mean delay and throughput, with confidence intervals.",
+        (
+            "qpsjax run --scheduler=qps-3,islip --pattern=uniform,diagonal --load=0.1:0.7:0.1",
+            "qpsjax run --load=0.75 --arrivals=onoff --burst=16 --tails --out=results",
+            "qpsjax run --flagfile=sweep.flags",
+        ),
+        (SweepSettings, Printing, Joining),
+    ),
+    "capacity": Command(
+        "Find the maximum stable load and the saturation throughput.",
+        ("qpsjax capacity --scheduler=qps-1 --pattern=all",),
+        (CapacitySettings, Printing, Joining),
+    ),
+    "bound": Command(
+        "Compute the proven bounds for QPS-1, and the output-queued floor.",
+        ("qpsjax bound --pattern=uniform --load=0.4 --arrivals=independent",),
+        (LoadSettings, Printing),
+    ),
+    "plot": Command(
+        "Draw the results in DIR as PNG and PDF, without running anything.",
+        ("qpsjax plot results", "qpsjax plot results --metric=p99_delay --out=figures/tail"),
+        (Drawing,),
+        argument="DIR",
+    ),
+}

@@ -1,0 +1,3 @@
+from qpsjax.readers import read_chain, read_matrix
+
+__all__ = ["read_chain", "read_matrix"]

@@ -1,0 +1,56 @@
+"""The library's functions of a scheduler and one queue matrix."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpy.typing import ArrayLike
+
+from qpsjax.model.matrices import check_shape, checked_queues
+from qpsjax.model.packets import Arrivals
+from qpsjax.model.schedulers.base import Scheduler
+from qpsjax.settings.declared import SchedulerLike
+from qpsjax.settings.schedulers import resolve
+from qpsjax.theory.departure import DepartureCheck, departure_check
+
+
+def scheduler(given: SchedulerLike) -> Scheduler:
+    """The `Scheduler` for a name such as "qps-3", a function or an (init, step) pair."""
+    return resolve(given).scheduler
+
+
+def _on_device(queues: Any) -> Array:
+    if isinstance(queues, jax.core.Tracer):
+        check_shape("queues", queues.shape)
+    else:
+        queues = checked_queues(queues)
+    return jnp.asarray(queues, jnp.int32)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _match(pair: Scheduler, key: Array, queues: Array) -> Array:
+    return pair.step(pair.init(len(queues)), key, queues, Arrivals(matrix=queues))[1]
+
+
+def match(scheduler: SchedulerLike, key: Array, queues: ArrayLike) -> Array:
+    """One slot from an (N, N) matrix of VOQ lengths: each input's output, or -1 for idle.
+
+    A scheduler with state starts afresh, as if all these packets had just reached an empty
+    switch. Works inside `jit` and `vmap`.
+    """
+    return _match(resolve(scheduler).scheduler, key, _on_device(queues))
+
+
+def check_departure_inequality(
+    scheduler: SchedulerLike,
+    queues: ArrayLike,
+    *,
+    samples: int = 10_000,
+    seed: int = 0,
+    confidence: float = 0.999,
+) -> DepartureCheck:
+    """Tests the paper's Lemma 1 on one queue matrix, by Monte Carlo."""
+    one_slot = functools.partial(_match, resolve(scheduler).scheduler)
+    return departure_check(one_slot, queues, samples=samples, seed=seed, confidence=confidence)

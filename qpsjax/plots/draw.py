@@ -1,0 +1,59 @@
+"""From result rows to a PNG and a PDF."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from qpsjax.errors import InputError
+from qpsjax.plots import columns
+from qpsjax.plots.capacity import capacity_figure
+from qpsjax.plots.grid import varying_axis
+from qpsjax.plots.page import paper_style
+from qpsjax.plots.sweep import sweep_figure
+
+Rows = Sequence[columns.Row]
+# Without dates and version numbers, the same rows give the same bytes.
+_METADATA: dict[str, dict[str, None]] = {
+    "png": {"Software": None},
+    "pdf": {"CreationDate": None, "Creator": None, "Producer": None},
+}
+
+
+def build_figure(
+    rows: Rows,
+    *,
+    x: str | None = None,
+    metric: str = "mean_delay",
+    guides: Rows = (),
+) -> Figure:
+    """For run rows or capacity rows. `x` is by default the setting with the most values.
+
+    `guides` hold a `delay_bound` and a `delay_floor`, which limit the mean and no other metric.
+    """
+    if not rows:
+        raise InputError("plot: there are no results to draw")
+    with paper_style():
+        if any(columns.is_capacity(row) for row in rows):
+            columns.check_capacity_rows(rows, x, metric)
+            return capacity_figure(rows)
+        columns.check_run_rows(rows, x, metric)
+        columns.check_guides(guides)
+        return sweep_figure(rows, x or varying_axis(rows), metric, guides)
+
+
+def draw(rows: Rows, stem: Path, **choices: Any) -> list[Path]:
+    """Writes `build_figure`'s figure to `stem`.png and `stem`.pdf, and returns those paths."""
+    figure = build_figure(rows, **choices)
+    paths = []
+    for extension, metadata in _METADATA.items():
+        path = Path(f"{stem}.{extension}")  # with_suffix would cut "load_0.75" short
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with paper_style():
+                figure.savefig(path, metadata=metadata)
+        except OSError as error:
+            raise InputError(f"plot: cannot write {path}: {error.strerror or error}") from None
+        paths.append(path)
+    return paths

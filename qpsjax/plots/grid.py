@@ -1,0 +1,96 @@
+"""Which setting goes on the x axis, and which rows go in which panel."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from qpsjax.plots.columns import NUMERIC_AXES, Row
+from qpsjax.plots.labels import PATTERN_TITLES
+
+_SETTINGS = ("arrivals", "ports", "load", "burst")
+_MAX_COLUMNS = 4
+
+
+class Panel(NamedTuple):
+    column: int
+    pattern: str
+    settings: dict[str, Any]  # those that come with the pattern, as a file's ports do
+    rows: list[Row]
+
+
+class Tier(NamedTuple):
+    """A row of panels, which share a y axis."""
+
+    settings: dict[str, Any]
+    panels: list[Panel]
+
+    @property
+    def rows(self) -> list[Row]:
+        return [row for panel in self.panels for row in panel.rows]
+
+
+class Grid(NamedTuple):
+    settings: dict[str, Any]  # those that all rows have in common
+    patterns: list[str]
+    tiers: list[Tier]
+
+    @property
+    def columns(self) -> int:
+        return min(len(self.patterns), _MAX_COLUMNS)
+
+
+def varying_axis(rows: Sequence[Row]) -> str:
+    """The setting with the most values under one pattern and arrival model, else the scheduler."""
+    groups = _group(rows, ("pattern", "arrivals")).values()
+    counts = {
+        axis: max(len(_values(group, axis) - {None}) for group in groups) for axis in NUMERIC_AXES
+    }
+    axis = max(counts, key=counts.__getitem__)
+    return axis if counts[axis] > 1 else "scheduler"
+
+
+def arrange(rows: Sequence[Row], x: str) -> Grid:
+    settings = [name for name in _SETTINGS if name != x]
+    common = [name for name in settings if len(_values(rows, name)) == 1]
+    by_pattern = _group(rows, ("pattern",)).values()
+    of_tier = [n for n in settings if any(len(_values(group, n)) > 1 for group in by_pattern)]
+    of_panel = [name for name in settings if name not in common + of_tier]
+
+    present = _values(rows, "pattern")
+    patterns = [name for name in PATTERN_TITLES if name in present]
+    patterns += sorted(present - set(patterns))
+
+    tiers = []
+    groups = _group(rows, of_tier)
+    for key in sorted(groups, key=lambda key: [(value is not None, value) for value in key]):
+        for start in range(0, len(patterns), _MAX_COLUMNS):
+            panels = [
+                Panel(column, pattern, _pick(members[0], of_panel), members)
+                for column, pattern in enumerate(patterns[start : start + _MAX_COLUMNS])
+                if (members := [row for row in groups[key] if row["pattern"] == pattern])
+            ]
+            if panels:
+                tiers.append(Tier(_pick(groups[key][0], of_tier), panels))
+    return Grid(_pick(rows[0], common), patterns, tiers)
+
+
+def matching(candidates: Iterable[Row], panel: Panel, x: str) -> list[Row]:
+    """The candidates that have the panel's pattern and settings."""
+    names = [name for name in ("pattern", *_SETTINGS) if name != x]
+    wanted = _pick(panel.rows[0], names)
+    return [row for row in candidates if _pick(row, names) == wanted]
+
+
+def _values(rows: Iterable[Row], name: str) -> set[Any]:
+    return {row.get(name) for row in rows}
+
+
+def _pick(row: Row, names: Iterable[str]) -> dict[str, Any]:
+    return {name: row.get(name) for name in names}
+
+
+def _group(rows: Iterable[Row], names: Sequence[str]) -> dict[tuple[Any, ...], list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(row.get(name) for name in names)].append(row)
+    return groups

@@ -1,0 +1,79 @@
+"""What theory says about the mean delay: QPS-1's bound and the output-queued floor."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from qpsjax.model.patterns import PATTERNS
+from qpsjax.plots.columns import Row, finite
+from qpsjax.plots.page import LegendEntries
+from qpsjax.results.rows import as_rows, bound_at
+from qpsjax.settings.declared import TrafficSettings
+from qpsjax.settings.workloads import workloads
+
+_LINES: dict[str, dict[str, Any]] = {
+    "delay_bound": {"label": "QPS-1 bound", "color": "black", "linestyle": (0, (5, 2))},
+    "delay_floor": {"label": "Output-queued floor", "color": "0.45", "linestyle": (0, (1, 1.2))},
+}
+# The bound has a pole; following it further than this from the data would flatten the data.
+_REACH = 30
+
+
+def draw_guides(axes: Axes, guides: Sequence[Row], x: str) -> None:
+    for column, line in _LINES.items():
+        shown = [(guide, delay) for guide in guides if (delay := _delay(guide, column))]
+        if not shown:
+            continue
+        if x == "scheduler":
+            axes.axhline(shown[0][1], zorder=1.8, **line)
+        else:
+            xs, delays = zip(*sorted({(guide[x], delay) for guide, delay in shown}), strict=True)
+            marker = "_" if len(xs) == 1 else ""
+            axes.plot(xs, delays, marker=marker, markersize=10, zorder=1.8, **line)
+
+
+def guide_extent(guides: Sequence[Row], delays: Sequence[float]) -> list[float]:
+    """The delays that an axis must also show for the guides to be seen beside `delays`."""
+    positive = [delay for delay in delays if delay > 0]
+    extent = []
+    for column in _LINES:
+        values = [delay for guide in guides if (delay := _delay(guide, column))]
+        near = [
+            v for v in values if positive and min(positive) / _REACH < v < max(positive) * _REACH
+        ]
+        extent += near or values
+    return extent
+
+
+def guide_legend(panels: Sequence[Axes]) -> LegendEntries:
+    drawn = {line.get_label() for axes in panels for line in axes.lines}
+    return [
+        (line["label"], Line2D([], [], **line))
+        for line in _LINES.values()
+        if line["label"] in drawn
+    ]
+
+
+def _delay(guide: Row, column: str) -> float | None:
+    delay = finite(guide, column)
+    return delay if delay is not None and delay > 0 else None
+
+
+def guides_for(rows: Sequence[Row]) -> list[dict]:
+    """Bounds over each curve's range of loads, where the row names its traffic in full."""
+    names = ("pattern", "ports", "arrivals", "burst")
+    loads: dict[tuple, list[float]] = {}
+    for row in rows:
+        own_chain = row["arrivals"] == "markov" and row["burst"] is None
+        if row["pattern"] in PATTERNS and not own_chain and row.get("load"):
+            loads.setdefault(tuple(row[name] for name in names), []).append(row["load"])
+    found = [
+        bound_at(workload.at(float(load)), workload.columns)
+        for traffic, seen in loads.items()
+        for workload in workloads(TrafficSettings(**dict(zip(names, traffic, strict=True))))
+        for load in np.unique(np.linspace(min(seen), max(seen), 60).round(6))
+    ]
+    return as_rows(found)

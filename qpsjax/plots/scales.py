@@ -1,0 +1,99 @@
+"""Limits and ticks of the axes."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from qpsjax.plots.labels import plain_number, wrap
+
+_MARGIN = 0.06
+_CHARACTER_INCHES = 0.07
+
+
+def set_load_axis(axes: Axes, loads: Sequence[float], inches: float) -> None:
+    margin = _MARGIN * (max(loads) - min(loads)) or 0.05
+    axes.set_xlim(min(loads) - margin, max(loads) + margin)
+    axes.xaxis.set_major_locator(MaxNLocator(round(2 + 2 * inches), steps=[1, 2, 5, 10]))
+
+
+def set_doubling_axis(axes: Axes, values: Sequence[float], inches: float) -> None:
+    """A log2 axis with a tick at each value, labelled where there is room."""
+    values = sorted(set(values))
+    octaves = math.log2(values[-1] / values[0]) or 4.0
+    axes.set_xscale("log", base=2)
+    axes.set_xlim(values[0] / 2 ** (_MARGIN * octaves), values[-1] * 2 ** (_MARGIN * octaves))
+    label_inches = _CHARACTER_INCHES * (1 + max(len(plain_number(value)) for value in values))
+    labelled = values[:1]
+    for value in values[1:]:
+        if math.log2(value / labelled[-1]) / octaves * inches >= label_inches:
+            labelled.append(value)
+    axes.set_xticks(labelled, [plain_number(value) for value in labelled])
+    axes.set_xticks(values, minor=True)
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def set_category_axis(axes: Axes, labels: Sequence[str], inches: float) -> float:
+    """Returns the extra height, in inches, that the labels need."""
+    axes.set_xlim(-0.6, len(labels) - 0.4)
+    labels = [wrap(label, 30) for label in labels]
+    axes.set_xticks(range(len(labels)), labels)
+    longest = _CHARACTER_INCHES * max(len(line) for label in labels for line in label.splitlines())
+    if longest * len(labels) <= inches:
+        return 0.0
+    axes.tick_params(axis="x", labelrotation=90)
+    return 0.8 * longest
+
+
+def set_throughput_axis(axes: Axes, values: Sequence[float]) -> None:
+    low, high = min(values, default=0.0), max(values, default=1.0)
+    margin = max(_MARGIN * (high - low), 0.02)
+    axes.set_ylim(low - margin, high + margin)
+
+
+def set_delay_axis(axes: Axes, values: Sequence[float], headroom: float) -> None:
+    """A log axis that shows `values` and leaves the top `headroom` of the panel free.
+
+    If a value is 0, as a median delay often is, the axis is linear up to its first power of ten.
+    """
+    positive = [value for value in values if value > 0] or [1.0]
+    low, high = min(positive), max(positive)
+    has_zero = 0 in values
+    if has_zero:
+        low = 10.0 ** math.floor(math.log10(low))
+        axes.set_yscale("symlog", linthresh=low, linscale=0.4)
+    else:
+        axes.set_yscale("log")
+        stretch = math.sqrt(max(2 * low / high, 1))  # span a factor of 2, to hold some ticks
+        low, high = low / stretch, high * stretch
+
+    scale = axes.yaxis.get_transform()
+    start, end = scale.transform(np.array([0.0 if has_zero else low, high]))
+    start, end = start - _MARGIN * (end - start), end + _MARGIN * (end - start)
+    edges = np.array([start, end, start + (end - start) / (1 - headroom)])
+    bottom, ceiling, top = scale.inverted().transform(edges)
+    axes.set_ylim(bottom, top)
+
+    major, minor = _log_ticks(low if has_zero else bottom, ceiling)
+    major = [0.0, *major] if has_zero else major
+    axes.set_yticks(major, [plain_number(tick) for tick in major])
+    axes.set_yticks(minor, minor=True)
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def _log_ticks(low: float, high: float) -> tuple[list[float], list[float]]:
+    """Major ticks at the roundest numbers of which three fit, and minor ticks."""
+
+    def ticks(mantissas: Sequence[float]) -> list[float]:
+        powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+        candidates = [mantissa * 10.0**power for power in powers for mantissa in mantissas]
+        return [tick for tick in candidates if low <= tick <= high]
+
+    for mantissas in [(1,), (1, 2, 5), (1, 2, 3, 5, 7), (1, 1.5, *range(2, 10))]:
+        if len(major := ticks(mantissas)) >= 3:
+            break
+    if len(major) > 8:
+        return major[:: math.ceil(len(major) / 8)], major
+    return major, ticks(range(1, 10))

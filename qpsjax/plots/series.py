@@ -1,0 +1,55 @@
+"""One scheduler's points in one panel: its line, intervals and marks."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from qpsjax.plots.columns import METRICS, Row, finite
+from qpsjax.plots.styles import Style
+
+BAND_ALPHA = 0.22
+_BUDGET_MARK: dict[str, Any] = {"gid": "budget", "markerfacecolor": "white"}
+# Of the metrics, only throughput has a value at an unstable point.
+_UNSTABLE_MARK: dict[str, Any] = {"gid": "unstable", "marker": "x", "markersize": 4.5, "mew": 1}
+
+
+class Point(NamedTuple):
+    """NaN stands for no value, and breaks a line or a band."""
+
+    x: float
+    value: float
+    low: float
+    high: float
+    status: str
+
+
+def read_point(row: Row, x: float, metric: str) -> Point:
+    value = finite(row, metric)
+    if value is None or value < 0 or (row["status"] == "unstable" and metric != "throughput"):
+        return Point(x, math.nan, math.nan, math.nan, row["status"])
+    ends = [end for column in METRICS[metric].interval if (end := finite(row, column)) is not None]
+    low, high = ends if len(ends) == 2 else (math.nan, math.nan)
+    return Point(x, value, low, high, row["status"])
+
+
+def draw_series(axes: Axes, points: Sequence[Point], style: Style) -> None:
+    """The y limits must be set: an interval that reaches 0 is drawn to the foot of a log axis."""
+    xs, values, lows, highs, statuses = map(np.array, zip(*sorted(points), strict=True))
+    lows = np.maximum(lows, max(axes.get_ylim()[0], 0))
+    has_interval = ~np.isnan(highs)
+    neighbours = np.pad(has_interval, 1)
+    alone = has_interval & ~neighbours[:-2] & ~neighbours[2:]
+    if (has_interval & ~alone).any():
+        axes.fill_between(xs, lows, highs, color=style.color, alpha=BAND_ALPHA, linewidth=0)
+    if alone.any():  # a band needs two points
+        axes.vlines(xs[alone], lows[alone], highs[alone], style.color, alpha=0.35, linewidth=6)
+
+    budget, unstable = statuses == "budget", statuses == "unstable"
+    settled = np.flatnonzero(~budget & ~unstable).tolist()
+    axes.plot(xs, values, **style.line(label=style.label, markevery=settled))
+    for chosen, mark in [(budget, _BUDGET_MARK), (unstable, _UNSTABLE_MARK)]:
+        if (shown := chosen & ~np.isnan(values)).any():
+            axes.plot(xs[shown], values[shown], **style.line(linestyle="none", **mark))

@@ -1,0 +1,136 @@
+"""The figure of a run: delay or throughput against the setting that varies."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from qpsjax.plots import scales
+from qpsjax.plots.columns import METRICS, Row, finite
+from qpsjax.plots.grid import Panel, Tier, arrange, matching
+from qpsjax.plots.guides import draw_guides, guide_extent, guide_legend
+from qpsjax.plots.labels import AXIS_LABELS
+from qpsjax.plots.page import LegendEntries, add_legend, grow, new_page, panel_inches
+from qpsjax.plots.series import BAND_ALPHA, Point, draw_series, read_point
+from qpsjax.plots.styles import Style, scheduler_styles
+from qpsjax.plots.unstable import STRIP_COLOR, draw_strip, strip_height
+
+
+def sweep_figure(rows: Sequence[Row], x: str, metric: str, guides: Sequence[Row]) -> Figure:
+    grid = arrange(rows, x)
+    styles = scheduler_styles(row["scheduler"] for row in rows)
+    figure, tiers = new_page(grid, tier_inches=2.25 if grid.columns > 2 else 2.5)
+    for tier, tier_axes in zip(grid.tiers, tiers, strict=True):
+        # Arrivals that have no burst size can share a sweep with those that do.
+        tier_x = x if all(row.get(x) is not None for row in tier.rows) else "scheduler"
+        _set_x_axes(figure, tier_axes, tier_x, rows, styles, panel_inches(grid))
+        _draw_tier(
+            tier_axes, tier, tier_x, metric, styles, guides if metric == "mean_delay" else ()
+        )
+    figure.align_ylabels()
+
+    named = {} if x == "scheduler" else styles  # categories are named on the axis
+    lines = [(style.label, Line2D([], [], **style.line())) for style in named.values()]
+    add_legend(figure, [*lines, *guide_legend(figure.axes), *_marks_legend(rows, metric)])
+    return figure
+
+
+def _set_x_axes(
+    figure: Figure,
+    tier_axes: Sequence[Axes],
+    x: str,
+    rows: Sequence[Row],
+    styles: Mapping[str, Style],
+    inches: float,
+) -> None:
+    if x == "scheduler":
+        labels = [style.label for style in styles.values()]
+        grow(figure, max(scales.set_category_axis(axes, labels, inches) for axes in tier_axes))
+        return
+    set_axis = scales.set_load_axis if x == "load" else scales.set_doubling_axis
+    for axes in tier_axes:
+        set_axis(axes, [row[x] for row in rows if row.get(x) is not None], inches)
+        axes.set_xlabel(AXIS_LABELS[x])
+
+
+def _draw_tier(
+    tier_axes: Sequence[Axes],
+    tier: Tier,
+    x: str,
+    metric: str,
+    styles: Mapping[str, Style],
+    guides: Sequence[Row],
+) -> None:
+    panel_series = [_series(panel, x, metric, styles) for panel in tier.panels]
+    panel_guides = [matching(guides, panel, x) for panel in tier.panels]
+    extent = _extent([p for series in panel_series for points in series.values() for p in points])
+    extent += guide_extent([guide for matched in panel_guides for guide in matched], extent)
+    unstable = {row["scheduler"] for row in tier.rows if row["status"] == "unstable"}
+    lanes = [style for name, style in styles.items() if name in unstable]
+
+    tier_axes[0].set_ylabel(METRICS[metric].label)
+    for axes, series, matched in zip(tier_axes, panel_series, panel_guides, strict=True):
+        axes.grid(True)
+        if metric == "throughput":
+            scales.set_throughput_axis(axes, extent)
+        else:
+            scales.set_delay_axis(axes, extent, headroom=strip_height(len(lanes)))
+            if lanes:
+                positions = {
+                    style: [p.x for p in series.get(style, ()) if p.status == "unstable"]
+                    for style in lanes
+                }
+                draw_strip(axes, positions, labelled=axes is tier_axes[0])
+        draw_guides(axes, matched, x)
+        for style, points in series.items():
+            draw_series(axes, points, style)
+
+
+def _series(
+    panel: Panel, x: str, metric: str, styles: Mapping[str, Style]
+) -> dict[Style, list[Point]]:
+    return {
+        style: [read_point(row, index if x == "scheduler" else row[x], metric) for row in rows]
+        for index, (name, style) in enumerate(styles.items())
+        if (rows := [row for row in panel.rows if row["scheduler"] == name])
+    }
+
+
+def _extent(points: Sequence[Point]) -> list[float]:
+    """The values to show. An interval that reaches far beyond its point may leave the panel."""
+    points = [point for point in points if not math.isnan(point.value)]
+    return [point.value for point in points] + [
+        end
+        for point in points
+        for end in (point.low, point.high)
+        if point.value / 4 < end < point.value * 4
+    ]
+
+
+def _marks_legend(rows: Sequence[Row], metric: str) -> LegendEntries:
+    points = [(row, read_point(row, 0, metric)) for row in rows]
+    entries: list[tuple[str, Artist]] = []
+    levels = {finite(row, "confidence") for row, point in points if not math.isnan(point.high)}
+    if levels:
+        level = levels.pop() if len(levels) == 1 else None
+        label = f"{100 * level:g}% interval" if level else "Confidence interval"
+        entries.append((label, Patch(facecolor="0.2", alpha=BAND_ALPHA)))
+    if any(point.status == "budget" and not math.isnan(point.value) for _, point in points):
+        entries.append(("Hollow: out of budget", _grey_mark("o")))
+    if any(point.status == "unstable" for _, point in points):
+        if metric == "throughput":
+            entries.append(("Unstable", _grey_mark("x")))
+        else:
+            strip = Patch(facecolor=STRIP_COLOR, edgecolor="black", linewidth=0.6)
+            entries.append(("Top strip: unstable", strip))
+    return entries
+
+
+def _grey_mark(marker: str) -> Line2D:
+    return Line2D(
+        [], [], color="0.2", linestyle="none", marker=marker, markersize=4, markerfacecolor="white"
+    )

@@ -1,0 +1,1 @@
+"""The rows that qpsjax reports, and their forms as text."""

@@ -1,0 +1,1 @@
+"""What a user asks for: each setting's declaration, and the objects that settings name."""

@@ -1,0 +1,161 @@
+"""Every setting of the library, once: its name, type, help, check and default.
+
+A class here is the keywords of a function and the flags of a command. Nothing here imports JAX, so
+that help and complaints come at once.
+"""
+
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
+
+from qpsjax import limits, values
+from qpsjax.model.chain import Chain
+from qpsjax.model.patterns import PATTERNS
+from qpsjax.model.traffic import ARRIVAL_MODELS
+from qpsjax.settings.fields import SWITCH, Form, Settings, choice, each, number, setting, whole
+
+DEFAULT_PORTS = 64
+DEFAULT_RTOL = 0.01
+DEFAULT_POINT_SECONDS = 300.0
+DEFAULT_PROBE_SECONDS = 60.0
+
+
+class AnyArray(Protocol):
+    def __array__(self) -> Any: ...
+
+
+class InitAndStep(Protocol):
+    @property
+    def init(self) -> Callable[..., Any]: ...
+    @property
+    def step(self) -> Callable[..., Any]: ...
+
+
+PathLike = str | os.PathLike[str]
+Matrix = AnyArray | Sequence[Sequence[float] | AnyArray]
+SchedulerLike = str | Callable[..., Any] | InitAndStep | tuple[Callable, Callable]
+
+# What else a setting may be in a sweep. A function of one point puts `Never` for both.
+Numbers = TypeVar("Numbers")
+Names = TypeVar("Names")
+ManyNumbers = str | Sequence[float | str] | AnyArray
+ManyNames = Sequence[object] | Mapping[str, SchedulerLike]  # a list may mix names, arrays, code
+
+PORTS, BURST = whole(limits.MIN_PORTS, limits.MAX_PORTS), number(1, limits.MAX_BURST)
+SHARE, SECONDS, DIRECTORY = number(0, 1), number(0.001), Form("DIR", values.directory)
+MIN_SLOTS = whole(0, limits.MAX_SLOTS // 2)  # the warm-up may take as many
+
+
+def _min_slots(name: str, given: Any) -> int | str:
+    """A number, or a multiple of N^2 such as the paper's `500N^2`."""
+    per_voq = re.fullmatch(r"(\d+)\s*\*?\s*n\s*(\^|\*\*)\s*2", str(given).strip().lower())
+    return f"{int(per_voq[1])}N^2" if per_voq else MIN_SLOTS.check(name, given)
+
+
+@dataclass
+class SchedulerSetting(Settings, Generic[Names]):
+    scheduler: SchedulerLike | Names = setting(
+        "qps-3", Form("LIST"), "A built-in scheduler, or your own as MODULE:NAME."
+    )
+
+
+@dataclass(kw_only=True)
+class TrafficSettings(Settings, Generic[Numbers, Names]):
+    pattern: PathLike | Matrix | Names = setting(
+        "uniform", Form("LIST"), f"{', '.join(PATTERNS)}, all, or a matrix file (text or .npy)."
+    )
+    ports: int | Numbers | None = setting(
+        None, each(PORTS), "Switch size N.", f"{DEFAULT_PORTS}, or that of the matrix"
+    )
+    arrivals: str | Names = setting(
+        "bernoulli", each(choice(*ARRIVAL_MODELS), values.items), "The arrival model."
+    )
+    burst: float | Numbers | None = setting(
+        None, each(BURST), "Mean burst in packets, for the onoff models and markov without a chain."
+    )
+    chain: PathLike | Chain | Sequence[Matrix | Sequence[float]] | None = setting(
+        None, Form("FILE"), "For markov: a line per state, of transition probabilities and packets."
+    )
+
+
+@dataclass(kw_only=True)
+class LoadSettings(TrafficSettings[Numbers, Names]):
+    load: float | Numbers | None = setting(
+        None, each(SHARE), "Load on the busiest port. Required, unless a chain sets it."
+    )
+
+
+@dataclass(kw_only=True)
+class SwitchSettings(LoadSettings[Numbers, Names], SchedulerSetting[Names]):
+    tails: bool = setting(False, SWITCH, "Also per-packet delays: P50, P95, P99 and the maximum.")
+
+
+@dataclass(kw_only=True)
+class PureSettings(SwitchSettings[Numbers, Names]):
+    capacity: int | None = setting(
+        None, whole(1, limits.MAX_INPUT_BACKLOG), "Packets per input that the buffers hold."
+    )
+
+
+@dataclass(kw_only=True)
+class StoppingSettings(Settings):
+    confidence: float = setting(0.98, number(0.5, 0.999999), "Level of every interval.")
+    rtol: float | None = setting(
+        None, SHARE, "Half-width to reach, as a share of the mean.", f"{DEFAULT_RTOL}; 0 with atol"
+    )
+    atol: float | None = setting(None, number(0), "Half-width to reach, in slots.", "0")
+    min_slots: int | str | None = setting(
+        None, Form("T", _min_slots), "Slots to measure at least: a number, or as in 500N^2.", "0"
+    )
+    max_seconds: float | None = setting(
+        None, SECONDS, "Time for each point, without compilation.", f"{DEFAULT_POINT_SECONDS:g}"
+    )
+    slots: int | None = setting(
+        None, whole(1, limits.MAX_SLOTS), "Slots to measure exactly, with no automatic stopping."
+    )
+    warmup: int | None = setting(
+        None, whole(0, limits.MAX_SLOTS), "With slots: those run and dropped first.", "slots / 10"
+    )
+
+
+@dataclass(kw_only=True)
+class ExecutionSettings(Settings):
+    replicas: int | None = setting(
+        None, whole(1, limits.MAX_REPLICAS), "Independent switches per point.", "suits the device"
+    )
+    seed: int = setting(0, whole(0, 2**32 - 1), "At one seed, all schedulers see the same packets.")
+    out: PathLike | None = setting(
+        None, DIRECTORY, "Write DIR/results.csv, and what repeats and resumes the run.", local=True
+    )
+    checkpoint_seconds: float = setting(30, number(0), "Time between checkpoints.", local=True)
+    platform: str | None = setting(
+        None, choice("cpu", "gpu", "tpu"), "The kind of device.", "JAX's best", local=True
+    )
+    devices: int | None = setting(
+        None, whole(1, 1024), "Devices per process.", "every accelerator, or core", local=True
+    )
+
+
+@dataclass(kw_only=True)
+class EstimateSettings(ExecutionSettings, StoppingSettings, SwitchSettings[Numbers, Names]):
+    baseline: SchedulerLike | None = setting(
+        None, Form("NAME"), "Also each row's difference from this scheduler, with an interval."
+    )
+
+
+@dataclass(kw_only=True)
+class SweepSettings(EstimateSettings[Numbers, Names]):
+    capacity_from: PathLike | None = setting(None, DIRECTORY, "Results of `qpsjax capacity`.")
+    capacity_share: float | Numbers | None = setting(
+        None, each(SHARE), "With capacity_from: also run these shares of each maximum stable load."
+    )
+
+
+@dataclass(kw_only=True)
+class CapacitySettings(ExecutionSettings, TrafficSettings[Numbers, Names], SchedulerSetting[Names]):
+    bracket: float = setting(0.004, number(0.0002, 0.5), "Width of the bracket to reach.")
+    max_seconds: float | None = setting(
+        None, SECONDS, "Time for each load tried.", f"{DEFAULT_PROBE_SECONDS:g}"
+    )

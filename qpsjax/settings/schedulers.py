@@ -1,0 +1,97 @@
+"""From what a user names or passes to a scheduler, with a label for its rows."""
+
+import importlib
+import importlib.util
+import os
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from qpsjax import values
+from qpsjax.errors import InputError
+from qpsjax.model.schedulers import catalog
+from qpsjax.model.schedulers.base import Scheduler
+from qpsjax.model.schedulers.custom import custom
+
+
+class NamedScheduler(NamedTuple):
+    name: str
+    scheduler: Scheduler
+    is_builtin: bool
+
+
+def _import(module: str) -> ModuleType:
+    if module.endswith(".py"):
+        spec = importlib.util.spec_from_file_location(f"_qpsjax_{Path(module).stem}", module)
+        assert spec is not None and spec.loader is not None
+        sys.modules[spec.name] = loaded = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(loaded)
+        return loaded
+    # An installed command does not look in the working directory, but its user expects it to.
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    return importlib.import_module(module)
+
+
+def _load(text: str) -> Any:
+    module, _, attribute = text.rpartition(":")
+    try:
+        return getattr(_import(module), attribute)
+    except Exception as error:
+        raise InputError(
+            f"scheduler: cannot load {text!r} as MODULE:NAME ({type(error).__name__}: {error}); "
+            f"built-in names: {catalog.FORMS}"
+        ) from error
+
+
+def _label(given: Any) -> str:
+    function = given[1] if isinstance(given, tuple) else given
+    name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+    # A user's `islip` must not pass for the built-in one.
+    return f"custom:{name}" if catalog.is_builtin(name) or name == "step" else name
+
+
+def resolve(given: Any) -> NamedScheduler:
+    if not isinstance(given, str):
+        if name := catalog.name_of(given):
+            return NamedScheduler(name, given, True)
+        scheduler = custom(given)
+        return NamedScheduler(_label(given), scheduler, False)
+    text = given.strip()
+    if ":" in text and "=" not in text.rpartition(":")[2] and not catalog.is_builtin(text):
+        return resolve(_load(text))._replace(name=text, is_builtin=False)
+    return NamedScheduler(catalog.canonical_name(text), catalog.builtin(text), True)
+
+
+def _is_one_pair(given: Any) -> bool:
+    return isinstance(given, Scheduler) or (
+        isinstance(given, tuple)
+        and (hasattr(given, "step") or (len(given) == 2 and all(map(callable, given))))
+    )
+
+
+def resolve_all(given: Any) -> list[NamedScheduler]:
+    """One scheduler, a list of them, or a dict from label to scheduler."""
+    if isinstance(given, Mapping):
+        if not given:
+            raise InputError("scheduler: the dict is empty")
+        return [resolve(one)._replace(name=str(k), is_builtin=False) for k, one in given.items()]
+    by_name: dict[str, NamedScheduler] = {}
+    for one in map(resolve, [given] if _is_one_pair(given) else values.items("scheduler", given)):
+        if by_name.setdefault(one.name, one) != one:
+            raise InputError(f"scheduler: two are called {one.name!r}; pass a dict to label them")
+    return list(by_name.values())
+
+
+def resolve_baseline(given: Any, others: list[NamedScheduler]) -> NamedScheduler:
+    """One of `others` by its label, or any other scheduler."""
+    by_name = {one.name: one for one in others}
+    try:
+        baseline = (isinstance(given, str) and by_name.get(given)) or resolve(given)
+    except InputError as error:
+        raise InputError(str(error).replace("scheduler:", "baseline:", 1)) from error
+    if by_name.get(baseline.name, baseline) != baseline:
+        raise InputError(f"baseline: another scheduler is also called {baseline.name!r}")
+    return baseline

@@ -1,0 +1,154 @@
+"""The directory of a sweep. docs/sweeps.md describes its files."""
+
+import contextlib
+import hashlib
+import json
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from qpsjax.engine.devices import agreed, is_leader
+from qpsjax.errors import InputError, QpsjaxError
+from qpsjax.storage.atomic import write_text
+
+FORMAT_VERSION = 1
+
+
+def key_of(identity: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def _read_json(path: Path, field: str) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+        if content["format_version"] != FORMAT_VERSION:
+            raise QpsjaxError(f"out: {path} is from a newer qpsjax; upgrade to use it")
+        if content["checksum"] != key_of(content[field]):
+            raise ValueError("wrong checksum")
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise QpsjaxError(
+            f"out: {path} is damaged ({error}). Delete it and run the same command to redo it"
+        ) from None
+    return content[field]
+
+
+def _write_json(path: Path, field: str, content: dict[str, Any]) -> None:
+    whole = {"format_version": FORMAT_VERSION, "checksum": key_of(content), field: content}
+    write_text(path, json.dumps(whole, allow_nan=False) + "\n")
+
+
+class Store:
+    """Finished points by key. Every process reads the directory, and the leader alone writes."""
+
+    def __init__(self, directory: Path | None, as_csv: Callable[["Store"], str]) -> None:
+        self.directory, self._as_csv = directory, as_csv
+        self._table_is_stale, self._next_table = False, 0.0
+        self.points: dict[str, dict[str, Any]] = {}
+        if directory is not None:
+            for path in sorted(directory.glob("points/*.json")):
+                self.points[path.stem] = _read_json(path, "point")
+
+    @property
+    def _writable(self) -> Path | None:
+        return self.directory if is_leader() else None
+
+    def checkpoint(self, key: str) -> Path | None:
+        return self.directory and self.directory / "checkpoints" / f"{key}.npz"
+
+    def in_order(self) -> list[str]:
+        """The keys, from the first point finished to the last."""
+        return sorted(self.points, key=lambda key: self.points[key]["order"])
+
+    def finish(self, key: str, point: dict[str, Any], keep_checkpoint: bool = False) -> None:
+        earlier = self.points.get(key, {"order": len(self.points)})
+        self.points[key] = point = point | {"order": earlier["order"]}
+        self._table_is_stale = True
+        if directory := self._writable:
+            _write_json(directory / "points" / f"{key}.json", "point", point)
+            if not keep_checkpoint and (checkpoint := self.checkpoint(key)):
+                checkpoint.unlink(missing_ok=True)
+
+    def write(self, name: str, text: str) -> None:
+        if directory := self._writable:
+            write_text(directory / name, text)
+
+    def write_table(self) -> None:
+        began = time.monotonic()
+        if self._writable and (text := self._as_csv(self)):
+            self.write("results.csv", text)
+        self._table_is_stale, self._next_table = False, began + 30 * (time.monotonic() - began)
+
+    def refresh_table(self) -> None:
+        """Brings results.csv up to date, unless that would take over a thirtieth of the time."""
+        if self._table_is_stale and time.monotonic() >= self._next_table:
+            self.write_table()
+
+
+def _check_agreement(directory: Path, stored: dict[str, Any], manifest: dict[str, Any]) -> None:
+    remedy = "use the stored value, or another directory"
+    for name, value in manifest["settings"].items():
+        if (old := stored["settings"].get(name)) != value:
+            was, now = ("the default" if one is None else one for one in (old, value))
+            raise InputError(
+                f"out: {directory} holds results with {name} {was}, not {now}; {remedy}"
+            )
+    for name, digest in manifest["inputs"].items():
+        if stored["inputs"].get(name, digest) != digest:
+            raise InputError(
+                f"out: {directory} holds results of a different {name.partition(' @')[0]}; "
+                "give the new one another name, or use another directory"
+            )
+
+
+def _claim(directory: Path, manifest: dict[str, Any], stack: contextlib.ExitStack) -> None:
+    """Locks the directory, and records what its results must have in common."""
+    path = directory / "settings.json"
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        stack.enter_context(filelock.FileLock(directory / "lock", timeout=0))
+        if not path.exists() and (directory / "results.csv").exists():
+            raise InputError(
+                f"out: {directory} has a results.csv but no settings.json, so a run would "
+                "overwrite it; move it away, or use another directory"
+            )
+        for name in ("points", "checkpoints"):
+            (directory / name).mkdir(exist_ok=True)
+    except filelock.Timeout:
+        raise InputError(f"out: another run is using {directory}; wait, or use another") from None
+    except OSError as error:
+        raise InputError(
+            f"out: cannot write to {directory} ({error.strerror}); give a writable directory"
+        ) from None
+    # Until there is a result or a checkpoint, earlier settings bind nothing.
+    if path.exists() and any([*directory.glob("*/*.json"), *directory.glob("*/*.npz")]):
+        stored = _read_json(path, "manifest")
+        _check_agreement(directory, stored, manifest)
+        manifest = manifest | {"inputs": stored["inputs"] | manifest["inputs"]}
+    _write_json(path, "manifest", manifest)
+
+
+@contextlib.contextmanager
+def open_store(
+    out: Any, settings: dict[str, Any], inputs: dict[str, str], as_csv: Callable[[Store], str]
+) -> Iterator[Store]:
+    """`settings` must equal the stored ones, and so must the digest of each named input."""
+    if out is None:
+        yield Store(None, as_csv)
+        return
+    directory = Path(out).expanduser()
+    with contextlib.ExitStack() as stack:
+        refused = True
+        try:
+            if is_leader():
+                _claim(directory, {"settings": settings, "inputs": inputs}, stack)
+            refused = False
+        finally:
+            (refused_anywhere,) = agreed(refused)
+        if refused_anywhere:
+            raise QpsjaxError(f"out: process 0 could not use {directory}; see its message")
+        if agreed(not (directory / "settings.json").exists())[0]:
+            raise InputError(f"out: {directory} must be on a file system that all processes share")
+        yield Store(directory, as_csv)

@@ -1,0 +1,1 @@
+"""From settings to points, and from points to rows."""

@@ -1,0 +1,53 @@
+"""Capacity searches, from their settings to their rows. Each probe is a stored point."""
+
+import dataclasses
+from typing import Any
+
+from qpsjax.errors import InputError
+from qpsjax.estimation.capacity import find_capacity, saturation_rule
+from qpsjax.estimation.rules import Rule
+from qpsjax.results.rows import Capacity
+from qpsjax.settings import schedulers
+from qpsjax.settings.declared import DEFAULT_PROBE_SECONDS, CapacitySettings
+from qpsjax.settings.workloads import workloads
+from qpsjax.storage.store import Store, key_of
+from qpsjax.sweeps.planning import Plan
+from qpsjax.sweeps.points import Point
+from qpsjax.sweeps.runner import Observer, Runner
+from qpsjax.sweeps.session import session
+
+
+def plan(settings: CapacitySettings) -> Plan:
+    """Each search's first probe, at load 1."""
+    rule = saturation_rule(settings.max_seconds or DEFAULT_PROBE_SECONDS)
+    named, every = schedulers.resolve_all(settings.scheduler), workloads(settings)
+    try:
+        points = [Point(one, each, 1.0, rule, settings.seed) for one in named for each in every]
+    except InputError as error:
+        raise InputError(f"arrivals: a capacity search starts at load 1 ({error})") from None
+    return Plan(settings, points, {"command": "capacity"})
+
+
+def _search(runner: Runner, first: Point, bracket: float) -> Capacity:
+    def probe(load: float, rule: Rule) -> dict[str, Any]:
+        point = dataclasses.replace(first, load=load, rule=rule)
+        runner.run([point])
+        return runner.store.points[point.key]["figures"]
+
+    mean_share = float(first.workload.pattern.matrix.sum(axis=1).mean())
+    identity = {"scheduler": first.scheduler.name, **first.workload.columns}
+    row = find_capacity(probe, mean_share, bracket, first.rule.max_seconds)
+    row |= identity | {"seed": first.seed}
+    runner.store.finish(key_of(identity), {"capacity": row})
+    runner.observer.finished()
+    return Capacity(**row)
+
+
+def _stored_rows(store: Store) -> list[Capacity]:
+    records = (store.points[key] for key in store.in_order())
+    return [Capacity(**record["capacity"]) for record in records if "capacity" in record]
+
+
+def run_searches(plan: Plan, observer: Observer | None = None) -> list[Capacity]:
+    with session(plan, observer or Observer(), _stored_rows, lean=True) as runner:
+        return [_search(runner, point, plan.settings.bracket) for point in plan.points]

@@ -1,0 +1,39 @@
+"""Runs the points of a sweep, and turns what is stored of them into rows."""
+
+from qpsjax.estimation import intervals
+from qpsjax.results.rows import Result
+from qpsjax.storage.store import Store, key_of
+from qpsjax.sweeps.planning import Plan
+from qpsjax.sweeps.points import IDENTITY
+from qpsjax.sweeps.runner import Observer
+from qpsjax.sweeps.session import session
+
+
+def _result(store: Store, key: str, baseline: str | None) -> Result:
+    record = store.points[key]
+    figures = record["figures"] | {"baseline": baseline}
+    identity = {name: figures[name] for name in (*IDENTITY, "load", "seed")}
+    other = baseline and store.points.get(key_of(identity | {"scheduler": baseline}))
+    if not other or "mean_delay" not in figures or "mean_delay" not in other["figures"]:
+        return Result(**figures)
+    value, low, high = intervals.difference(
+        figures["mean_delay"] - other["figures"]["mean_delay"],
+        record["error_shares"],
+        other["error_shares"],
+        figures["confidence"],
+    )
+    return Result(**figures, delay_difference=value, difference_low=low, difference_high=high)
+
+
+def run_sweep(plan: Plan, observer: Observer | None = None) -> list[Result]:
+    observer = observer or Observer()
+    places = {point.key: place for place, point in enumerate(plan.points)}
+
+    def stored_rows(store: Store) -> list[Result]:
+        """All that the directory holds: earlier sweeps' rows first."""
+        keys = sorted(store.in_order(), key=lambda key: places.get(key, -1))
+        return [_result(store, key, plan.baseline) for key in keys]
+
+    with session(plan, observer, stored_rows) as runner:
+        runner.run(plan.points, observer.finished)
+        return [_result(runner.store, key, plan.baseline) for key in places]

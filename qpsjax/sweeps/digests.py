@@ -1,0 +1,48 @@
+"""What stands behind the name of a user's matrix, chain or scheduler, to notice an edit."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+
+from qpsjax.model.packets import Arrivals
+from qpsjax.model.schedulers.base import Scheduler
+from qpsjax.settings.workloads import Workload
+from qpsjax.sweeps.points import Point
+from qpsjax.version import VERSION
+
+
+def _of_arrays(workload: Workload) -> str:
+    arrays = [] if workload.pattern.is_named else [workload.pattern.matrix]
+    arrays += [] if workload.chain is None else [workload.chain.transition, workload.chain.packets]
+    # In single precision, so that rounding on another machine does not look like an edit.
+    content = b"".join(array.astype("<f4").tobytes() for array in arrays)
+    return hashlib.sha256(content).hexdigest() if arrays else ""
+
+
+def _of_code(scheduler: Scheduler, ports: int) -> str:
+    """Changes when the code or its constants do, and may also change with JAX or qpsjax."""
+
+    def one_slot(state: Any, key: jax.Array, queues: jax.Array, outputs: jax.Array) -> Any:
+        arrivals = Arrivals(outputs, queues)
+        return scheduler.init(ports), scheduler.step(state, key, queues, arrivals)
+
+    state, key = jax.eval_shape(lambda: (scheduler.init(ports), jax.random.key(0)))
+    queues, outputs = (jax.ShapeDtypeStruct((ports,) * rank, "int32") for rank in (2, 1))
+    text = jax.jit(one_slot).lower(state, key, queues, outputs).as_text()
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def input_digests(points: Sequence[Point]) -> dict[str, str]:
+    digests = {}
+    for workload in {point.workload for point in points}:
+        if digest := _of_arrays(workload):
+            kind = "matrix" if workload.chain is None else "chain or matrix"
+            digests[f"{kind} for pattern {workload.pattern.label}"] = digest
+    # Digests of code can only be compared within one version of what traces it.
+    versions = f"jax {jax.__version__}, qpsjax {VERSION}"
+    own = {(p.scheduler, p.switch.ports) for p in points if not p.scheduler.is_builtin}
+    for named, ports in own:
+        digests[f"scheduler {named.name} @{ports}, {versions}"] = _of_code(named.scheduler, ports)
+    return digests

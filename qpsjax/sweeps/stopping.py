@@ -1,0 +1,35 @@
+"""From the precision and length settings to a stopping rule."""
+
+from qpsjax import limits, values
+from qpsjax.errors import InputError
+from qpsjax.estimation.rules import Fixed, Rule, Sequential
+from qpsjax.settings import declared
+from qpsjax.settings.declared import StoppingSettings
+
+
+def stopping_rule(given: StoppingSettings, ports: int) -> Rule:
+    return _sequential(given, ports) if given.slots is None else _fixed(given, given.slots)
+
+
+def _fixed(given: StoppingSettings, slots: int) -> Fixed:
+    for name in ("rtol", "atol", "min_slots", "max_seconds"):
+        if getattr(given, name) is not None:
+            raise InputError(f"{name}: is for automatic stopping; leave out either it or slots")
+    warmup = slots // 10 if given.warmup is None else given.warmup
+    values.whole("warmup", warmup, 0, limits.MAX_SLOTS - slots)
+    return Fixed(slots, warmup, given.confidence)
+
+
+def _sequential(given: StoppingSettings, ports: int) -> Sequential:
+    if given.warmup is not None:
+        raise InputError("warmup: needs slots; without slots the warm-up is found from the data")
+    atol = given.atol or 0.0
+    # Either tolerance is enough to stop, so the default rtol would overrule a tight atol.
+    rtol = (0.0 if atol else declared.DEFAULT_RTOL) if given.rtol is None else given.rtol
+    if not (rtol or atol):
+        raise InputError("rtol: rtol or atol must be above 0, as in the default rtol of 0.01")
+    min_slots = given.min_slots or 0
+    if isinstance(min_slots, str):  # as in 500N^2
+        min_slots = declared.MIN_SLOTS.check("min_slots", int(min_slots[:-3]) * ports**2)
+    seconds = given.max_seconds or declared.DEFAULT_POINT_SECONDS
+    return Sequential(given.confidence, rtol, atol, min_slots, seconds)
