@@ -42,6 +42,7 @@ validate: $(READY)
 	$(BIN)/python -m validation.coverage
 
 benchmark: $(READY)
+	$(BIN)/python -m benchmarks.against
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 # The paper. Resumable state lives in WORK; only results.csv and the figures are published.

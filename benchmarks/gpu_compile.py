@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from benchmarks.h100 import h100_device, slot_loop_report
-from qpsjax.engine import programs, sizing
-from qpsjax.engine.simulation import ACCELERATOR_STRIDE
+from qpsjax.engine import programs, sizing, stalls
+from qpsjax.engine.simulation import STRIDE
 from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.patterns import named_pattern
 from qpsjax.model.schedulers.catalog import builtin
@@ -31,14 +31,13 @@ def compile_for_h100(name: str) -> jax.stages.Compiled:
     switch = Switch(builtin(name), arrival_model(traffic), PORTS, trusted=True)
     switch = sizing.with_buffers(switch, REPLICAS)
     table = switch.arrivals.tabulate(traffic)
-    states = jax.eval_shape(
-        lambda: jax.vmap(switch.init, (None, 0))(
-            table, jax.random.split(jax.random.key(0), REPLICAS)
-        )
-    )
+    keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0), REPLICAS))
+    start = jax.vmap(lambda key: programs.Replica(switch.init(table, key), stalls.empty(PORTS)))
     mesh = jax.sharding.Mesh(np.array([h100_device()]), (programs.REPLICA_AXIS,))
-    shape = programs.Shape(switch, REPLICAS, ACCELERATOR_STRIDE, bins=0)
-    return programs.compiled(programs.chunk_program, shape, mesh, np.int32(1), [table], [states])
+    shape = programs.Shape(switch, REPLICAS, STRIDE, bins=0)
+    work = programs.Work(table, np.ones(sizing.most_pieces(switch, REPLICAS), bool))
+    arguments = np.ones(2, np.int32), [work], [jax.eval_shape(start, keys)]
+    return programs.compiled(programs.chunk_program, shape, mesh, *arguments)
 
 
 def main(names: list[str]) -> None:

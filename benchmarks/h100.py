@@ -109,7 +109,7 @@ def h100_device() -> jax.Device:
 
 
 def slot_loop_report(compiled: jax.stages.Compiled, queue_elements: int) -> SlotLoopReport:
-    """Report on a chunk program: its outermost loop runs over strides, and the next over slots.
+    """Report on a chunk program: its loops run over pieces, then strides, then slots.
 
     `queue_elements` is the size of the whole batch of queue matrices, replicas * N * N.
     """
@@ -122,7 +122,7 @@ def slot_loop_report(compiled: jax.stages.Compiled, queue_elements: int) -> Slot
         + memory.temp_size_in_bytes
         - memory.alias_size_in_bytes  # a donated argument is also an output
     )
-    return report_from_hlo(hlo_text, queue_elements, memory_bytes, depth=1)
+    return report_from_hlo(hlo_text, queue_elements, memory_bytes, depth=2)
 
 
 def report_from_hlo(

@@ -16,6 +16,7 @@ from pathlib import Path
 import jax
 
 from benchmarks import peers
+from benchmarks.commands import header, row
 from benchmarks.timing import LITERAL, LOAD, Case, measure
 from qpsjax.errors import QpsjaxError
 
@@ -25,16 +26,6 @@ SCHEDULERS = (
 )
 _YARDSTICK_SLOTS = {"qps-1": 200_000, "qps-3": 200_000, "islip": 200_000, "mwm": 15_000}
 _PEER_REPEATS = 3
-
-
-def _row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def _header(*cells: str) -> None:
-    print()
-    _row(*cells)
-    _row(*["---"] * len(cells))
 
 
 def time_yardstick(binary: Path, scheduler: str, ports: int, load: float) -> float | None:
@@ -52,7 +43,7 @@ def _best(timer: Callable[..., float | None], binary: Path | None, name: str) ->
 
 
 def against_peers(options: argparse.Namespace) -> None:
-    _header("scheduler", "qpsjax µs", "authors' µs", "times faster", "yardstick µs", "x yardstick")
+    header("scheduler", "qpsjax µs", "authors' µs", "times faster", "yardstick µs", "x yardstick")
     for name in SCHEDULERS:
         ours = measure(Case(name)).microseconds
         peer = _best(peers.time_cpp_peer, options.cpp_peer, name)
@@ -60,7 +51,7 @@ def against_peers(options: argparse.Namespace) -> None:
             other = _best(peers.time_qps_r_peer, options.qps_r_peer, name)
             peer = min(filter(None, [peer, other]), default=None)
         yardstick = _best(time_yardstick, options.yardstick, name)
-        _row(
+        row(
             name,
             f"{ours:.2f}",
             *((f"{peer:.1f}", f"{peer / ours:.1f}") if peer else "--"),
@@ -71,7 +62,8 @@ def against_peers(options: argparse.Namespace) -> None:
 def scaling() -> None:
     cores = len(os.sched_getaffinity(0))
     cases = {
-        "16 replicas": Case(replicas=16),
+        "1 replica": Case(replicas=1),
+        "with controls": Case(replicas=1, controlled=True),
         "32 replicas": Case(),
         f"{cores} cores": Case(replicas=16 * max(cores, 2), cores=cores),
         "256 replicas": Case(replicas=256),
@@ -84,31 +76,31 @@ def scaling() -> None:
         "independent": Case(arrivals="independent"),
         "markov, burst 16": Case(arrivals="markov", burst=16),
     }
-    _header("QPS-3", "µs", "ns per port", "peak MiB")
+    header("QPS-3", "µs", "ns per port", "peak MiB")
     for label, case in cases.items():
         found = measure(case)
         per_port = 1000 * found.microseconds / case.ports
-        _row(label, f"{found.microseconds:.2f}", f"{per_port:.0f}", found.peak_mebibytes)
+        row(label, f"{found.microseconds:.2f}", f"{per_port:.0f}", found.peak_mebibytes)
 
 
 def waiting(platform: str) -> None:
     command = [sys.executable, "-m", "qpsjax", "run", f"--load={LOAD}", f"--platform={platform}"]
-    _header("one default QPS-3 point", "seconds")
+    header("one default QPS-3 point", "seconds")
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
         for label in ("cold", "with the compilation cache"):
             began = time.perf_counter()
             subprocess.run(command, env=environment, check=True, capture_output=True)
-            _row(label, f"{time.perf_counter() - began:.1f}")
+            row(label, f"{time.perf_counter() - began:.1f}")
 
 
 def on_accelerator(platform: str) -> None:
     cores = len(os.sched_getaffinity(0))
-    _header("scheduler", "replicas", "µs", "device")
+    header("scheduler", "replicas", "µs", "device")
     for name in SCHEDULERS:
         for replicas in (1024, 4096, 16384):
             found = measure(Case(name, replicas=replicas, cores=cores, platform=platform))
-            _row(name, replicas, f"{found.microseconds:.4f}", found.device)
+            row(name, replicas, f"{found.microseconds:.4f}", found.device)
 
 
 def main() -> None:

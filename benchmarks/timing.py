@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from qpsjax.engine.devices import find_hardware
-from qpsjax.engine.simulation import ACCELERATOR_STRIDE, Simulation, advance
+from qpsjax.engine.simulation import STRIDE, Simulation, advance
 from qpsjax.model.schedulers.accept import Bids, accept, nothing_matched
 from qpsjax.model.schedulers.base import lengths_of
 from qpsjax.settings.declared import SweepSettings
@@ -31,6 +31,7 @@ class Case(NamedTuple):
     arrivals: str = "bernoulli"
     burst: int | None = None
     tails: bool = False
+    controlled: bool = False
     cores: int = 1
     platform: str = "cpu"
 
@@ -65,7 +66,7 @@ def _measure(case: Case) -> Timing:
     )
     (point,) = planning.plan(settings).points
     hardware = find_hardware(case.platform)
-    batch = [Simulation(point.switch, point.traffic, case.replicas, 0, hardware)]
+    batch = [Simulation(point.switch, point.traffic, case.replicas, 0, hardware, case.controlled)]
 
     def seconds_for(slots: int) -> float:
         compiling, began = batch[0].compile_seconds, time.perf_counter()
@@ -73,7 +74,7 @@ def _measure(case: Case) -> Timing:
         return time.perf_counter() - began - (batch[0].compile_seconds - compiling)
 
     # Finding the length also takes the switches past their empty start.
-    slots = ACCELERATOR_STRIDE
+    slots = STRIDE
     while seconds_for(slots) < _SECONDS_EACH / 2:
         slots *= 2
     best = min(seconds_for(slots) for _ in range(_REPEATS))

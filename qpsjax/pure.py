@@ -8,9 +8,8 @@ from jax import Array
 
 from qpsjax import values
 from qpsjax.errors import InputError
-from qpsjax.model.arrivals import arrival_model
-from qpsjax.model.batching import compiler_options
-from qpsjax.model.switch import Slot, Switch, SwitchState
+from qpsjax.model.kernels import compiler_options
+from qpsjax.model.switch import Slot, SwitchState
 from qpsjax.settings.declared import PureSettings
 from qpsjax.settings.fields import takes
 from qpsjax.settings.schedulers import resolve
@@ -45,7 +44,6 @@ def switch(settings: PureSettings) -> PureSwitch:
         raise InputError("capacity: tails needs the most packets that may wait at one input")
     _, traffic = one_traffic(settings)
     room = values.whole("capacity", settings.capacity or 0, 0, 2**30 // traffic.ports)
-    named, model = resolve(settings.scheduler), arrival_model(traffic)
-    built = Switch(named.scheduler, model, traffic.ports, settings.tails, room, named.is_builtin)
-    rates = jax.tree.map(jax.numpy.asarray, model.tabulate(traffic))
+    built = resolve(settings.scheduler).switch(traffic, settings.tails, room)
+    rates = jax.tree.map(jax.numpy.asarray, built.arrivals.tabulate(traffic))
     return PureSwitch(rates, built.init, built.step)

@@ -66,6 +66,11 @@ def assert_mean(samples, expected):
     assert np.all(np.abs(samples.mean(axis=0) - expected) <= DEVIATIONS * error + 1e-12)
 
 
+def assert_same(first, second):
+    for one, other in zip(first, second, strict=True):
+        np.testing.assert_array_equal(one, other)
+
+
 def weight(queues, outputs):
     inputs = np.flatnonzero(outputs >= 0)
     return int(queues[inputs, outputs[inputs]].sum(dtype=np.int64))

@@ -13,6 +13,7 @@ from qpsjax.cli import help as helps
 from qpsjax.cli.definitions import COMMANDS
 from qpsjax.sweeps.runner import Runner
 from tests.conftest import ROOT
+from tests.helpers import numbers
 
 QUICK = ("--ports=9", "--slots=64", "--replicas=4")
 
@@ -143,6 +144,24 @@ def test_a_terminal_gets_a_progress_bar(spawn):
     assert process.communicate(timeout=120)[0].startswith("scheduler")
     shown = os.read(ours, 65536).decode()
     assert "0/1" in shown and "on cpu" in shown
+
+
+def test_a_cached_program_gives_the_same_row_and_a_damaged_one_is_replaced(spawn, tmp_path):
+    def row():
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+        process = spawn("run", "--load=0.5", *QUICK, "--format=json", env=environment)
+        return numbers(json.loads(process.communicate(timeout=120)[0])[0])
+
+    def entries():
+        return {
+            path: (path.stat().st_ino, path.stat().st_size) for path in tmp_path.glob("qpsjax-*")
+        }
+
+    first, before = row(), entries()
+    damaged = max(before, key=lambda path: before[path][1])
+    os.truncate(damaged, 1000)
+    assert row() == first and (after := entries())[damaged][1] > 1000
+    assert row() == first and entries() == after
 
 
 def test_4096_replicas_fit_in_2_gb(spawn):

@@ -7,15 +7,15 @@ import pytest
 
 import qpsjax
 from qpsjax import limits
-from qpsjax.engine import delay_bins, programs, sizing, tally
+from qpsjax.engine import delay_bins, programs, sizing, wide
 from qpsjax.engine.devices import Hardware, find_hardware
-from qpsjax.engine.simulation import ACCELERATOR_STRIDE, OutOfRoom, Simulation, advance
+from qpsjax.engine.simulation import STRIDE, OutOfRoom, Simulation, advance
 from qpsjax.engine.totals import joined
 from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.switch import Switch
 from qpsjax.settings.declared import LoadSettings
 from qpsjax.settings.workloads import one_traffic
-from tests.helpers import BUILTINS, numbers
+from tests.helpers import BUILTINS, assert_same, numbers
 from tests.test_traffic import CHAIN, MODELS
 
 
@@ -26,19 +26,14 @@ def parts(name="qps-3", load=0.95, ports=6, arrivals="bernoulli", burst=None, ch
     return Switch(qpsjax.scheduler(name), arrival_model(traffic), ports, **more), traffic
 
 
-def assert_same(first, second):
-    for one, other in zip(first, second, strict=True):
-        np.testing.assert_array_equal(one, other)
-
-
 def test_a_full_buffer_grows_and_changes_nothing():
     tight, roomy = (
         Simulation(*parts(tails=True, capacity=capacity), 3, 0, find_hardware())
         for capacity in (63, 4095)
     )
-    chunks = [advance([tight], slots)[0] for slots in (1, 299, 900)]
+    chunks = [advance([tight], n, np.array([[n == 900]]))[0][0] for n in (1, 299, 900)]
     assert tight.switch.capacity > 63
-    assert_same(joined(joined(*chunks[:2]), chunks[2]), advance([roomy], 1200)[0])
+    assert_same(joined(joined(*chunks[:2]), chunks[2]), advance([roomy], 1200)[0][0])
 
 
 def test_queues_that_cannot_grow_end_the_run_with_its_state_whole():
@@ -53,8 +48,8 @@ def test_queues_that_cannot_grow_end_the_run_with_its_state_whole():
 def test_devices_tiles_and_batched_points_change_nothing(name, monkeypatch):
     def totals(devices, loads):
         hardware = find_hardware(count=devices)
-        batch = [Simulation(*parts(name, load, 20), 7, 3, hardware) for load in loads]
-        return advance(batch, 300)[-1]
+        batch = [Simulation(*parts(name, load, 20, trusted=True), 7, 3, hardware) for load in loads]
+        return advance(batch, 300)[-1][0]
 
     alone = totals(1, [0.7])
     monkeypatch.setattr(sizing, "_CPU_TILE_REPLICAS", 2)
@@ -77,10 +72,9 @@ def test_sums_are_exact_past_32_bits():
             lambda key, queues: jnp.full(2, -1), ports=2, load=1, slots=slots, warmup=0, replicas=2
         )
     assert result.mean_backlog == slots + 1 and result.throughput == 0
-    wide = tally.WideSum(jnp.full(1024, 2**32 - 1, jnp.uint32), jnp.full(1024, 500, jnp.uint32))
-    assert tally.from_digits(np.asarray(wide.plus(jnp.int32(7)).digits())) == 1024 * (
-        501 * 2**32 + 6
-    )
+    total = wide.WideSum(jnp.full(1024, 2**32 - 1, jnp.uint32), jnp.full(1024, 500))
+    digits = wide.digits([total.plus(jnp.int32(7))])
+    assert wide.from_digits(np.asarray(digits)) == [1024 * (501 * 2**32 + 6)]
 
 
 def test_the_backlog_limit_is_reported_and_not_passed(monkeypatch):
@@ -108,7 +102,7 @@ def test_an_accelerator_batch_follows_its_memory():
     sizes = []
     for memory in (2**28, 80 * 2**30):
         hardware = Hardware((device,), memory)
-        replicas = sizing.default_replicas(switch, table, hardware)
+        replicas = sizing.default_replicas(switch, table, hardware, automatic=False)
         sizes.append(replicas * sizing.points_at_once(switch, table, replicas, hardware))
         assert sizes[-1] * sizing.bytes_per_replica(switch, table) < memory
     assert sizes[0] < 1024 and sizes[1] * 64 == 2**20
@@ -122,6 +116,28 @@ def test_points_that_share_a_device_each_stop_on_their_own(monkeypatch):
     assert len({result.measured_slots for result in one_by_one}) == 3
 
 
+@pytest.mark.parametrize("name", ["qps-3", "islip", "mwm"])
+def test_the_slots_are_one_kernel_that_never_copies_the_queues(name):
+    """Speed rests on this, and a new XLA could end it without changing a number."""
+    run = Simulation(*parts(name, 0.5, 48, trusted=True), 1, 0, find_hardware(), controlled=True)
+    shape = programs.Shape(run.switch, 1, 1, 0, controlled=True, one_kernel=True)
+    work = [programs.Work(run.table, np.ones(16, bool))]
+    text = programs.compiled(
+        programs.chunk_program, shape, run.mesh, np.ones(2, np.int32), work, [run.states]
+    ).as_text()
+    bodies = dict(re.findall(r"^%([\w.-]+) [^\n]*\{\n(.*?)^\}", text, re.M | re.S))
+    (kernel,) = re.findall(
+        r'to_apply=%([\w.-]+), [^\n]*inlineable="false",xla_cpu_small_call', text
+    )
+
+    def inside(name):
+        called = re.findall(r"(?:to_apply|body|calls)=%([\w.-]+)", bodies[name])
+        return bodies[name] + "".join(map(inside, called))
+
+    loop = inside(re.search(r"body=%([\w.-]+)", inside(kernel))[1])
+    assert "s32[2304]" in loop and not re.search(r"s32\[(2304|48,48)\]\S* copy\(", loop)
+
+
 _EVERY_MODEL = [{"arrivals": name, **more} for name, more in MODELS.items()]
 _EVERY_MODEL.append({"arrivals": "markov", "chain": CHAIN})
 
@@ -132,14 +148,16 @@ _EVERY_MODEL.append({"arrivals": "markov", "chain": CHAIN})
 def test_everything_lowers_for_cuda_as_pure_32_bit_code(name):
     mesh = find_hardware(count=1).mesh
     for model in _EVERY_MODEL:
-        switch, traffic = parts(name, 0.5, tails=True, capacity=255, **model)
+        switch, traffic = parts(name, 0.5, tails=True, capacity=255, trusted=True, **model)
         table = switch.arrivals.tabulate(traffic)
         states = jax.eval_shape(
             programs.start_program(switch, mesh), np.uint32(0), table, np.arange(4, dtype="uint32")
         )
-        program = programs.chunk_program(programs.Shape(switch, 4, ACCELERATOR_STRIDE, 1024), mesh)
+        program = programs.chunk_program(
+            programs.Shape(switch, 4, STRIDE, 1024, not switch.arrivals.dense), mesh
+        )
         text = jax.export.export(program, platforms=["cuda"])(
-            np.int32(1), [table], [states]
+            np.ones(2, np.int32), [programs.Work(table, np.ones(4, bool))], [states]
         ).mlir_module()
         assert "stablehlo.while" in text
         assert not re.search(r"[<x]f64>|@\w*callback|stablehlo\.(infeed|outfeed|send|recv)", text)

@@ -7,7 +7,7 @@ from qpsjax.engine.totals import Totals
 from qpsjax.estimation import intervals
 from qpsjax.estimation.capacity import find_capacity
 from qpsjax.estimation.instability import is_unstable
-from qpsjax.estimation.settling import find_warmup
+from qpsjax.estimation.settling import find_warmup, is_steady
 from qpsjax.model.traffic import Traffic
 from tests.helpers import DEVIATIONS, SIGNIFICANCE
 from validation import coverage, reference
@@ -61,7 +61,8 @@ def test_warmup_outlasts_a_known_transient():
 
     assert np.exp(-warmup(1.5) / 1.5) < 0.01 / np.sqrt(4096 * 64)
     assert warmup(10) is None
-    assert find_warmup(blocks_of(1 + np.arange(64)[:, None] / 1e4 + noise), 0.98) is None
+    assert is_steady(blocks_of(1 + noise))
+    assert not is_steady(blocks_of(1 + np.arange(64)[:, None] / 1e4 + noise))
 
 
 def test_the_interval_is_students_t_over_replicas():
@@ -127,7 +128,7 @@ def test_quantiles_are_numpys():
     histogram = np.array([np.bincount(row, minlength=1024) for row in delays])
     block = blocks_of(np.ones((1, 8)))[0]._replace(histogram=histogram, max_delay=delays.max(1))
     levels = (0.5, 0.95, 0.99)
-    found = intervals.delay_quantiles([block], levels, 0.999, batched=False)
+    found = intervals.delay_quantiles([block], levels, 0.999, batches=1)
     assert [one.value for one in found] == list(np.quantile(delays, levels, method="inverted_cdf"))
     for one, exact in zip(found, stats.geom.ppf(levels, 0.02), strict=True):
         assert one.low <= exact <= one.high < 1.15 * exact
@@ -140,7 +141,7 @@ def test_pairing_cancels_shared_noise():
     assert own.delay_difference == own.mean_delay - base.mean_delay
     unpaired = np.hypot(own.ci_high - own.mean_delay, base.ci_high - base.mean_delay)
     assert own.difference_high - own.delay_difference < unpaired / 2
-    long = qpsjax.estimate("qps-2", **settings | {"slots": 400_000, "seed": 1})
+    long = qpsjax.estimate("qps-2", ports=2, load=0.7, confidence=0.9999, rtol=0.004, seed=1)
     assert (
         own.difference_low < 0.927434 - long.ci_low
         and 0.927434 - long.ci_high < own.difference_high

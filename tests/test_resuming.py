@@ -1,4 +1,5 @@
 import errno
+import functools
 import itertools
 import json
 import os
@@ -9,15 +10,17 @@ import time
 import types
 
 import filelock
+import numpy as np
 import pytest
 
 import qpsjax
+from qpsjax.engine.devices import find_hardware
 from qpsjax.results import tables
 from qpsjax.settings.declared import SweepSettings
-from qpsjax.storage import store
+from qpsjax.storage import checkpoint, store
 from qpsjax.sweeps import delays, planning, runner
 from tests.conftest import ROOT
-from tests.helpers import numbers
+from tests.helpers import DEVIATIONS, numbers
 
 SETTINGS = {"scheduler": "qps-1", "ports": 4, "replicas": 5, "tails": True, "rtol": 0.05}
 FLAGS = [f"--{name}={value}" for name, value in SETTINGS.items()]
@@ -57,15 +60,13 @@ def rows_of(process):
 
 
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path):
-    for chunks in (1, 40, 30):
-        interrupt(chunks, load=0.6, out=tmp_path)
-    steps = StopAfter(10**9)
-    (resumed,) = observed(steps, load=0.6, out=tmp_path)
-    assert numbers(resumed) == numbers(qpsjax.estimate(**SETTINGS, load=0.6))
-    assert not list(tmp_path.glob("checkpoints/*"))
-    afresh = StopAfter(10**9)
-    observed(afresh, load=0.6)
-    assert steps.chunks > afresh.chunks + 50
+    settings = {"load": 0.6, "rtol": 0.01}
+    for chunks in (1, 9, 8):
+        interrupt(chunks, **settings, out=tmp_path)
+    steps, afresh = StopAfter(10**9), StopAfter(10**9)
+    (resumed,) = observed(steps, **settings, out=tmp_path)
+    assert numbers(resumed) == numbers(observed(afresh, **settings)[0])
+    assert not list(tmp_path.glob("checkpoints/*")) and steps.chunks > afresh.chunks + 10
 
 
 def test_more_time_continues_a_point_that_ran_out(tmp_path):
@@ -101,7 +102,7 @@ def test_the_table_is_not_written_again_for_every_point(tmp_path, monkeypatch):
 def test_trouble_gets_a_message_and_spares_finished_results(cli, tmp_path, monkeypatch):
     command = ("run", *FLAGS, "--load=0.5,0.6", f"--out={tmp_path}")
     qpsjax.estimate(**SETTINGS, load=0.5, out=tmp_path)
-    interrupt(5, load=0.6, out=tmp_path)
+    interrupt(3, load=0.6, out=tmp_path)
     finished = (tmp_path / "results.csv").read_bytes()
 
     def refusal(*more):
@@ -141,7 +142,7 @@ def test_an_edited_matrix_or_a_strangers_file_is_not_overwritten(tmp_path):
 
 def test_signals_lose_nothing(spawn, tmp_path):
     (tmp_path / "mine.py").write_text(OWN_SCHEDULER)
-    command = ("run", *FLAGS, "--scheduler=mine:pair", "--load=0.5", "--min_slots=300000")
+    command = ("run", *FLAGS, "--scheduler=mine:pair", "--load=0.5", "--min_slots=40000")
     command += ("--format=json", "--checkpoint_seconds=0")
 
     def saved():
@@ -160,7 +161,7 @@ def test_signals_lose_nothing(spawn, tmp_path):
 
 def test_two_processes_resume_and_agree_with_one(spawn, cli, tmp_path):
     command = ("run", *FLAGS, "--load=0.6,0.9", "--format=json")
-    interrupt(9, load=0.6, out=tmp_path)
+    interrupt(3, load=0.6, out=tmp_path)
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         joining = (f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--processes=2")
@@ -177,12 +178,65 @@ def test_format_1_still_opens(tmp_path):
     (stored,) = tables.read_results(out, "")
     finished, resumed = qpsjax.sweep(**SETTINGS, load=[0.5, 0.6], out=out)
     assert (finished.mean_delay, finished.seconds) == (stored["mean_delay"], stored["seconds"])
+    assert numbers(resumed) == numbers(qpsjax.estimate(**SETTINGS, load=0.6, estimator="plain"))
+    assert qpsjax.estimate(**SETTINGS, load=0.4, out=out).estimator == "plain"
+    with pytest.raises(qpsjax.InputError, match="with estimator plain, not controlled"):
+        qpsjax.estimate(**SETTINGS, load=0.4, out=out, estimator="controlled")
+
+
+MODELS = {"ports": 3, "replicas": 2, "rtol": 0.02, "load": 0.6}
+
+
+@pytest.mark.parametrize(
+    "point",
+    [
+        {"scheduler": "qps-3", "arrivals": "independent"},
+        {"scheduler": "qps-3", "arrivals": "markov", "burst": 4},
+        {"scheduler": "islip", "arrivals": "markov", "burst": 4},
+        {"scheduler": "mwm"},
+    ],
+    ids=str,
+)
+def test_format_1_checkpoints_of_every_kind_go_on(point, tmp_path):
+    out = shutil.copytree(ROOT / "tests/stored/format-1-models", tmp_path / "out")
+    (planned,) = planning.plan(SweepSettings(**MODELS, **point)).points
+    path = out / "checkpoints" / f"{planned.key}.npz"
+    start = functools.partial(planned.start, find_hardware(), False)
+    run, stored = checkpoint.load(path, planned.switch, start), np.load(path)
+    state, queues = run.simulation.snapshot(), stored["state.queues"]
+    assert run.slots == stored["state.slot"][0] > 1000 and np.array_equal(state[".queues"], queues)
+    if point.get("arrivals") == "markov":
+        is_on = (state[".source"][..., None] == np.arange(3)).any(axis=1)
+        np.testing.assert_array_equal(is_on, stored["state.source"])
+    if point["scheduler"] == "qps-3":
+        pool = state[".scheduler.outputs"].reshape(2, -1, 3)
+        for replica, source in np.ndindex(2, 3):
+            packets = pool[replica, : state[".scheduler.sizes"][replica, source], source]
+            assert np.bincount(packets, minlength=3).tolist() == queues[replica, source].tolist()
+    resumed, fresh = (qpsjax.estimate(**MODELS, **point, out=where) for where in (out, None))
+    assert (resumed.status, resumed.estimator) == ("converged", "plain")
+    error = np.hypot(*(row.ci_high - row.mean_delay for row in (resumed, fresh))) / 2.33
+    assert abs(resumed.mean_delay - fresh.mean_delay) < DEVIATIONS * error
+
+
+def test_format_1_differences_keep_their_numbers(tmp_path):
+    out = shutil.copytree(ROOT / "tests/stored/format-1-models", tmp_path / "out")
+    stored = tables.read_results(out, "")
+    qpsjax.sweep("qps-1", baseline="islip", out=out, **MODELS | {"load": 0.4})
+    assert tables.read_results(out, "") == [row | {"estimator": "plain"} for row in stored]
+
+
+def test_format_2_still_opens(tmp_path):
+    out = shutil.copytree(ROOT / "tests/stored/format-2", tmp_path / "out")
+    (stored,) = tables.read_results(out, "")
+    finished, resumed = qpsjax.sweep(**SETTINGS, load=[0.5, 0.6], out=out)
+    assert (finished.mean_delay, finished.seconds) == (stored["mean_delay"], stored["seconds"])
     assert numbers(resumed) == numbers(qpsjax.estimate(**SETTINGS, load=0.6))
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
     out = shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "out")
     path = out / "settings.json"
-    path.write_text(path.read_text().replace('"format_version": 1', '"format_version": 2'))
+    path.write_text(path.read_text().replace('"format_version": 1', '"format_version": 99'))
     with pytest.raises(qpsjax.QpsjaxError, match="newer qpsjax"):
         qpsjax.estimate(**SETTINGS, load=0.5, out=out)

@@ -1,3 +1,4 @@
+import functools
 from fractions import Fraction
 
 import jax
@@ -61,7 +62,7 @@ def packets(traffic, slots=1000, replicas=2000):
 
     def run(key):
         def one_slot(state, key):
-            state, arrivals = model.step(table, state, key)
+            state, arrivals, _ = model.step(table, state, key)
             return state, arrivals.counts.astype("int8")
 
         keys = jax.random.split(key, slots + 1)
@@ -114,6 +115,20 @@ def test_onoff_models(model, burst):
         assert_run_length(counts[:, :, 0, 0] > 0, 1 / (1 - goes_on))
 
 
+@pytest.mark.parametrize("model", ["independent", "markov"])
+def test_the_voqs_of_an_input_are_independent(model):
+    """Also where a coin is certain, and where more VOQs could be on than the model lists."""
+    burst = 1 if model == "markov" else None
+    traffic = Traffic(model, named_pattern("quasi_diagonal", 20), 1.0, burst)
+    counts = packets(traffic, slots=200, replicas=500)
+    assert counts.max() == 1
+    exact = functools.reduce(np.convolve, ([1 - rate, rate] for rate in traffic.rates[0]))
+    per_input = counts.sum(axis=3).reshape(500, -1)
+    assert_mean((per_input[..., None] == np.arange(5)).mean(axis=1), exact[:5])
+    if model == "independent":
+        assert (packets(Traffic(model, np.eye(3), 1.0), 200, 50) == np.eye(3)).all()
+
+
 def test_the_two_state_chain():
     traffic = Traffic("markov", SKEWED, 0.9, 8)
     rates = traffic.rates
@@ -156,6 +171,7 @@ def test_bad_chains_are_refused(chain, cause):
         ("qps-3", "onoff", {"burst": 8}),
         ("islip", "markov", {"chain": CHAIN}),
         ("serena", "independent", {}),
+        ("qps-3", "markov", {"burst": 4}),
     ],
 )
 def test_packet_delays_are_those_of_plain_fifos(name, arrivals, settings):

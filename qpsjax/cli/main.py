@@ -1,5 +1,7 @@
 """Reads the command line, runs the command, and turns errors into one line and an exit code."""
 
+import atexit
+import gc
 import os
 import re
 import sys
@@ -63,6 +65,10 @@ def _fail(message: str, code: int) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        # The process is ours. Searching JAX's modules for garbage takes a fifth of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     try:
         _dispatch(sys.argv[1:] if arguments is None else arguments)
     except Interrupted as error:

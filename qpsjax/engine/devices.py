@@ -87,10 +87,11 @@ def agreed(*values: float) -> list[float]:
     return multihost_utils.process_allgather(np.array(values, np.float32)).max(axis=0).tolist()
 
 
-def to_host(array: jax.Array) -> np.ndarray:
-    if array.is_fully_addressable:
-        return np.asarray(array)
-    return multihost_utils.process_allgather(array, tiled=True)
+def to_host(arrays: Any) -> Any:
+    """A pytree of arrays, all fetched in one wait."""
+    if jax.process_count() == 1:
+        return jax.device_get(arrays)
+    return multihost_utils.process_allgather(arrays, tiled=True)
 
 
 def to_devices(array: np.ndarray, sharding: jax.sharding.Sharding) -> jax.Array:

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from qpsjax.engine import cache, stalls
 from qpsjax.engine import tally as tallies
+from qpsjax.engine.tally import Report, Tally
 from qpsjax.model.arrivals import Table
-from qpsjax.model.batching import compiler_options
+from qpsjax.model.kernels import as_one_kernel, compiler_options
 from qpsjax.model.randomness import THREEFRY, fold_in
 from qpsjax.model.switch import Switch, SwitchState
 
@@ -27,6 +29,11 @@ def everywhere(mesh: Mesh) -> NamedSharding:
     return NamedSharding(mesh, _WHOLE)
 
 
+class Replica(NamedTuple):
+    switch: SwitchState
+    watch: stalls.Watch
+
+
 class Shape(NamedTuple):
     """Everything about a chunk that is fixed at compile time, besides array shapes."""
 
@@ -34,43 +41,86 @@ class Shape(NamedTuple):
     tile: int  # replicas in lockstep; a device takes its tiles one after another
     stride: int  # slots per scan; the number of scans is traced, so any length shares a program
     bins: int  # of the delay histogram; 0 without tails
+    controlled: bool = False
+    one_kernel: bool = False
 
 
-def _run_tile(shape: Shape, strides: Array, table: Table, states: SwitchState) -> tuple[Any, Any]:
-    def one_slot(state: SwitchState, tally: tallies.Tally) -> tuple[SwitchState, tallies.Tally]:
-        state, slot = shape.switch.step(table, state)
-        return state, tallies.add(tally, state, slot)
+class Work(NamedTuple):
+    """What one point is to do in a chunk: equal pieces of slots, each with a report of its own."""
 
-    def one_stride(_: Array, carry: Any) -> Any:
-        def body(now: Any, _: None) -> tuple[Any, None]:
-            return jax.vmap(one_slot)(*now), None
-
-        return lax.scan(body, carry, length=shape.stride)[0]
-
-    tally = jax.vmap(lambda _: tallies.empty(shape.switch.ports, shape.bins))(states.slot)
-    states, tally = lax.fori_loop(0, strides, one_stride, (states, tally))
-    return states, jax.vmap(tallies.report)(tally, states)
+    table: Table
+    closes: Any  # (most pieces,) whether each piece ends a block
 
 
-def _run_device(shape: Shape, strides: Array, table: Table, states: SwitchState) -> Any:
-    run_tile = functools.partial(_run_tile, shape, strides, table)
-    tiles = len(states.slot) // shape.tile
-    if tiles == 1:
-        return run_tile(states)
-    tiled = jax.tree.map(lambda leaf: leaf.reshape(tiles, shape.tile, *leaf.shape[1:]), states)
-    return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2), lax.map(run_tile, tiled))
+def _run_tile(shape: Shape, length: Array, work: Work, replicas: Replica) -> tuple[Replica, Any]:
+    """`length` is the pieces, and the strides in each. A tile of one has no batch axis."""
+    switch = shape.switch
+    lockstep: Callable[..., Callable[..., Any]] = jax.vmap if shape.tile > 1 else _alone
+
+    @lockstep
+    def one_slot(before: SwitchState, served: Array, tally: Tally) -> tuple:
+        drawn = switch.draw(work.table, before)
+        after, slot = switch.serve(before, drawn)
+        tally = tallies.add(tally, before, drawn, after, slot)
+        return after, stalls.note(served, slot.outputs), tally
+
+    def one_stride(_: Array, carry: tuple) -> tuple:
+        if shape.stride == 1:
+            return one_slot(*carry)
+        return lax.scan(lambda now, _: (one_slot(*now), None), carry, length=shape.stride)[0]
+
+    def all_strides(carry: tuple) -> tuple:
+        return lax.fori_loop(0, length[1], one_stride, carry)
+
+    @lockstep
+    def begin(replica: Replica) -> tuple:
+        tally = tallies.empty(switch, replica.switch, shape.bins, shape.controlled)
+        return replica.switch, replica.watch.served, tally
+
+    def one_piece(index: Array, carry: tuple[Replica, Report]) -> tuple[Replica, Report]:
+        @lockstep
+        def end(
+            state: SwitchState, served: Array, tally: Tally, since: Array, reports: Report
+        ) -> tuple:
+            watch = stalls.close_block(stalls.Watch(served, since), state, work.closes[index])
+            store = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
+            return Replica(state, watch), jax.tree.map(
+                store, reports, tallies.report(tally, state, watch)
+            )
+
+        start = begin(carry[0])
+        done = as_one_kernel(all_strides, start) if shape.one_kernel else all_strides(start)
+        return end(*done, carry[0].watch.since, carry[1])
+
+    blank = lockstep(
+        lambda _: tallies.blank_reports(len(work.closes), shape.bins, shape.controlled)
+    )
+    return lax.fori_loop(0, length[0], one_piece, (replicas, blank(replicas.switch.slot)))
+
+
+def _alone(function: Callable[..., Any]) -> Callable[..., Any]:
+    return function
+
+
+def _run_device(shape: Shape, length: Array, work: Work, replicas: Replica) -> Any:
+    run_tile = functools.partial(_run_tile, shape, length, work)
+    count = len(replicas.switch.slot)
+    axes = tuple(size for size in (count // shape.tile, shape.tile) if size > 1)
+    tiled = jax.tree.map(lambda leaf: leaf.reshape(axes + leaf.shape[1:]), replicas)
+    done = lax.map(run_tile, tiled) if count > shape.tile else run_tile(tiled)
+    return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[len(axes) :]), done)
 
 
 def chunk_program(shape: Shape, mesh: Mesh) -> Any:
-    """(strides, a table per point, a batch of states per point) -> (states, report) per point."""
+    """(length, work per point, replicas per point) -> (replicas, reports) per point."""
 
-    def run_points(strides: Array, tables: list[Table], states: list[SwitchState]) -> list[Any]:
-        run = functools.partial(_run_device, shape, strides)
-        if len(tables) == 1:
-            return [run(tables[0], states[0])]
-        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *zip(tables, states, strict=True))
+    def run_points(length: Array, works: list[Work], replicas: list[Replica]) -> list[Any]:
+        run = functools.partial(_run_device, shape, length)
+        if len(works) == 1:
+            return [run(works[0], replicas[0])]
+        stacked = jax.tree.map(lambda *all: jnp.stack(all), *zip(works, replicas, strict=True))
         results = jax.vmap(run)(*stacked)
-        return [jax.tree.map(lambda leaf, at=at: leaf[at], results) for at in range(len(tables))]
+        return [jax.tree.map(lambda leaf, at=at: leaf[at], results) for at in range(len(works))]
 
     return _on_mesh(run_points, mesh, (_WHOLE, _WHOLE, _SPLIT))
 
@@ -78,15 +128,16 @@ def chunk_program(shape: Shape, mesh: Mesh) -> Any:
 def start_program(switch: Switch, mesh: Mesh) -> Any:
     """(seed, table, replica numbers) -> empty switches. A replica's key comes from its number."""
 
-    def start(seed: Array, table: Table, numbers: Array) -> SwitchState:
+    def start(seed: Array, table: Table, number: Array) -> Replica:
         key = jax.random.wrap_key_data(jnp.stack([jnp.zeros_like(seed), seed]), impl=THREEFRY)
-        return jax.vmap(lambda number: switch.init(table, fold_in(key, number)))(numbers)
+        return Replica(switch.init(table, fold_in(key, number)), stalls.empty(switch.ports))
 
-    return _on_mesh(start, mesh, (_WHOLE, _WHOLE, _SPLIT))
+    return _on_mesh(jax.vmap(start, (None, None, 0)), mesh, (_WHOLE, _WHOLE, _SPLIT))
 
 
 def grow_program(switch: Switch, mesh: Mesh) -> Any:
-    return _on_mesh(jax.vmap(switch.reserve), mesh, (_SPLIT,))
+    grow = jax.vmap(lambda replica: replica._replace(switch=switch.reserve(replica.switch)))
+    return _on_mesh(grow, mesh, (_SPLIT,))
 
 
 def _on_mesh(function: Callable[..., Any], mesh: Mesh, specs: tuple[PartitionSpec, ...]) -> Any:
@@ -98,8 +149,19 @@ def _on_mesh(function: Callable[..., Any], mesh: Mesh, specs: tuple[PartitionSpe
 
 @functools.lru_cache(maxsize=256)
 def _compiled(build: Callable[..., Any], static: Any, mesh: Mesh, tree: Any, leaves: tuple) -> Any:
-    lowered = build(static, mesh).lower(*jax.tree.unflatten(tree, leaves))
-    return lowered.compile(compiler_options(mesh.devices.flat[0].platform))
+    def compile(static: Any = static) -> Any:
+        lowered = build(static, mesh).lower(*jax.tree.unflatten(tree, leaves))
+        try:
+            return lowered.compile(compiler_options(mesh.devices.flat[0].platform))
+        except jax.errors.JaxRuntimeError:
+            if not getattr(static, "one_kernel", False):
+                raise
+            # XLA does not promise that form. The ordinary one gives the same numbers.
+            return compile(static._replace(one_kernel=False))
+
+    switch, others = (static, ()) if isinstance(static, Switch) else (static[0], static[1:])
+    name = switch.name and repr((build.__name__, switch[2:], others, leaves))
+    return cache.cached(name, mesh, compile)
 
 
 def compiled(build: Callable[..., Any], static: Any, mesh: Mesh, *arguments: Any) -> Any:

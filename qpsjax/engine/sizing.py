@@ -14,19 +14,27 @@ from qpsjax.model.arrivals import Table
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 
-# Ports in lockstep on one core: fewer leave kernels idle, more fall out of the cache.
+# Ports in lockstep on one core. In one kernel, enough to fill vectors. Otherwise enough to hide the
+# calls to many kernels, without falling out of the cache.
+_KERNEL_TILE_PORTS = 64
 _CPU_TILE_PORTS = 1024
 _CPU_TILE_REPLICAS = 128
-# Ports per accelerator: those of one point by default, and those of all points run together.
-_ACCELERATOR_POINT_PORTS = 2**16
+_FEW_REPLICAS = 16
+# Ports per device by default. Each replica pays for its own warm-up, so a run that stops by itself
+# ends sooner with few. One of fixed length needs many for its interval.
+_AUTOMATIC_CPU_PORTS = 128  # for a user's scheduler; one kernel needs only one replica
+_AUTOMATIC_ACCELERATOR_PORTS = 2**13
+_FIXED_ACCELERATOR_PORTS = 2**16
+# Ports per accelerator of all the points that run together.
 _ACCELERATOR_PORTS = 2**20
 # A chunk keeps the old state, in case it must be run again, beside the new one and scratch.
 _COPIES = 3
 # Blocks of history that the host keeps per replica.
-_HISTORY_BYTES = 4096
-# Every chunk copies the buffers, so a large batch starts with small ones.
-_LARGE_BATCH_CAPACITY = 127
-_SMALL_BATCH_CAPACITY = 1023
+_HISTORY_BYTES = 64 * 24 * 8
+# Every chunk copies the buffers and every capacity is a compilation, so the first suits the batch.
+_FIRST_BUFFER_CELLS = 2**21
+_FIRST_CAPACITIES = (4095, 1023, 127)
+_FIRST_CAPACITY_FOR_BURSTS = 16383
 
 
 @functools.lru_cache(maxsize=256)
@@ -44,7 +52,8 @@ def _state_size(switch: Switch, table: Table) -> tuple[int, int]:
 
 def bytes_per_replica(switch: Switch, table: Table) -> int:
     histogram = 4 * delay_bins.bins_for(0) * switch.tails
-    return _COPIES * (_state_size(switch, table)[0] + histogram) + _HISTORY_BYTES
+    watch = 4 * switch.ports**2
+    return _COPIES * (_state_size(switch, table)[0] + histogram + watch) + _HISTORY_BYTES
 
 
 def replicas_that_fit(switch: Switch, table: Table, hardware: Hardware) -> int:
@@ -60,23 +69,32 @@ def with_buffers(switch: Switch, replicas: int | None) -> Switch:
     """The switch with its first capacity: roomier where that costs little memory."""
     if not switch.uses_buffers:
         return switch
-    small_batch = replicas is not None and replicas * switch.ports <= 4 * _CPU_TILE_PORTS
-    capacity = _SMALL_BATCH_CAPACITY if small_batch else _LARGE_BATCH_CAPACITY
-    return switch._replace(capacity=capacity)
+    cells = _FIRST_BUFFER_CELLS // (8 if switch.tails else 1)
+    choices = [_FIRST_CAPACITY_FOR_BURSTS] * bool(switch.arrivals.last) + [*_FIRST_CAPACITIES]
+    fitting = (c for c in choices if replicas and replicas * switch.ports * c <= cells)
+    return switch._replace(capacity=next(fitting, _FIRST_CAPACITIES[-1]))
 
 
-def _cpu_tile(ports: int) -> int:
-    return max(1, min(_CPU_TILE_PORTS // ports, _CPU_TILE_REPLICAS))
+def _replicas_in(ports: int, switch: Switch) -> int:
+    return max(1, min(ports // switch.ports, _CPU_TILE_REPLICAS))
 
 
-def default_replicas(switch: Switch, table: Table, hardware: Hardware) -> int:
-    """Enough to fill the devices and no more, since every replica pays for its own warm-up."""
+def _cpu_tile(switch: Switch) -> int:
+    return _replicas_in(_KERNEL_TILE_PORTS if switch.trusted else _CPU_TILE_PORTS, switch)
+
+
+def default_replicas(switch: Switch, table: Table, hardware: Hardware, automatic: bool) -> int:
     devices = len(hardware.devices)
+    if hardware.is_cpu and automatic:
+        return max(devices, 2) * (
+            1 if switch.trusted else _replicas_in(_AUTOMATIC_CPU_PORTS, switch)
+        )
     if hardware.is_cpu:
-        return max(_cpu_tile(switch.ports) * max(devices, 2), 8)
+        return max(_replicas_in(_CPU_TILE_PORTS, switch) * max(devices, 2), 8)
+    ports = _AUTOMATIC_ACCELERATOR_PORTS if automatic else _FIXED_ACCELERATOR_PORTS
     # Most of the memory is left for buffers to grow into.
     affordable = replicas_that_fit(with_buffers(switch, None), table, hardware) // 16
-    return max(min(_ACCELERATOR_POINT_PORTS // switch.ports * devices, affordable), devices)
+    return max(min(ports // switch.ports * devices, affordable), devices)
 
 
 def points_at_once(switch: Switch, table: Table, replicas: int, hardware: Hardware) -> int:
@@ -94,14 +112,13 @@ class BatchSize(NamedTuple):
 
 
 def batch_size(
-    switch: Switch, traffic: Traffic, replicas: int | None, hardware: Hardware, lean: bool = False
+    switch: Switch, traffic: Traffic, replicas: int | None, hardware: Hardware, automatic: bool
 ) -> BatchSize:
-    """Refuses what cannot run or fit. `lean` is for runs that need slots rather than samples."""
+    """Refuses what cannot run or fit."""
     table = switch.arrivals.tabulate(traffic)
     if not switch.trusted:
         jax.eval_shape(lambda t: switch.step(t, switch.init(t, jax.random.key(0))), table)
-    default = default_replicas(switch, table, hardware)
-    replicas = replicas or (max(default // 4, len(hardware.devices), 2) if lean else default)
+    replicas = replicas or default_replicas(switch, table, hardware, automatic)
     switch = with_buffers(switch, replicas)
     if replicas > (fit := replicas_that_fit(switch, table, hardware)):
         needed = replicas * bytes_per_replica(switch, table)
@@ -112,10 +129,17 @@ def batch_size(
     return BatchSize(replicas, points_at_once(switch, table, replicas, hardware))
 
 
-def padded_replicas(replicas: int, ports: int, hardware: Hardware) -> int:
+def most_pieces(switch: Switch, replicas: int) -> int:
+    """Short blocks share a call, which spares round trips, as long as their reports stay small."""
+    if replicas <= _FEW_REPLICAS:
+        return 16
+    return 1 if switch.tails else 4
+
+
+def padded_replicas(replicas: int, switch: Switch, hardware: Hardware) -> int:
     """Rounds up to equal tiles on every device. The extra replicas are run and ignored."""
     per_device = math.ceil(replicas / len(hardware.devices))
-    tiles = math.ceil(per_device / _cpu_tile(ports)) if hardware.is_cpu else 1
+    tiles = math.ceil(per_device / _cpu_tile(switch)) if hardware.is_cpu else 1
     return len(hardware.devices) * tiles * math.ceil(per_device / tiles)
 
 
@@ -125,7 +149,7 @@ def tile(switch: Switch, table: Table, padded: int, points: int, hardware: Hardw
     entries = max(_state_size(switch, table)[1], delay_bins.bins_for(limits.MAX_SLOTS))
     most = (2**31 - 1) // (points * entries)
     if hardware.is_cpu:
-        most = min(most, _cpu_tile(switch.ports))
+        most = min(most, _cpu_tile(switch))
     return next(
         size for size in range(max(min(most, per_device), 1), 0, -1) if per_device % size == 0
     )

@@ -1,37 +1,26 @@
-"""What one switch adds up on the device during a chunk of slots, exactly and in 32-bit words."""
+"""What one switch adds up on the device during a piece of slots, exactly and in 32-bit words."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from qpsjax.engine import controls as controlling
+from qpsjax.engine import stalls, wide
 from qpsjax.engine.delay_bins import bin_of
+from qpsjax.engine.wide import WideSum
+from qpsjax.model.arrivals.base import Drawn
 from qpsjax.model.batching import add_at
-from qpsjax.model.switch import Slot, SwitchState
+from qpsjax.model.packets import one_each
+from qpsjax.model.switch import Slot, Switch, SwitchState
 
-# With 1024 ports, this keeps a chunk's packet count within 31 bits.
-MAX_CHUNK_SLOTS = 2**20
+# With 1024 ports, this keeps a piece's packet count within 31 bits.
+MAX_PIECE_SLOTS = 2**20
 
-
-class WideSum(NamedTuple):
-    """A 64-bit sum per input, since 64-bit types are off in JAX and slow on a GPU."""
-
-    low: Array
-    high: Array
-
-    def plus(self, values: Array) -> "WideSum":
-        low = self.low + values.astype(jnp.uint32)
-        return WideSum(low, self.high + (low < self.low))
-
-    def digits(self) -> Array:
-        """The total over inputs, as three numbers for `from_digits`."""
-        parts = jnp.stack([self.low & 0xFFFF, self.low >> 16, self.high])
-        return parts.sum(axis=1, dtype=jnp.uint32)
-
-
-def from_digits(digits: np.ndarray) -> np.ndarray:
-    return digits.astype(np.int64) @ np.array([1, 2**16, 2**32])
+COUNTS = (
+    *("departures", "backlog", "fullest_input", "stall_slots", "stall_voq", "stall_packets"),
+    *("peak", "all_matchings", "max_delay"),
+)
 
 
 class DelayTally(NamedTuple):
@@ -46,18 +35,26 @@ class Tally(NamedTuple):
     peak: Array  # the most packets an input has held, before sending
     all_matchings: Array
     delays: DelayTally | None
+    controls: controlling.Controls | None
 
 
-def empty(ports: int, bins: int) -> Tally:
-    zeros = jnp.zeros(ports, jnp.int32)
-    nothing = WideSum(zeros.astype(jnp.uint32), zeros.astype(jnp.uint32))
+class Report(NamedTuple):
+    """The few numbers per switch that go to the host, in few arrays, as each is a transfer."""
+
+    counts: Array  # as in COUNTS
+    digits: Array  # of the area; the delays' sum, with tails; the controls and levels, if any
+    histogram: Array | None
+
+
+def empty(switch: Switch, state: SwitchState, bins: int, controlled: bool) -> Tally:
+    zeros, nothing = jnp.zeros(switch.ports, jnp.int32), WideSum.zeros(switch.ports)
     delays = DelayTally(nothing, zeros, jnp.zeros(bins, jnp.int32)) if bins else None
-    return Tally(nothing, zeros, zeros, jnp.array(True), delays)
+    controls = controlling.empty(switch, state) if controlled else None
+    return Tally(nothing, zeros, zeros, jnp.array(True), delays, controls)
 
 
-def add(tally: Tally, state: SwitchState, slot: Slot) -> Tally:
-    sent = (slot.outputs >= 0).astype(jnp.int32)
-    delays = tally.delays
+def add(tally: Tally, before: SwitchState, drawn: Drawn, after: SwitchState, slot: Slot) -> Tally:
+    sent, delays = one_each(slot.outputs), tally.delays
     if delays is not None and slot.delays is not None:
         # A delay past the last bin shows in `longest`, and the chunk is run again with more bins.
         bins = jnp.clip(bin_of(slot.delays), 0, len(delays.histogram) - 1)
@@ -67,26 +64,34 @@ def add(tally: Tally, state: SwitchState, slot: Slot) -> Tally:
             add_at(delays.histogram, bins, sent),
         )
     return Tally(
-        tally.area.plus(state.backlog),
+        tally.area.plus(after.backlog),
         tally.departures + sent,
-        jnp.maximum(tally.peak, state.backlog + sent),
+        jnp.maximum(tally.peak, after.backlog + sent),
         tally.all_matchings & slot.is_matching,
         delays,
+        tally.controls and controlling.add(tally.controls, before, drawn, slot),
     )
 
 
-def report(tally: Tally, state: SwitchState) -> dict[str, Array]:
-    """The few numbers per switch that go to the host."""
-    numbers = {
-        "area": tally.area.digits(),
-        "departures": tally.departures.sum(dtype=jnp.int32),
-        "peak": tally.peak.max(),
-        "all_matchings": tally.all_matchings,
-        "backlog": state.backlog.sum(dtype=jnp.int32),
-        "fullest_input": state.backlog.max(),
-    }
-    if tally.delays is not None:
-        numbers["delay_sum"] = tally.delays.total.digits()
-        numbers["max_delay"] = tally.delays.longest.max()
-        numbers["histogram"] = tally.delays.histogram
-    return numbers
+def blank_reports(pieces: int, bins: int, controlled: bool) -> Report:
+    sums = 1 + bool(bins) + 2 * controlling.COUNT * controlled
+    counts, digits, histogram = (
+        jnp.zeros((pieces, *shape), jnp.int32) for shape in [(len(COUNTS),), (sums, 3), (bins,)]
+    )
+    return Report(counts, digits, histogram if bins else None)
+
+
+def report(tally: Tally, state: SwitchState, watch: stalls.Watch) -> Report:
+    sums, delays, controls = [tally.area], tally.delays, tally.controls
+    sums += [delays.total] if delays else []
+    sums += [*controls.sums, *controlling.levels(controls, state)] if controls else []
+    counts = [
+        tally.departures.sum(dtype=jnp.int32),
+        state.backlog.sum(dtype=jnp.int32),
+        state.backlog.max(),
+        *stalls.longest(watch, state),
+        tally.peak.max(),
+        tally.all_matchings.astype(jnp.int32),
+        delays.longest.max() if delays else jnp.int32(0),
+    ]
+    return Report(jnp.stack(counts), wide.digits(sums), delays.histogram if delays else None)

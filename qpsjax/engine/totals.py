@@ -1,10 +1,11 @@
 """What a stretch of slots adds up to, on the host."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpsjax.engine.tally import from_digits
+from qpsjax.engine.tally import COUNTS
+from qpsjax.engine.wide import from_digits
 
 # Replicas share histograms in this many groups: enough for an interval, few enough to store.
 _HISTOGRAM_GROUPS = 32
@@ -21,22 +22,39 @@ class Totals(NamedTuple):
     delay_sum: np.ndarray | None = None
     max_delay: np.ndarray | None = None
     histogram: np.ndarray | None = None  # (groups, bins), without trailing empty bins
+    stall_slots: np.ndarray | None = None  # these three are `stalls.longest` after the last slot
+    stall_voq: np.ndarray | None = None
+    stall_packets: np.ndarray | None = None
+    controls: np.ndarray | None = None  # (replicas, controls.COUNT)
+    levels: np.ndarray | None = None  # the same shape; after the last slot
 
 
-def from_report(slots: int, report: dict[str, np.ndarray]) -> Totals:
-    counts = (report[name].astype(np.int64) for name in ("departures", "backlog", "fullest_input"))
-    totals = Totals(slots, from_digits(report["area"]), *counts)  # type: ignore[arg-type]
-    if "histogram" not in report:
-        return totals
-    used = np.flatnonzero(report["histogram"].any(axis=0)).max(initial=0) + 1
-    rows = report["histogram"][:, :used]
-    groups = min(_HISTOGRAM_GROUPS, len(rows))
-    starts = np.arange(groups) * len(rows) // groups
-    return totals._replace(
-        delay_sum=from_digits(report["delay_sum"]),
-        max_delay=report["max_delay"].astype(np.int64),
-        histogram=np.add.reduceat(rows, starts, axis=0, dtype=np.int64),
+def in_groups(values: np.ndarray, groups: int, axis: int = 0) -> np.ndarray:
+    """Sums neighbours along an axis into at most this many nearly equal groups."""
+    size = values.shape[axis]
+    return (
+        values
+        if groups >= size
+        else np.add.reduceat(values, np.arange(groups) * size // groups, axis)
     )
+
+
+def from_report(
+    slots: int, counts: np.ndarray, digits: np.ndarray, histogram: np.ndarray | None
+) -> Totals:
+    """From all replicas' reports of one piece."""
+    fields = dict(zip(COUNTS, counts.T.astype(np.int64), strict=True))
+    del fields["peak"], fields["all_matchings"]
+    sums = from_digits(digits)
+    if histogram is None:
+        del fields["max_delay"]
+    else:
+        rows = histogram[:, : np.flatnonzero(histogram.any(axis=0)).max(initial=0) + 1]
+        fields["histogram"] = in_groups(rows.astype(np.int64), _HISTOGRAM_GROUPS)
+        fields["delay_sum"] = sums[:, 1]
+    if (rest := sums[:, 1 + (histogram is not None) :]).size:
+        fields["controls"], fields["levels"] = np.hsplit(rest, 2)
+    return Totals(slots, sums[:, 0], **fields)
 
 
 def padded(histogram: np.ndarray, bins: int) -> np.ndarray:
@@ -45,16 +63,11 @@ def padded(histogram: np.ndarray, bins: int) -> np.ndarray:
 
 def joined(first: Totals, second: Totals) -> Totals:
     """The totals of two stretches that follow each other."""
-    both = second._replace(
-        slots=first.slots + second.slots,
-        area=first.area + second.area,
-        departures=first.departures + second.departures,
-    )
-    if first.histogram is None or second.histogram is None:
-        return both
-    bins = max(first.histogram.shape[1], second.histogram.shape[1])
-    return both._replace(
-        delay_sum=np.add(first.delay_sum, second.delay_sum),  # type: ignore[arg-type]
-        max_delay=np.maximum(first.max_delay, second.max_delay),  # type: ignore[arg-type]
-        histogram=padded(first.histogram, bins) + padded(second.histogram, bins),
-    )
+    pairs = {name: (getattr(first, name), getattr(second, name)) for name in Totals._fields}
+    summed = ("slots", "area", "departures", "delay_sum", "controls")
+    both: dict[str, Any] = {name: sum(pairs[name]) for name in summed if pairs[name][0] is not None}
+    if first.histogram is not None and second.histogram is not None:
+        bins = max(first.histogram.shape[1], second.histogram.shape[1])
+        both["histogram"] = padded(first.histogram, bins) + padded(second.histogram, bins)
+        both["max_delay"] = np.maximum(*pairs["max_delay"])
+    return second._replace(**both)

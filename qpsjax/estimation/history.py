@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qpsjax.engine.totals import Totals
+from qpsjax.engine.totals import Totals, padded
 
 Blocks = Sequence[Totals]
 
@@ -22,10 +22,11 @@ def backlog_levels(blocks: Blocks) -> np.ndarray:
     return column(blocks, "area") / column(blocks, "slots")[:, None]
 
 
-def in_batches(values: np.ndarray, batches: int) -> np.ndarray:
-    """Sums consecutive blocks into at most this many nearly equal batches."""
-    batches = min(batches, len(values))
-    return np.add.reduceat(values, np.arange(batches) * len(values) // batches, axis=0)
+def histograms(blocks: Blocks) -> np.ndarray:
+    """(blocks, groups of replicas, bins)"""
+    found = [block.histogram for block in blocks if block.histogram is not None]
+    bins = max(histogram.shape[1] for histogram in found)
+    return np.array([padded(histogram, bins) for histogram in found])
 
 
 def throughput(blocks: Blocks, ports: int) -> float:

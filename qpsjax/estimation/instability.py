@@ -6,6 +6,7 @@ import numpy as np
 
 from qpsjax.estimation.history import Blocks, column, slots_in
 from qpsjax.estimation.intervals import t_quantile
+from qpsjax.estimation.regression import luck
 from qpsjax.model.traffic import Traffic
 
 # Overload grows linearly, so its rate keeps up from one doubling of time to the next. A switch
@@ -17,11 +18,15 @@ _DEVIATIONS = 3
 _PACKETS_PER_VOQ = 16
 _BURSTS = 64
 _FULL_LOAD_SLOTS = 8192
+_UNITS_FOR_A_FIT = 16
 
 
 def _growth(blocks: Blocks, start: int, stop: int) -> tuple[float, float]:
-    """Packets gained per block and replica, and the variance of that estimate."""
+    """Packets gained per block and replica, less the luck of the arrivals, and its variance."""
     gains = np.diff(column(blocks[start - 1 : stop], "backlog"), axis=0)
+    if blocks[start].controls is not None and gains.size >= _UNITS_FOR_A_FIT:
+        surprise = column(blocks[start:stop], "controls")[..., :1]
+        gains = gains - luck(gains[..., None], surprise, surprise)[..., 0]
     return float(gains.mean()), float(gains.var(ddof=1) / gains.size)
 
 
@@ -45,16 +50,30 @@ def _telling_backlog(blocks: Blocks, traffic: Traffic) -> float:
     return _PACKETS_PER_VOQ * scale + _BURSTS * traffic.memory_slots
 
 
+def _starves_a_voq(blocks: Blocks, traffic: Traffic) -> bool:
+    """A light VOQ's growth hides in the noise of the whole backlog, but not its lack of service."""
+    slots, packets = blocks[-1].stall_slots, blocks[-1].stall_packets
+    if slots is None or packets is None:
+        return False
+    stalled = packets[2 * slots >= slots_in(blocks)]
+    return (
+        stalled.max(initial=0) >= _PACKETS_PER_VOQ * traffic.ports + _BURSTS * traffic.memory_slots
+    )
+
+
 def is_unstable(blocks: Blocks, traffic: Traffic) -> bool:
+    if _starves_a_voq(blocks, traffic):
+        return True
     count = len(blocks)
+    # A port that is offered a packet per slot has no slack to catch up with.
+    is_full = traffic.load >= 1 and slots_in(blocks) >= _FULL_LOAD_SLOTS
+    if not is_full and blocks[-1].fullest_input.mean() < _telling_backlog(blocks, traffic):
+        return False
     late, late_variance = _growth(blocks, count // 2, count)
     if late <= _DEVIATIONS * math.sqrt(late_variance):
         return False
-    if traffic.load >= 1 and slots_in(blocks) >= _FULL_LOAD_SLOTS:
-        # A port that is offered a packet per slot has no slack to catch up with.
+    if is_full:
         return True
-    if blocks[-1].fullest_input.mean() < _telling_backlog(blocks, traffic):
-        return False
     early, early_variance = _growth(blocks, count // 4, count // 2)
     noise = math.sqrt(late_variance + _RATE_KEPT**2 * early_variance)
     return late - _RATE_KEPT * early > _DEVIATIONS * noise

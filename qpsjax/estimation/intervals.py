@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from qpsjax.engine.delay_bins import lowest_delay
-from qpsjax.engine.totals import padded
-from qpsjax.estimation.history import Blocks, column, in_batches
+from qpsjax.engine.totals import in_groups
+from qpsjax.estimation.history import Blocks, column, histograms
 
 # An interval from fewer independent units is wide, and stopping on it rewards a lucky variance.
 MIN_UNITS = 32
@@ -28,7 +28,7 @@ def t_quantile(confidence: float, units: int) -> float:
     return float(special.stdtrit(units - 1, (1 + confidence) / 2))
 
 
-def _half_width(errors: np.ndarray, confidence: float) -> np.ndarray:
+def half_width(errors: np.ndarray, confidence: float) -> np.ndarray:
     """Student's t for an estimate whose error is the sum of independent `errors` on axis 0."""
     units = len(errors)
     return t_quantile(confidence, units) * np.sqrt(units / (units - 1) * (errors**2).sum(axis=0))
@@ -41,10 +41,17 @@ def batches_for(units: int) -> int:
 
 def error_shares(blocks: Blocks, batches: int) -> np.ndarray:
     """(batches, replicas) contributions to the error of total area over total departures."""
-    area = in_batches(column(blocks, "area"), batches)
-    departures = in_batches(column(blocks, "departures"), batches)
+    area = in_groups(column(blocks, "area"), batches)
+    departures = in_groups(column(blocks, "departures"), batches)
     packets = max(departures.sum(), 1)
     return (area - area.sum() / packets * departures) / packets
+
+
+def independent_units(blocks: Blocks) -> float:
+    """How many independent samples these blocks are worth."""
+    errors = error_shares(blocks, len(blocks))
+    correlation = min(max(serial_correlation(errors), 0), 1)
+    return max(errors.size * (1 - correlation) / (1 + correlation), errors.shape[1])
 
 
 def serial_correlation(errors: np.ndarray) -> float:
@@ -54,45 +61,35 @@ def serial_correlation(errors: np.ndarray) -> float:
 
 
 def mean_delay(
-    blocks: Blocks, confidence: float, batches: int, widening: float = 1.0
+    blocks: Blocks, confidence: float, batches: int, widening: float = 1.0, unseen: bool = False
 ) -> Interval | None:
-    """By Little's law. None if no packet left."""
+    """By Little's law. None if no packet left.
+
+    With `unseen`, the interval allows for a kind of waiting that is too rare to have happened yet.
+    """
     area, packets = column(blocks, "area").sum(), column(blocks, "departures").sum()
     if not packets:
         return None
+    rarest = float(-math.log(1 - confidence) / packets)
     if not area:
         # No packet waited, which only shows that waiting is rarer than this.
-        return Interval(0.0, 0.0, float(-math.log(1 - confidence) / packets))
+        return Interval(0.0, 0.0, rarest)
     mean, errors = float(area / packets), error_shares(blocks, batches)
     if errors.size < 2:
         return Interval(mean)
     # Neighbouring batches of one replica are not quite independent.
     widening *= math.sqrt(1 + 2 * max(serial_correlation(errors), 0))
-    half = widening * float(_half_width(errors.ravel(), confidence))
+    half = max(widening * float(half_width(errors.ravel(), confidence)), unseen * rarest)
     return Interval(mean, max(mean - half, 0.0), mean + half)
 
 
-def difference(
-    value: float, shares: list[float], baseline_shares: list[float], confidence: float
-) -> Interval:
-    """Pairs replicas by number: they saw the same packets, so much of their error cancels."""
-    if min(len(shares), len(baseline_shares)) < 2:
-        return Interval(value)
-    errors = np.zeros(max(len(shares), len(baseline_shares)))
-    errors[: len(shares)] += shares
-    errors[: len(baseline_shares)] -= baseline_shares
-    half = float(_half_width(errors, confidence))
-    return Interval(value, value - half, value + half)
-
-
 def delay_quantiles(
-    blocks: Blocks, levels: tuple[float, ...], confidence: float, batched: bool
+    blocks: Blocks, levels: tuple[float, ...], confidence: float, batches: int
 ) -> list[Interval]:
     """Inverts the interval of the delay's distribution function (Woodruff, 1952)."""
-    histograms = [block.histogram for block in blocks if block.histogram is not None]
-    bins = max(histogram.shape[1] for histogram in histograms)
-    counts = np.array([padded(histogram, bins) for histogram in histograms])
-    counts = in_batches(counts, batches_for(counts.shape[1]) if batched else 1).reshape(-1, bins)
+    counts = histograms(blocks)
+    bins = counts.shape[2]
+    counts = in_groups(counts, batches).reshape(-1, bins)
     below = counts.cumsum(axis=1)
     share = below.sum(axis=0) / counts.sum()
     longest = int(column(blocks, "max_delay").max())
@@ -106,7 +103,7 @@ def delay_quantiles(
     values = [top_of(first_bin(share, level)) for level in levels]
     if len(counts) < 2:
         return [Interval(value) for value in values]
-    half = _half_width((below - share * below[:, -1:]) / counts.sum(), confidence)
+    half = half_width((below - share * below[:, -1:]) / counts.sum(), confidence)
     return [
         Interval(
             value,

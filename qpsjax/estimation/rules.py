@@ -10,21 +10,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpsjax.engine.simulation import STRIDE
 from qpsjax.engine.totals import Totals, joined
-from qpsjax.estimation import intervals
+from qpsjax.estimation import doubts, intervals, regression
 from qpsjax.estimation.history import Blocks, slots_in, throughput
-from qpsjax.estimation.instability import is_growing, is_unstable
-from qpsjax.estimation.settling import find_warmup, is_drifting
+from qpsjax.estimation.instability import is_unstable
+from qpsjax.estimation.settling import find_warmup, is_steady
 from qpsjax.model.traffic import Traffic
 
-FIRST_BLOCK_SLOTS = 32
+FIRST_BLOCK_SLOTS = STRIDE
 # Stopping at the first tight interval favours moments when the variance happens to read low.
 STOPPING_ALLOWANCE = 1.1
 _MIN_BLOCKS = 32
-_BLOCKS_BETWEEN_LOOKS = 4
+# A look costs a millisecond or two, so it waits for this much work, in port-slots, or 16 blocks.
+_WORK_BETWEEN_LOOKS = 2**18
 _FIXED_BLOCKS = 8
 # A mean delay below this many slots counts as zero, which no relative precision could reach.
 _NEGLIGIBLE_DELAY = 1e-6
+# Independent samples that an interval needs. Controls leave less skew, and so need fewer.
+_UNITS_WITH_CONTROLS, _UNITS_WITHOUT = 16, 48
+# A run measures for at least this many bursts' lengths.
+_BURSTS = 16
+# A user's scheduler runs until each VOQ should have had this many packets, or for the cap.
+_PACKETS_PER_VOQ, _EXPOSURE_CAP = 16, 2**18
 
 
 class Verdict(NamedTuple):
@@ -32,6 +40,20 @@ class Verdict(NamedTuple):
     warmup_blocks: int
     settled: bool = True  # if not, no interval would hold
     note: str = ""
+    controlled: bool = False  # whether the figures are to use control variates
+
+
+def _blocks_between_looks(blocks: Blocks, traffic: Traffic) -> int:
+    work = blocks[0].slots * len(blocks[0].area) * traffic.ports
+    return next((count for count in (4, 8) if count * work >= _WORK_BETWEEN_LOOKS), 16)
+
+
+def _out_of_budget(blocks: Blocks, traffic: Traffic, dropped: int, reason: str) -> Verdict:
+    signs = (
+        doubts.low_throughput(blocks[dropped:], traffic),
+        doubts.stalled_voq(blocks, traffic.ports),
+    )
+    return Verdict("budget", dropped, settled=False, note=doubts.joined(reason, *signs))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,15 +69,19 @@ class Fixed:
         count = min(_FIXED_BLOCKS, self.slots)
         # Whole strides where possible, which an accelerator runs faster.
         size = self.slots // count
-        size -= size % FIRST_BLOCK_SLOTS if size >= 8 * FIRST_BLOCK_SLOTS else 0
+        size -= size % STRIDE if size >= 8 * STRIDE else 0
         measured = [size] * (count - 1) + [self.slots - size * (count - 1)]
         return [self.warmup, *measured] if self.warmup else measured
 
-    def mean_delay(self, measured: Blocks) -> intervals.Interval | None:
+    def batches(self, replicas: int) -> int:
+        return 1
+
+    def mean_delay(self, measured: Blocks, controlled: bool) -> intervals.Interval | None:
         return intervals.mean_delay(measured, self.confidence, batches=1)
 
-    def next_block(self, blocks: Blocks) -> int:
-        return self._plan()[len(blocks)]
+    def next_blocks(self, blocks: Blocks, traffic: Traffic) -> list[int]:
+        """The lengths of those to come before the next decision."""
+        return self._plan()[len(blocks) :]
 
     def extended(self, blocks: Blocks, block: Totals) -> list[Totals]:
         return [*blocks, block]
@@ -64,12 +90,14 @@ class Fixed:
         if len(blocks) < len(self._plan()):
             return None
         dropped = min(self.warmup, 1)
-        note = "the backlog is still drifting: the load is unstable or the warm-up too short"
-        drifts = any(test(blocks[dropped:], 0.999) for test in (is_drifting, is_growing))
-        return Verdict("fixed", dropped, note=note if drifts else "")
+        short = doubts.short_for_bursts(self.warmup, self.slots, len(blocks[0].area), traffic)
+        stalled = doubts.stalled_voq(blocks, traffic.ports)
+        return Verdict(
+            "fixed", dropped, note=doubts.joined(doubts.drift(blocks[dropped:]), short, stalled)
+        )
 
-    def give_up(self, blocks: Blocks, reason: str) -> Verdict:
-        return Verdict("budget", min(self.warmup, 1), settled=False, note=reason)
+    def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
+        return _out_of_budget(blocks, traffic, min(self.warmup, 1), reason)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,13 +109,22 @@ class Sequential:
     atol: float
     min_slots: int
     max_seconds: float
+    trusted: bool = True  # if not, the scheduler may ignore a VOQ that a short run never fills
 
-    def mean_delay(self, measured: Blocks) -> intervals.Interval | None:
-        batches = intervals.batches_for(len(measured[0].area))
-        return intervals.mean_delay(measured, self.confidence, batches, STOPPING_ALLOWANCE)
+    def batches(self, replicas: int) -> int:
+        return intervals.batches_for(replicas)
 
-    def next_block(self, blocks: Blocks) -> int:
-        return blocks[0].slots if blocks else FIRST_BLOCK_SLOTS
+    def mean_delay(self, measured: Blocks, controlled: bool) -> intervals.Interval | None:
+        batches = self.batches(len(measured[0].area))
+        return intervals.mean_delay(
+            measured, self.confidence, batches, STOPPING_ALLOWANCE, controlled
+        )
+
+    def next_blocks(self, blocks: Blocks, traffic: Traffic) -> list[int]:
+        spacing = _blocks_between_looks(blocks, traffic) if blocks else 4
+        return [blocks[0].slots if blocks else FIRST_BLOCK_SLOTS] * (
+            spacing - len(blocks) % spacing
+        )
 
     def extended(self, blocks: Blocks, block: Totals) -> list[Totals]:
         longer = [*blocks, block]
@@ -96,7 +133,7 @@ class Sequential:
         return [joined(*pair) for pair in zip(longer[::2], longer[1::2], strict=True)]
 
     def judge(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
-        if len(blocks) < _MIN_BLOCKS or len(blocks) % _BLOCKS_BETWEEN_LOOKS:
+        if len(blocks) < _MIN_BLOCKS or len(blocks) % _blocks_between_looks(blocks, traffic):
             return None
         return self._decide(blocks, traffic)
 
@@ -104,22 +141,52 @@ class Sequential:
         if not traffic.load:
             return Verdict("converged", 0, note="no packets arrive, so there is no delay")
         if is_unstable(blocks, traffic):
-            return Verdict("unstable", len(blocks) // 2)
-        warmup = find_warmup(blocks, self.confidence)
-        if warmup is None or slots_in(blocks[warmup:]) < self.min_slots:
+            return Verdict(
+                "unstable", len(blocks) // 2, note=doubts.stalled_voq(blocks, traffic.ports)
+            )
+        settled = self._settled(blocks, traffic)
+        if settled is None:
             return None
-        delay = self.mean_delay(blocks[warmup:])
-        if delay is None:
+        verdict, measured = settled
+        delay = self.mean_delay(measured, verdict.controlled)
+        if delay is None or slots_in(measured) < self.min_slots:
             return None
         allowed = max(self.atol, self.rtol * delay.value if delay.value else _NEGLIGIBLE_DELAY)
-        return Verdict("converged", warmup) if delay.half_width <= allowed else None
+        return verdict if delay.half_width <= allowed else None
 
-    def give_up(self, blocks: Blocks, reason: str) -> Verdict:
+    def _has_tried_every_voq(self, blocks: Blocks, traffic: Traffic) -> bool:
+        if self.trusted:
+            return True
+        lightest = traffic.rates[traffic.rates > 0].min()
+        needed = min(_PACKETS_PER_VOQ * traffic.memory_slots / lightest, _EXPOSURE_CAP)
+        return slots_in(blocks) * len(blocks[0].area) >= needed
+
+    def _settled(self, blocks: Blocks, traffic: Traffic) -> tuple[Verdict, Blocks] | None:
+        """How to read the run and its blocks when so read, once an interval would hold."""
+        if doubts.stalled_voq(blocks, traffic.ports) or not self._has_tried_every_voq(
+            blocks, traffic
+        ):
+            return None
         warmup = find_warmup(blocks, self.confidence)
-        if warmup is not None:
-            return Verdict("budget", warmup, note=f"{reason} before the precision asked for")
-        note = f"{reason} before the backlog settled, so the delay is likely too low"
-        return Verdict("budget", len(blocks) // 2, settled=False, note=note)
+        if warmup is None or slots_in(measured := blocks[warmup:]) < _BURSTS * traffic.memory_slots:
+            return None
+        units = intervals.independent_units(measured)
+        corrected = (
+            regression.where_it_pays(blocks, warmup) if units >= _UNITS_WITH_CONTROLS else None
+        )
+        if corrected is None and units < _UNITS_WITHOUT:
+            return None
+        measured, controlled = corrected or measured, corrected is not None
+        verdict = Verdict("converged", warmup, controlled=controlled)
+        return (verdict, measured) if is_steady(measured) else None
+
+    def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
+        if traffic.load and (settled := self._settled(blocks, traffic)):
+            return settled[0]._replace(
+                status="budget", note=f"{reason} before the precision asked for"
+            )
+        reason += " before the backlog settled, so the delay is likely too low"
+        return _out_of_budget(blocks, traffic, len(blocks) // 2, reason)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -136,7 +203,7 @@ class Saturating(Sequential):
             return None
         return Verdict("unstable" if is_unstable(blocks, traffic) else "converged", count // 2)
 
-    def give_up(self, blocks: Blocks, reason: str) -> Verdict:
+    def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
         return Verdict("budget", len(blocks) // 2, settled=False, note=reason)
 
 

@@ -4,13 +4,15 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from qpsjax import limits
 from qpsjax.engine.devices import agreed
-from qpsjax.engine.simulation import OutOfRoom, Simulation, advance
-from qpsjax.engine.tally import MAX_CHUNK_SLOTS
+from qpsjax.engine.simulation import STRIDE, OutOfRoom, Simulation, advance
+from qpsjax.engine.tally import MAX_PIECE_SLOTS
 from qpsjax.engine.totals import Totals, joined
 from qpsjax.estimation.history import slots_in
-from qpsjax.estimation.rules import FIRST_BLOCK_SLOTS, Rule, Verdict
+from qpsjax.estimation.rules import Rule, Verdict
 from qpsjax.estimation.summary import summarize
 from qpsjax.model.traffic import Traffic
 
@@ -25,38 +27,59 @@ class Run:
         self.partial: Totals | None = None  # the block under way
         self.seconds = 0.0
         self.verdict: Verdict | None = None
-        self._chunk_limit = FIRST_BLOCK_SLOTS
+        self._chunk_limit = 4 * STRIDE
 
     @property
     def slots(self) -> int:
         return slots_in(self.blocks) + (self.partial.slots if self.partial else 0)
 
-    def _next_chunk(self) -> int:
-        left = slots_in(self.blocks) + self.rule.next_block(self.blocks) - self.slots
-        whole_strides = left - left % FIRST_BLOCK_SLOTS
+    def _block_ends(self) -> np.ndarray:
+        """The slots from now to the end of each block before the next decision."""
+        return np.cumsum(self.rule.next_blocks(self.blocks, self.traffic)) - (
+            self.partial.slots if self.partial else 0
+        )
+
+    def _next_piece(self) -> int:
+        left = int(self._block_ends()[0])
+        whole_strides = left - left % STRIDE
         on_cpu = self.simulation.hardware.is_cpu
         return min(left if on_cpu else whole_strides or left, self._chunk_limit)
 
-    def _pace(self, slots: int, seconds: float) -> None:
-        if slots == self._chunk_limit or seconds > _CHUNK_SECONDS:
-            affordable = int(slots * min(_CHUNK_SECONDS / max(seconds, 1e-6), 8))
-            strides = max(min(affordable, MAX_CHUNK_SLOTS) // FIRST_BLOCK_SLOTS, 1)
-            self._chunk_limit = strides * FIRST_BLOCK_SLOTS
+    def _closes(self, slots: int) -> list[bool]:
+        """For as many pieces of this length as one chunk can take, whether each ends a block."""
+        ends = self._block_ends().tolist()
+        closes: list[bool] = []
+        for piece in range(1, min(self._chunk_limit // slots, self.simulation.most_pieces) + 1):
+            if not ends or piece * slots > ends[0]:
+                break
+            closes.append(piece * slots == ends[0])
+            ends = ends[closes[-1] :]
+        return closes
 
-    def _record(self, chunk: Totals) -> None:
-        self.partial = joined(self.partial, chunk) if self.partial else chunk
-        if self.partial.slots == self.rule.next_block(self.blocks):
-            self.blocks, self.partial = self.rule.extended(self.blocks, self.partial), None
-            self.verdict = self.rule.judge(self.blocks, self.traffic)
+    def _pace(self, slots: int, seconds: float) -> None:
+        if 2 * slots > self._chunk_limit or seconds > _CHUNK_SECONDS:
+            affordable = int(slots * min(_CHUNK_SECONDS / max(seconds, 1e-6), 8))
+            strides = max(min(affordable, MAX_PIECE_SLOTS) // STRIDE, 1)
+            self._chunk_limit = strides * STRIDE
+
+    def _record(self, pieces: list[Totals], closes: list[bool]) -> None:
+        for piece, ends_block in zip(pieces, closes, strict=True):
+            self.partial = joined(self.partial, piece) if self.partial else piece
+            if ends_block:
+                self.blocks, self.partial = self.rule.extended(self.blocks, self.partial), None
+                self.verdict = self.rule.judge(self.blocks, self.traffic)
+
+    def _spend(self, seconds: float) -> None:
+        self.seconds += seconds
         if self.verdict is not None or not self.blocks:
             return
         if self.seconds >= self.rule.max_seconds:
             self._give_up("max_seconds ran out")
-        elif slots_in(self.blocks) + self.rule.next_block(self.blocks) > limits.MAX_SLOTS:
+        elif self.slots + self._block_ends()[-1] > limits.MAX_SLOTS:
             self._give_up("the slot clock ran out")
 
     def _give_up(self, reason: str) -> None:
-        self.verdict = self.rule.give_up(self.blocks, reason)
+        self.verdict = self.rule.give_up(self.blocks, self.traffic, reason)
 
     def figures(self) -> dict[str, Any]:
         assert self.verdict is not None
@@ -74,14 +97,16 @@ def step(runs: Sequence[Run]) -> None:
     def clock() -> float:
         return time.perf_counter() - sum(run.simulation.compile_seconds for run in runs)
 
-    slots, began = min(run._next_chunk() for run in runs), clock()
+    slots, began = min(run._next_piece() for run in runs), clock()
+    closes = np.array(list(zip(*(run._closes(slots) for run in runs), strict=False))).T
     try:
-        chunks = advance([run.simulation for run in runs], slots)
+        chunks = advance([run.simulation for run in runs], slots, closes)
     except OutOfRoom as full:
         next(run for run in runs if run.simulation is full.simulation)._give_up(str(full))
         return
+    for run, pieces, flags in zip(runs, chunks, closes, strict=True):
+        run._record(pieces, flags)
     (seconds,) = agreed(clock() - began)
-    for run, chunk in zip(runs, chunks, strict=True):
-        run.seconds += seconds / len(runs)
-        run._pace(slots, seconds)
-        run._record(chunk)
+    for run in runs:
+        run._pace(slots * closes.shape[1], seconds)
+        run._spend(seconds / len(runs))

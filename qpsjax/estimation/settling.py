@@ -11,6 +11,7 @@ _RISEN = 0.9
 _OUTLIER_DEVIATIONS = 5
 _MAX_CORRELATION = 0.25
 _MIN_MEASURED_BLOCKS = 8
+_ENOUGH_REPLICAS = 4
 
 
 def _rise_blocks(blocks: Blocks) -> int:
@@ -31,11 +32,12 @@ def is_drifting(blocks: Blocks, confidence: float) -> bool:
     if not half:
         return False
     change = levels[-half:].mean(axis=0) - levels[:half].mean(axis=0)
-    if len(change) > 1:
+    if len(change) >= _ENOUGH_REPLICAS:
         units, variance = len(change), change.var(ddof=1) / len(change)
     else:
-        # Successive differences measure one replica's noise, and hardly its trend.
-        units, variance = half + 1, (np.diff(levels[:, 0]) ** 2).mean() / half
+        # Successive differences measure a replica's noise, and hardly its trend.
+        units = half * len(change) + 1
+        variance = (np.diff(levels, axis=0) ** 2).mean() / (units - 1)
     return bool(abs(change.mean()) > intervals.t_quantile(confidence, units) * math.sqrt(variance))
 
 
@@ -52,11 +54,12 @@ def find_warmup(blocks: Blocks, confidence: float) -> int | None:
     precision = late.half_width / late.value if late.value else 1.0
     rises = max(3.0, 1.5 * math.log10(10 / max(precision, 1e-4)))
     warmup = max(math.ceil(rises * _rise_blocks(blocks)), len(blocks) // 8)
-    if 2 * warmup > len(blocks):
-        return None
-    # A slow mode too small to show in the rise still correlates long batches, or drifts.
-    measured = blocks[warmup:]
-    errors = intervals.error_shares(measured, max(batches, 4))
-    if intervals.serial_correlation(errors) > _MAX_CORRELATION or is_drifting(measured, 0.99):
-        return None
-    return warmup
+    return warmup if 2 * warmup <= len(blocks) else None
+
+
+def is_steady(measured: Blocks) -> bool:
+    """A slow mode too small to show in the rise still correlates long batches, or drifts."""
+    errors = intervals.error_shares(measured, max(intervals.batches_for(len(measured[0].area)), 4))
+    return intervals.serial_correlation(errors) <= _MAX_CORRELATION and not is_drifting(
+        measured, 0.99
+    )

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from qpsjax.estimation import intervals
+from qpsjax.estimation import differences, intervals, regression
 from qpsjax.estimation.history import Blocks, column, slots_in, throughput
-from qpsjax.estimation.rules import Rule, Sequential, Verdict
+from qpsjax.estimation.rules import Rule, Verdict
 
 _QUANTILES = {"p50": 0.5, "p95": 0.95, "p99": 0.99}
 
@@ -15,8 +15,9 @@ def _tail_figures(measured: Blocks, rule: Rule, settled: bool) -> dict[str, Any]
         "max_delay": int(column(measured, "max_delay").max()),
         "packet_mean_delay": float(column(measured, "delay_sum").sum() / packets),
     }
+    batches = rule.batches(len(measured[0].area))
     quantiles = intervals.delay_quantiles(
-        measured, tuple(_QUANTILES.values()), rule.confidence, isinstance(rule, Sequential)
+        measured, tuple(_QUANTILES.values()), rule.confidence, batches
     )
     for name, quantile in zip(_QUANTILES, quantiles, strict=True):
         figures[f"{name}_delay"] = quantile.value
@@ -28,12 +29,17 @@ def _tail_figures(measured: Blocks, rule: Rule, settled: bool) -> dict[str, Any]
 def summarize(blocks: Blocks, verdict: Verdict, rule: Rule, ports: int) -> dict[str, Any]:
     """Result columns by name, without those that have no value.
 
-    `error_shares`, each replica's part in the mean delay's error, is for paired comparisons.
+    `errors` is no column, but what paired comparisons need.
     """
     measured = blocks[verdict.warmup_blocks :]
+    if verdict.controlled:  # every figure comes from the same corrected sums, so they all agree
+        measured = regression.controlled(
+            blocks, verdict.warmup_blocks, blocks[0].histogram is not None
+        )
     figures: dict[str, Any] = {
         "status": verdict.status,
         "note": verdict.note,
+        "estimator": "controlled" if verdict.controlled else "plain",
         "warmup_slots": slots_in(blocks[: verdict.warmup_blocks]),
         "measured_slots": slots_in(measured),
     }
@@ -44,13 +50,16 @@ def summarize(blocks: Blocks, verdict: Verdict, rule: Rule, ports: int) -> dict[
         return figures
     areas = column(measured, "area").sum(axis=0)
     figures["mean_backlog"] = float(areas.mean()) / slots_in(measured)
-    delay = rule.mean_delay(measured)
+    delay = rule.mean_delay(measured, verdict.controlled)
     if delay is None:
         return figures
     figures["mean_delay"] = delay.value
     if verdict.settled:
         figures["ci_low"], figures["ci_high"] = delay.low, delay.high
-        figures["error_shares"] = intervals.error_shares(measured, 1)[0].tolist()
+        by_replica = rule.batches(len(areas)) == 1
+        figures["errors"] = differences.errors_to_store(
+            measured, figures["warmup_slots"], by_replica
+        )
     if measured[0].histogram is not None:
         figures |= _tail_figures(measured, rule, verdict.settled)
     return figures

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from qpsjax.model.arrivals import arrival_model
-from qpsjax.model.batching import compiler_options
+from qpsjax.model.kernels import compiler_options
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.patterns import named_pattern
 from qpsjax.model.schedulers.base import Scheduler

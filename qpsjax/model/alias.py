@@ -34,6 +34,15 @@ def alias_table(distributions: np.ndarray) -> np.ndarray:
     return np.where(whole, rows, steps << _OUTPUT_BITS | other).astype(np.uint32)
 
 
+def chances_of(table: np.ndarray) -> np.ndarray:
+    """The probabilities that a table really has, after its rounding."""
+    ports = len(table)
+    own = (table >> _OUTPUT_BITS) / 2**_SHARE_BITS
+    others = np.arange(ports)[:, None] * ports + table % 2**_OUTPUT_BITS
+    given = np.bincount(others.ravel(), 1 - own.ravel(), minlength=table.size)
+    return (own + given.reshape(own.shape)) / ports
+
+
 def draw_outputs(table: Array, words: Array) -> Array:
     ports = len(table)
     own = below(words, ports)

@@ -4,41 +4,46 @@ Each helper means what its plain JAX one-liner means; only its batching rule is 
 """
 
 import functools
+import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from qpsjax.model.kernels import in_one_kernel, stored
+
 Carry = TypeVar("Carry")
 
+Operation = Callable[[Array, Array], Array]
 
-def once(value: Carry) -> Carry:
-    """Stores `value`, which XLA's CPU backend would compute again in every kernel that reads it.
-
-    On a GPU, computing it again is cheaper than the extra kernel.
-    """
-    return lax.platform_dependent(value, cpu=lax.optimization_barrier, default=_unchanged)
-
-
-def _unchanged(value: Carry) -> Carry:
-    return value
-
-
-def least(rows: Array) -> Array:
-    """`rows.min(axis=0)`. Spelled out for a few rows, as a reduction is a kernel of its own."""
-    return functools.reduce(jnp.minimum, rows) if len(rows) <= 8 else rows.min(axis=0)
+_REDUCTIONS: dict[Operation, Callable[[Array, tuple[int]], Array]] = {
+    lax.add: lax.reduce_sum,
+    lax.max: lax.reduce_max,
+    lax.min: lax.reduce_min,
+    lax.bitwise_or: lax.reduce_or,
+    lax.bitwise_and: lax.reduce_and,
+}
+_LANES = 8  # 32-bit words in a CPU's vector
+_FEW_ROWS = 8
+_UNROLL = 4  # a turn of XLA's loop costs more than the update in it
+_GATHER = lax.GatherDimensionNumbers((), (0,), (0,))
 
 
-def compiler_options(platform: str) -> dict[str, Any]:
-    """Turns off two passes of XLA's CPU backend, for speed alone.
+def over_ports(operation: Operation, values: Array) -> Array:
+    """Reduces the last axis. In one kernel, that is vectorised only as an operation on slices."""
+    while in_one_kernel() and values.shape[-1] % (2 * _LANES) == 0:
+        parts = jnp.split(values, math.gcd(values.shape[-1] // _LANES, 8), axis=-1)
+        values = stored(functools.reduce(operation, parts))
+    return _REDUCTIONS[operation](values, (values.ndim - 1,))
 
-    In JAX 0.10 the first drops the barriers of `once` before fusing. The second splits kernels over
-    threads, when each core already has a device of its own.
-    """
-    passes = "cse_barrier_expander,cpu-parallel-task-assigner"
-    return {"xla_disable_hlo_passes": passes} if platform == "cpu" else {}
+
+def down_rows(operation: Operation, rows: Array) -> Array:
+    """Reduces the first axis. Spelled out for a few rows, as a reduction is a kernel of its own."""
+    if len(rows) <= _FEW_ROWS:
+        return functools.reduce(operation, rows)
+    return _REDUCTIONS[operation](stored(rows), (0,))
 
 
 def _batched(size: int, flags: list[bool], *arrays: Array) -> list[Array]:
@@ -54,10 +59,18 @@ def _flattened(table: Array, index: Array) -> tuple[Array, Array]:
     return table.reshape(-1), index + starts
 
 
+def _unsigned(index: Array) -> Array:
+    """XLA clamps every index into range, and an unsigned one only from above."""
+    return lax.convert_element_type(index, jnp.uint32)
+
+
 @custom_vmap
 def take(table: Array, index: Array) -> Array:
-    """`table[index]` for a 1-D table and indices in range."""
-    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    """`table[index]` for a 1-D table. An index out of range, such as -1, reads any entry."""
+    # Kept apart from the arithmetic around it, which could not be vectorised together with it.
+    flat = _unsigned(stored(lax.reshape(stored(index), (index.size, 1))))
+    found = stored(lax.gather(table, flat, _GATHER, (1,), mode="promise_in_bounds"))
+    return lax.reshape(found, index.shape)
 
 
 @take.def_vmap
@@ -67,9 +80,27 @@ def _take_batched(size: int, flags: list[bool], table: Array, index: Array) -> t
     return take(*_flattened(*_batched(size, flags, table, index))), True
 
 
-def _scatter(operation: str, unique: bool) -> Callable[[Array, Array, Array], Array]:
+def _one_by_one(combine: Operation, table: Array, index: Array, values: Array) -> Array:
+    index, values = stored(index).reshape(-1), stored(values.astype(table.dtype)).reshape(-1)
+
+    def entry(array: Array, at: Array) -> Array:
+        return lax.dynamic_slice(array, (at,), (1,), allow_negative_indices=False)
+
+    def update(turn: Array, table: Array) -> Array:
+        at = _unsigned(lax.reshape(entry(index, turn), ()))
+        value = combine(entry(table, at), entry(values, turn))
+        return lax.dynamic_update_slice(table, value, (at,), allow_negative_indices=False)
+
+    return lax.fori_loop(0, len(index), update, table, unroll=_UNROLL)
+
+
+def _scatter(
+    operation: str, combine: Operation, unique: bool
+) -> Callable[[Array, Array, Array], Array]:
     @custom_vmap
     def scatter(table: Array, index: Array, values: Array) -> Array:
+        if in_one_kernel():
+            return _one_by_one(combine, table, index, values)
         return getattr(table.at[index], operation)(
             values, mode="promise_in_bounds", unique_indices=unique, wrap_negative_indices=False
         )
@@ -83,9 +114,9 @@ def _scatter(operation: str, unique: bool) -> Callable[[Array, Array, Array], Ar
 
 
 # `table.at[index].set(values)` and so on, for a 1-D table and indices in range.
-put = _scatter("set", unique=True)
-add_at = _scatter("add", unique=False)
-max_at = _scatter("max", unique=False)
+put = _scatter("set", lambda old, new: new, unique=True)
+add_at = _scatter("add", lax.add, unique=False)
+max_at = _scatter("max", lax.max, unique=False)
 
 
 @custom_vmap
@@ -106,3 +137,10 @@ def repeat_while(
     All replicas then loop together, which spares `vmap` a masked copy of the carry on each turn.
     """
     return lax.while_loop(lambda now: _in_any_replica(unfinished(now)), body, carry)
+
+
+def only_if(needed: Array, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
+    """`change(carry)`, for a change that does nothing unless `needed`. One kernel can skip it."""
+    if not in_one_kernel():
+        return change(carry)
+    return lax.cond(_in_any_replica(needed), change, lambda same: same, carry)

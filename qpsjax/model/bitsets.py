@@ -1,9 +1,11 @@
 """Sets of ports as 32-bit words. The word axis comes first, so that ports fill vector lanes."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from qpsjax.model.batching import once
+from qpsjax.model.batching import over_ports
+from qpsjax.model.kernels import once, stored
 from qpsjax.model.randomness import below
 
 WORD = 32
@@ -17,14 +19,27 @@ def bit_of(port: Array) -> Array:
     return jnp.uint32(1) << (port & (WORD - 1)).astype(jnp.uint32)
 
 
+def union(sets: Array) -> Array:
+    """The (words,) union of (words, M) sets."""
+    return over_ports(lax.bitwise_or, sets)
+
+
+def unpack(sets: Array, ports: int) -> Array:
+    """(words, ...) sets to (N, ...) booleans."""
+    spread = stored(jnp.repeat(sets, WORD, axis=0)[:ports])
+    return spread & bit_of(lax.broadcasted_iota(jnp.int32, spread.shape, 0)) != 0
+
+
 def pack(members: Array) -> Array:
     """(N, ...) booleans to (words, ...) sets."""
     ports, *rest = members.shape
+    places = np.uint32(1) << np.arange(ports, dtype=np.uint32) % WORD
+    singles = stored(jnp.where(members, places.reshape(-1, *[1] * len(rest)), np.uint32(0)))
     padding = [(0, -ports % WORD)] + [(0, 0)] * len(rest)
-    grouped = jnp.pad(members, padding) if ports > WORD else members
-    grouped = grouped.reshape(words_for(ports), -1, *rest)
-    places = lax.broadcasted_iota(jnp.uint32, grouped.shape, 1)
-    return (grouped.astype(jnp.uint32) << places).sum(axis=1, dtype=jnp.uint32)
+    grouped = (jnp.pad(singles, padding) if ports > WORD else singles).reshape(
+        words_for(ports), -1, *rest
+    )
+    return lax.reduce_or(grouped, (1,)) if rest else union(grouped)
 
 
 def singletons(members: Array, ports: int) -> Array:
@@ -33,18 +48,27 @@ def singletons(members: Array, ports: int) -> Array:
     return jnp.where(members >> 5 == word, bit_of(members), jnp.uint32(0))
 
 
+def _lowest_bit(words: Array) -> Array:
+    """Reads it off a float's exponent, as most CPUs cannot count zeros in vectors."""
+    power = (words & -words).astype(jnp.int32).astype(jnp.float32)
+    return (lax.bitcast_convert_type(power, jnp.int32) >> 23 & 0xFF) - 127
+
+
 def first_from(sets: Array, start: Array) -> Array:
     """The first member of each of (words, M) sets, going round from `start`; -1 if it is empty."""
-    lap = 2**16
-    best = jnp.full(start.shape, 2 * lap - 1, jnp.int32)
-    for index, word in enumerate(sets):
-        offset = start - index * WORD
-        ahead = jnp.where(offset < WORD, word & -bit_of(jnp.maximum(offset, 0)), jnp.uint32(0))
-        chosen = jnp.where(ahead != 0, ahead, word)
-        lowest = index * WORD + 31 - lax.clz(chosen & -chosen).astype(jnp.int32)
-        candidate = jnp.where(ahead != 0, lowest, lowest + lap)
-        best = jnp.where(word != 0, jnp.minimum(best, candidate), best)
-    return jnp.where(best == 2 * lap - 1, -1, best & (lap - 1))
+    own, from_start = start >> 5, -bit_of(start)
+    # A lap takes the start's word from there on, the later words, and then all from the first.
+    lap = [
+        (
+            index,
+            word & jnp.where(own == index, from_start, ((own - index) >> 31).astype(jnp.uint32)),
+        )
+        for index, word in enumerate(sets)
+    ]
+    base, chosen = jnp.zeros_like(start), jnp.zeros_like(from_start)
+    for index, word in reversed([*lap, *enumerate(sets)]):
+        base, chosen = jnp.where(word != 0, index * WORD, base), jnp.where(word != 0, word, chosen)
+    return jnp.where(chosen != 0, base + _lowest_bit(chosen), -1)
 
 
 def _count(words: Array) -> Array:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from qpsjax.model.batching import add_at, repeat_while
+from qpsjax.model.batching import add_at, down_rows, over_ports, repeat_while
 
 Carry = TypeVar("Carry")
 
@@ -14,11 +14,24 @@ Carry = TypeVar("Carry")
 def voq_index(outputs: Array) -> Array:
     """Where each input's VOQ for its entry of (..., N) `outputs` lies in the flattened matrix."""
     ports = outputs.shape[-1]
-    return jnp.arange(ports, dtype=jnp.int32) * ports + jnp.maximum(outputs, 0)
+    inputs = lax.broadcasted_iota(jnp.int32, outputs.shape, outputs.ndim - 1)
+    return inputs * ports + jnp.maximum(outputs, 0)
 
 
 def add_to_voqs(queues: Array, outputs: Array, change: Array) -> Array:
     return add_at(queues.reshape(-1), voq_index(outputs), change).reshape(queues.shape)
+
+
+def add_to_outputs(totals: Array, outputs: Array, change: Array) -> Array:
+    """Adds each input's `change`, which must be 0 where it has -1, to its output's total."""
+    # Idle inputs add their 0 in different places, so that no addition waits for the last.
+    return add_at(
+        totals, jnp.where(outputs >= 0, outputs, lax.iota(jnp.int32, len(totals))), change
+    )
+
+
+def one_each(outputs: Array) -> Array:
+    return (outputs >= 0).astype(jnp.int32)
 
 
 class Arrivals(NamedTuple):
@@ -26,6 +39,12 @@ class Arrivals(NamedTuple):
 
     outputs: Array | None = None  # (N,), -1 for none, where an input gets at most one packet
     matrix: Array | None = None  # (N, N) otherwise
+    rows: Array | None = None  # if `listed`: the matrix again, as a few rows like `outputs`
+    depth: Array | None = None  # the rows from this one on are empty
+
+    @property
+    def is_dense(self) -> bool:
+        return self.outputs is None and self.rows is None
 
     @property
     def counts(self) -> Array:
@@ -33,27 +52,57 @@ class Arrivals(NamedTuple):
         if self.outputs is None:
             assert self.matrix is not None
             return self.matrix
-        return (self.outputs[:, None] == jnp.arange(len(self.outputs))).astype(jnp.int32)
+        outputs = jnp.arange(len(self.outputs), dtype=self.outputs.dtype)
+        return (self.outputs[:, None] == outputs[None]).astype(jnp.int32)
 
     @property
     def per_input(self) -> Array:
+        if self.rows is not None:
+            return down_rows(lax.add, one_each(self.rows))
         if self.outputs is None:
             return self.counts.sum(axis=1, dtype=jnp.int32)
-        return (self.outputs >= 0).astype(jnp.int32)
+        return one_each(self.outputs)
+
+    @property
+    def per_output(self) -> Array:
+        none = jnp.zeros_like(self.per_input)
+        return self.fold(lambda sums, row: add_to_outputs(sums, row, one_each(row)), none)
 
     def added_to(self, queues: Array) -> Array:
-        if self.outputs is None:
+        if self.is_dense:
             return queues + self.counts
-        return add_to_voqs(queues, self.outputs, self.per_input)
+        return self.fold(lambda now, row: add_to_voqs(now, row, one_each(row)), queues)
 
     def fold(self, receive: Callable[[Carry, Array], Carry], carry: Carry) -> Carry:
-        """Calls `receive(carry, outputs)` with at most one packet per input, until none is left."""
+        """Calls `receive(carry, outputs)` with at most one packet per input, until none is left.
+
+        There may be further calls with no packet at all.
+        """
         if self.outputs is not None:
             return receive(carry, self.outputs)
+        if (rows := self.rows) is not None:
+
+            def receive_row(now: tuple[Array, Carry]) -> tuple[Array, Carry]:
+                row = lax.dynamic_index_in_dim(rows, now[0], keepdims=False)
+                return now[0] + 1, receive(now[1], row)
+
+            return repeat_while(
+                lambda now: now[0] < self.depth, receive_row, (jnp.int32(0), carry)
+            )[1]
 
         def receive_next(now: tuple[Carry, Array]) -> tuple[Carry, Array]:
             carry, left = now
-            outputs = jnp.where(left > 0, jnp.arange(len(left), dtype=jnp.int32), -1).max(axis=1)
+            outputs = jnp.where(left > 0, lax.broadcasted_iota(jnp.int32, left.shape, 1), -1)
+            outputs = outputs.max(axis=1)
             return receive(carry, outputs), left - Arrivals(outputs).counts
 
         return repeat_while(lambda now: now[1].any(), receive_next, (carry, self.counts))[0]
+
+
+def listed(rows: Array) -> Arrivals:
+    """From a column of outputs per input, with -1 for none. XLA drops the matrix if unread."""
+    ports = rows.shape[1]
+    numbers = lax.broadcasted_iota(jnp.int32, rows.shape, 0)
+    depth = over_ports(lax.max, down_rows(lax.max, jnp.where(rows >= 0, numbers + 1, 0)))
+    matrix = add_to_voqs(jnp.zeros((ports, ports), jnp.int32), rows, one_each(rows))
+    return Arrivals(None, matrix, rows, depth)

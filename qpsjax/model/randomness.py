@@ -8,26 +8,33 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-from qpsjax.model.batching import once
+from qpsjax.model.kernels import once
 
 THREEFRY = "threefry2x32"
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
-def _threefry(key: Array, block: Array | int, counter: Array) -> tuple[Array, Array]:
-    """Threefry-2x32-20 (Salmon et al., SC 2011) of the words (block, counter)."""
-    words = jax.random.key_data(key)
-    schedule = (words[0], words[1], words[0] ^ words[1] ^ jnp.uint32(0x1BD11BDA))
-    left, right = jnp.asarray(block).astype(jnp.uint32) + schedule[0], counter + schedule[1]
+@jax.jit  # traced once for each shape
+def _rounds(words: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    schedule = (words[0], words[1], words[0] ^ words[1] ^ np.uint32(0x1BD11BDA))
+    left, right = jnp.broadcast_arrays(left + schedule[0], right + schedule[1])
     for stage in range(1, 6):
         for turn in _ROTATIONS[(stage - 1) % 2]:
-            left = left + right
-            right = ((right << turn) | (right >> (32 - turn))) ^ left
-        left = left + schedule[stage % 3]
-        right = right + schedule[(stage + 1) % 3] + jnp.uint32(stage)
+            left = lax.add(left, right)
+            up = lax.shift_left(right, np.uint32(turn))
+            down = lax.shift_right_logical(right, np.uint32(32 - turn))
+            right = lax.bitwise_xor(lax.bitwise_or(up, down), left)
+        left = lax.add(left, schedule[stage % 3])
+        right = lax.add(right, lax.add(schedule[(stage + 1) % 3], np.uint32(stage)))
     return left, right
+
+
+def _threefry(key: Array, block: Array | int, counter: Array) -> tuple[Array, Array]:
+    """Threefry-2x32-20 (Salmon et al., SC 2011) of the words (block, counter)."""
+    return _rounds(jax.random.key_data(key), jnp.asarray(block).astype(jnp.uint32), counter)
 
 
 def _is_threefry(key: Array) -> bool:

@@ -8,7 +8,8 @@ from jax import Array
 from qpsjax import limits
 from qpsjax.model import fifo as fifos
 from qpsjax.model.arrivals import ArrivalModel, Table
-from qpsjax.model.packets import Arrivals, add_to_voqs
+from qpsjax.model.arrivals.base import Drawn
+from qpsjax.model.packets import Arrivals, add_to_voqs, one_each
 from qpsjax.model.randomness import fold_in
 from qpsjax.model.schedulers.base import Scheduler, is_matching, without_empty
 
@@ -42,11 +43,14 @@ class Switch(NamedTuple):
     ports: int
     tails: bool = False
     capacity: int = 0  # packets per input that the buffers hold; 0 for no buffers
-    trusted: bool = False  # the scheduler is known to give matchings of non-empty VOQs
+    trusted: bool = False  # built in: it gives matchings of non-empty VOQs, and fits in one kernel
+    name: str = ""  # of the scheduler and arrival model, if it stands for their code
 
     @property
     def _scheduler_keeps_packets(self) -> bool:
-        return self.scheduler.reserve is not None and self.arrivals.one_per_input
+        # A user's `reserve` may count on one packet per input.
+        known = self.arrivals.one_per_input or (self.trusted and not self.arrivals.dense)
+        return self.scheduler.reserve is not None and known
 
     @property
     def uses_buffers(self) -> bool:
@@ -79,9 +83,13 @@ class Switch(NamedTuple):
         return state
 
     def step(self, table: Table, state: SwitchState) -> tuple[SwitchState, Slot]:
-        source, arrivals = self.arrivals.step(
-            table, state.source, fold_in(state.arrival_key, state.slot)
-        )
+        return self.serve(state, self.draw(table, state))
+
+    def draw(self, table: Table, state: SwitchState) -> Drawn:
+        return self.arrivals.step(table, state.source, fold_in(state.arrival_key, state.slot))
+
+    def serve(self, state: SwitchState, drawn: Drawn) -> tuple[SwitchState, Slot]:
+        source, arrivals, _ = drawn
         queues, backlog = arrivals.added_to(state.queues), state.backlog + arrivals.per_input
         scheduler, outputs = self.scheduler.step(
             state.scheduler, fold_in(state.scheduler_key, state.slot), queues, arrivals
@@ -90,7 +98,7 @@ class Switch(NamedTuple):
         if not self.trusted:
             valid = is_matching(outputs)
             outputs = without_empty(queues, jnp.where(valid, outputs, -1))
-        sent = (outputs >= 0).astype(jnp.int32)
+        sent = one_each(outputs)
         fifo, delays = state.fifo, None
         if fifo is not None:
             fifo = arrivals.fold(lambda now, new: fifos.push(now, new, state.slot), fifo)

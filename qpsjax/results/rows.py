@@ -38,6 +38,7 @@ class Result:
     delay_difference: float | None = None  # mean_delay less the baseline's
     difference_low: float | None = None
     difference_high: float | None = None
+    estimator: str = "plain"  # or controlled: by control variates
     confidence: float
     seed: int
     replicas: int
@@ -96,7 +97,7 @@ def describe(row: dict[str, Any]) -> str:
 _LEADING = ("scheduler", "pattern", "arrivals", "ports", "load", "burst")
 _ALL = [field.name for field in dataclasses.fields(Result)]
 _TAIL_COLUMNS = _ALL[_ALL.index("p50_delay") : _ALL.index("baseline")]
-_BASELINE_COLUMNS = _ALL[_ALL.index("baseline") : _ALL.index("confidence")]
+_BASELINE_COLUMNS = _ALL[_ALL.index("baseline") : _ALL.index("estimator")]
 
 
 def as_rows(results: list[Any], tails: bool = False) -> list[dict[str, Any]]:

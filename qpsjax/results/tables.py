@@ -12,9 +12,10 @@ from qpsjax.errors import InputError
 Rows = list[dict[str, Any]]
 
 FORMATS = ("table", "csv", "json")
-CSV_VERSION = 1
+CSV_VERSION = 2
 _TEXT_COLUMNS = frozenset(
     {"scheduler", "pattern", "arrivals", "status", "baseline", "device", "note", "theorem"}
+    | {"estimator"}
 )
 # A spreadsheet would run these as formulas, or turn them into numbers or dates.
 _NOT_PLAIN_TEXT = re.compile(r"\s*[=+\-@]|['\t\r]|[\d\s.,:/eE%+-]+$")
@@ -84,6 +85,6 @@ def read_results(path: Path, setting: str) -> Rows:
         rows = []
     if not rows or not {"scheduler", "pattern", "status", "format_version"} <= rows[0].keys():
         raise InputError(f"{setting}: {path} is not a results file that qpsjax wrote")
-    if any(row.pop("format_version") != CSV_VERSION for row in rows):
+    if any(row.pop("format_version") not in range(1, CSV_VERSION + 1) for row in rows):
         raise InputError(f"{setting}: {path} is from a newer qpsjax; upgrade to read it")
     return rows

@@ -125,6 +125,12 @@ class ExecutionSettings(Settings):
     replicas: int | None = setting(
         None, whole(1, limits.MAX_REPLICAS), "Independent switches per point.", "suits the device"
     )
+    estimator: str | None = setting(
+        None,
+        choice("controlled", "plain"),
+        "Whether runs that stop by themselves use control variates.",
+        "controlled, or what out already holds",
+    )
     seed: int = setting(0, whole(0, 2**32 - 1), "At one seed, all schedulers see the same packets.")
     out: PathLike | None = setting(
         None, DIRECTORY, "Write DIR/results.csv, and what repeats and resumes the run.", local=True

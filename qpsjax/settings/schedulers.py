@@ -11,15 +11,23 @@ from typing import Any, NamedTuple
 
 from qpsjax import values
 from qpsjax.errors import InputError
+from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.schedulers import catalog
 from qpsjax.model.schedulers.base import Scheduler
 from qpsjax.model.schedulers.custom import custom
+from qpsjax.model.switch import Switch
+from qpsjax.model.traffic import Traffic
 
 
 class NamedScheduler(NamedTuple):
     name: str
     scheduler: Scheduler
-    is_builtin: bool
+    is_builtin: bool  # so the name says all there is to say about it
+
+    def switch(self, traffic: Traffic, tails: bool, capacity: int = 0) -> Switch:
+        model, trusted = arrival_model(traffic), catalog.is_own(self.scheduler)
+        name = f"{catalog.name_of(self.scheduler)} {traffic.arrivals} {model.dense}" * trusted
+        return Switch(self.scheduler, model, traffic.ports, tails, capacity, trusted, name)
 
 
 def _import(module: str) -> ModuleType:

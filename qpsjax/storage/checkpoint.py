@@ -12,9 +12,11 @@ from qpsjax.engine.devices import is_leader
 from qpsjax.engine.totals import Totals
 from qpsjax.errors import QpsjaxError
 from qpsjax.estimation.run import Run
+from qpsjax.model.switch import Switch
+from qpsjax.storage import migrations
 from qpsjax.storage.atomic import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile)
 
 
@@ -52,7 +54,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         version = header["format_version"]
     except _DAMAGE as error:
         raise _damaged(path, error) from None
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise QpsjaxError(f"out: {path} is from a newer qpsjax; upgrade to resume it")
     return header, arrays
 
@@ -62,12 +64,19 @@ def _block(arrays: dict[str, np.ndarray], index: int) -> Totals:
     return Totals(**fields)._replace(slots=int(fields["slots"]))
 
 
-def load(path: Path, start: Callable[[int, int], Run]) -> Run:
+def load(path: Path, switch: Switch, start: Callable[[int, int], Run]) -> Run:
     """Resumes in the fresh run that `start(replicas, capacity)` makes."""
     header, arrays = read(path)
-    run = start(header["replicas"], header["capacity"])
+    state = {name.removeprefix("state"): leaf for name, leaf in arrays.items()}
     try:
-        run.simulation.restore({name.removeprefix("state"): leaf for name, leaf in arrays.items()})
+        if header["format_version"] == 1:
+            migrations.from_format_1(header, state, switch)
+        sizes = header["replicas"], header["capacity"]
+    except _DAMAGE as error:
+        raise _damaged(path, error) from None
+    run = start(*sizes)
+    try:
+        run.simulation.restore(state)
         count = header["blocks"]
         run.blocks = [_block(arrays, index) for index in range(count)]
         run.partial = _block(arrays, count) if f"block{count}.slots" in arrays else None

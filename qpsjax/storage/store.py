@@ -14,7 +14,8 @@ from qpsjax.engine.devices import agreed, is_leader
 from qpsjax.errors import InputError, QpsjaxError
 from qpsjax.storage.atomic import write_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_DEFAULT_ESTIMATOR = "controlled"
 
 
 def key_of(identity: dict[str, Any]) -> str:
@@ -24,7 +25,7 @@ def key_of(identity: dict[str, Any]) -> str:
 def _read_json(path: Path, field: str) -> dict[str, Any]:
     try:
         content = json.loads(path.read_bytes())
-        if content["format_version"] != FORMAT_VERSION:
+        if content["format_version"] not in range(1, FORMAT_VERSION + 1):
             raise QpsjaxError(f"out: {path} is from a newer qpsjax; upgrade to use it")
         if content["checksum"] != key_of(content[field]):
             raise ValueError("wrong checksum")
@@ -43,8 +44,10 @@ def _write_json(path: Path, field: str, content: dict[str, Any]) -> None:
 class Store:
     """Finished points by key. Every process reads the directory, and the leader alone writes."""
 
-    def __init__(self, directory: Path | None, as_csv: Callable[["Store"], str]) -> None:
-        self.directory, self._as_csv = directory, as_csv
+    def __init__(
+        self, directory: Path | None, estimator: str, as_csv: Callable[["Store"], str]
+    ) -> None:
+        self.directory, self.estimator, self._as_csv = directory, estimator, as_csv
         self._table_is_stale, self._next_table = False, 0.0
         self.points: dict[str, dict[str, Any]] = {}
         if directory is not None:
@@ -103,6 +106,11 @@ def _check_agreement(directory: Path, stored: dict[str, Any], manifest: dict[str
             )
 
 
+def _with_estimator(manifest: dict[str, Any], default: str) -> dict[str, Any]:
+    settings = manifest["settings"]
+    return manifest | {"settings": settings | {"estimator": settings["estimator"] or default}}
+
+
 def _claim(directory: Path, manifest: dict[str, Any], stack: contextlib.ExitStack) -> None:
     """Locks the directory, and records what its results must have in common."""
     path = directory / "settings.json"
@@ -125,9 +133,11 @@ def _claim(directory: Path, manifest: dict[str, Any], stack: contextlib.ExitStac
     # Until there is a result or a checkpoint, earlier settings bind nothing.
     if path.exists() and any([*directory.glob("*/*.json"), *directory.glob("*/*.npz")]):
         stored = _read_json(path, "manifest")
+        estimator = stored["settings"].setdefault("estimator", "plain")  # format 1 had no other
+        manifest = _with_estimator(manifest, estimator)
         _check_agreement(directory, stored, manifest)
-        manifest = manifest | {"inputs": stored["inputs"] | manifest["inputs"]}
-    _write_json(path, "manifest", manifest)
+        manifest["inputs"] = stored["inputs"] | manifest["inputs"]
+    _write_json(path, "manifest", _with_estimator(manifest, _DEFAULT_ESTIMATOR))
 
 
 @contextlib.contextmanager
@@ -136,7 +146,7 @@ def open_store(
 ) -> Iterator[Store]:
     """`settings` must equal the stored ones, and so must the digest of each named input."""
     if out is None:
-        yield Store(None, as_csv)
+        yield Store(None, settings["estimator"] or _DEFAULT_ESTIMATOR, as_csv)
         return
     directory = Path(out).expanduser()
     with contextlib.ExitStack() as stack:
@@ -151,4 +161,5 @@ def open_store(
             raise QpsjaxError(f"out: process 0 could not use {directory}; see its message")
         if agreed(not (directory / "settings.json").exists())[0]:
             raise InputError(f"out: {directory} must be on a file system that all processes share")
-        yield Store(directory, as_csv)
+        agreed_on = _read_json(directory / "settings.json", "manifest")["settings"]
+        yield Store(directory, agreed_on["estimator"], as_csv)

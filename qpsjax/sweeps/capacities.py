@@ -49,5 +49,5 @@ def _stored_rows(store: Store) -> list[Capacity]:
 
 
 def run_searches(plan: Plan, observer: Observer | None = None) -> list[Capacity]:
-    with session(plan, observer or Observer(), _stored_rows, lean=True) as runner:
+    with session(plan, observer or Observer(), _stored_rows) as runner:
         return [_search(runner, point, plan.settings.bracket) for point in plan.points]

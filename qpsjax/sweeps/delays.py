@@ -1,6 +1,6 @@
 """Runs the points of a sweep, and turns what is stored of them into rows."""
 
-from qpsjax.estimation import intervals
+from qpsjax.estimation import differences
 from qpsjax.results.rows import Result
 from qpsjax.storage.store import Store, key_of
 from qpsjax.sweeps.planning import Plan
@@ -16,12 +16,7 @@ def _result(store: Store, key: str, baseline: str | None) -> Result:
     other = baseline and store.points.get(key_of(identity | {"scheduler": baseline}))
     if not other or "mean_delay" not in figures or "mean_delay" not in other["figures"]:
         return Result(**figures)
-    value, low, high = intervals.difference(
-        figures["mean_delay"] - other["figures"]["mean_delay"],
-        record["error_shares"],
-        other["error_shares"],
-        figures["confidence"],
-    )
+    value, low, high = differences.difference(record, other)
     return Result(**figures, delay_difference=value, difference_low=low, difference_high=high)
 
 

@@ -58,6 +58,8 @@ def _binding(settings: SweepSettings, point: Point) -> dict[str, Any]:
 
 def plan(settings: SweepSettings) -> Plan:
     """The points to run, with those of the baseline."""
+    if settings.slots is not None and settings.estimator == "controlled":
+        raise InputError("estimator: a run with slots is always plain; leave out one of the two")
     named = schedulers.resolve_all(settings.scheduler)
     crowded, every = _crowded_loads(settings), workloads(settings)
     rules = {workload: stopping_rule(settings, workload.columns["ports"]) for workload in every}

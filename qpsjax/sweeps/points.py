@@ -6,9 +6,8 @@ from typing import Any
 
 from qpsjax.engine.devices import Hardware
 from qpsjax.engine.simulation import Simulation
-from qpsjax.estimation.rules import Rule
+from qpsjax.estimation.rules import Rule, Sequential
 from qpsjax.estimation.run import Run
-from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 from qpsjax.settings.schedulers import NamedScheduler
@@ -44,10 +43,11 @@ class Point:
 
     @functools.cached_property
     def switch(self) -> Switch:
-        model, (_, scheduler, is_builtin) = arrival_model(self.traffic), self.scheduler
-        return Switch(scheduler, model, self.traffic.ports, self.tails, trusted=is_builtin)
+        return self.scheduler.switch(self.traffic, self.tails)
 
-    def start(self, hardware: Hardware, replicas: int, capacity: int = 0) -> Run:
-        switch = self.switch._replace(capacity=capacity)
-        simulation = Simulation(switch, self.traffic, replicas, self.seed, hardware)
-        return Run(simulation, self.traffic, self.rule)
+    def start(self, hardware: Hardware, controlled: bool, replicas: int, capacity: int = 0) -> Run:
+        switch, rule = self.switch._replace(capacity=capacity), self.rule
+        if isinstance(rule, Sequential):
+            rule = dataclasses.replace(rule, trusted=switch.trusted)
+        simulation = Simulation(switch, self.traffic, replicas, self.seed, hardware, controlled)
+        return Run(simulation, self.traffic, rule)

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -64,9 +65,12 @@ class Runner:
 
     def _start(self, point: Point, replicas: int) -> Run:
         path = self.store.checkpoint(point.key)
-        if path and path.exists():
-            return checkpoint.load(path, lambda *saved: point.start(self.hardware, *saved))
-        return point.start(self.hardware, replicas)
+        start = functools.partial(point.start, self.hardware, self.store.estimator == "controlled")
+        return (
+            checkpoint.load(path, point.switch, start)
+            if path and path.exists()
+            else start(replicas)
+        )
 
     def _save(self, point: Point, run: Run) -> None:
         if path := self.store.checkpoint(point.key):
@@ -77,10 +81,10 @@ class Runner:
         ran_out = figures["status"] == "budget" and run.seconds >= point.rule.max_seconds
         if ran_out:
             self._save(point, run)
-        shares = figures.pop("error_shares", [])
+        errors = figures.pop("errors", {})
         figures |= point.columns | {"seed": point.seed, "confidence": point.rule.confidence}
         limit = point.rule.max_seconds if ran_out else None
-        record = {"figures": figures, "error_shares": shares, "ran_out_at": limit}
+        record = {"figures": figures, "ran_out_at": limit, **errors}
         self.store.finish(point.key, record, keep_checkpoint=ran_out)
 
     def _run_group(

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from qpsjax import limits
-from qpsjax.model.batching import max_at, once, take
+from qpsjax.model.batching import max_at, take
+from qpsjax.model.kernels import once
 from qpsjax.model.randomness import RANK_BITS
 from qpsjax.model.schedulers.base import nobody
 

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from qpsjax.model.batching import add_at, max_at, once, take
+from qpsjax.model.batching import add_at, max_at, take
+from qpsjax.model.kernels import once
 from qpsjax.model.packets import voq_index
 
 

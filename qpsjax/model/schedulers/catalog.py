@@ -116,6 +116,12 @@ def builtin(text: str) -> "Scheduler":
     return _BUILT[name]
 
 
+def is_own(scheduler: object) -> bool:
+    """Whether it is built in, and made of this package's code alone."""
+    name = name_of(scheduler)
+    return name is not None and "solver=optax" not in name
+
+
 def name_of(scheduler: object) -> str | None:
     """The name under which `builtin` made this very object, if it did."""
     return next((name for name, built in _BUILT.items() if built is scheduler), None)

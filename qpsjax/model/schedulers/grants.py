@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from qpsjax.model.batching import repeat_while
+from qpsjax.model.batching import over_ports, repeat_while
 from qpsjax.model.schedulers.accept import Bids, Progress, accept
 
 # (round number, which inputs are still free) -> each output's grant, as a bid for that input.
@@ -28,7 +28,11 @@ def play_rounds(now: Progress, grant: Grant, rounds: int | None, played: int = 0
         def body(carry: tuple[Array, Progress, Array]) -> tuple[Array, Progress, Array]:
             index, before, _ = carry
             after = play_round(before, grant, index)
-            return index + 1, after, jnp.any(after.partners != before.partners)
+            return (
+                index + 1,
+                after,
+                over_ports(lax.bitwise_or, after.partners ^ before.partners) != 0,
+            )
 
         start = (jnp.int32(played), now, jnp.array(True))
         return repeat_while(lambda carry: (carry[0] < last) & carry[2], body, start)[1]

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from qpsjax.model import bitsets
-from qpsjax.model.batching import add_at, once, take
+from qpsjax.model.batching import add_at, take
+from qpsjax.model.kernels import once
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.schedulers.accept import Bids, Progress, nothing_matched
 from qpsjax.model.schedulers.base import Scheduler, all_ports, inverse, lengths_into, lengths_of
@@ -26,17 +27,16 @@ def _init(ports: int) -> IslipState:
 
 
 def _note_arrivals(requests: Array, queues: Array, arrivals: Arrivals) -> Array:
-    if arrivals.outputs is None:
+    if arrivals.is_dense:
         return bitsets.pack(queues > 0)
     inputs = all_ports(len(queues))
-    new = jnp.where(lengths_of(queues, arrivals.outputs) == 1, bitsets.bit_of(inputs), 0)
-    words = (inputs >> 5) * len(queues) + jnp.maximum(arrivals.outputs, 0)
-    return add_at(requests.reshape(-1), words, new).reshape(requests.shape)
 
+    def note(requests: Array, outputs: Array) -> Array:
+        new = jnp.where(lengths_of(queues, outputs) == 1, bitsets.bit_of(inputs), 0)
+        words = (inputs >> 5) * len(queues) + jnp.maximum(outputs, 0)
+        return add_at(requests.reshape(-1), words, new).reshape(requests.shape)
 
-def _note_departures(requests: Array, queues: Array, inputs: Array) -> Array:
-    emptied = once(jnp.where(lengths_into(queues, inputs) == 1, inputs, -1))
-    return requests ^ bitsets.singletons(emptied, len(queues))
+    return arrivals.fold(note, requests)
 
 
 def _moved(pointers: Array, partners: Array) -> Array:
@@ -67,11 +67,15 @@ def islip(
             start = Progress(inverse(started), started >= 0)
         first = play_round(start, grant, 0)
         inputs = play_rounds(first, grant, rounds, played=1).partners
+        # Every matched VOQ holds a packet. Asking makes XLA read the queues before it updates
+        # them, where it would otherwise copy them.
+        lengths = lengths_into(queues, inputs)
+        inputs, emptied = jnp.where(lengths > 0, inputs, -1), jnp.where(lengths == 1, inputs, -1)
         accepted_first = jnp.where(start.partners < 0, first.partners, -1)
         return IslipState(
             _moved(state.grant_from, accepted_first),
             _moved(state.accept_from, inverse(accepted_first)),
-            _note_departures(requests, queues, inputs),
+            requests ^ bitsets.singletons(once(emptied), ports),
         ), inverse(inputs)
 
     return Scheduler(_init, step)

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from qpsjax.model import bitsets
-from qpsjax.model.batching import max_at, once, repeat_while, take
+from qpsjax.model.batching import max_at, repeat_while, take
+from qpsjax.model.kernels import once
 from qpsjax.model.randomness import bits
 from qpsjax.model.schedulers.base import Scheduler, all_ports, nobody, stateless
 

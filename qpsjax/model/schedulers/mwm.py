@@ -9,10 +9,11 @@ and prices rise only when no tree can grow.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from qpsjax.model import bitsets
-from qpsjax.model.batching import max_at, once, repeat_while, take
+from qpsjax.model.batching import max_at, only_if, over_ports, repeat_while, take
+from qpsjax.model.kernels import once, stored
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.randomness import below, bits
 from qpsjax.model.schedulers.base import (
@@ -38,72 +39,98 @@ class _Forest(NamedTuple):
 
     owners: Array  # (N,) each output's input, or -1
     held: Array  # (N,) each input's output, or -1
-    roots: Array  # (N,) the unmatched input whose tree holds each output, or -1
-    parents: Array  # (N,) the input from which each output was reached
+    parents: Array  # (N,) the input from which each output was reached; -1 outside the trees
+    roots: Array  # (N,) the unmatched input whose tree holds each output; -1 outside the trees
     paths: Array  # (words, N) the outputs between each output and its root, itself included
-    growing: Array
 
 
-def _input_roots(forest: _Forest) -> Array:
-    through_output = take(forest.roots, jnp.maximum(forest.held, 0))
-    return once(jnp.where(forest.held < 0, all_ports(len(forest.held)), through_output))
+def _any_port(ports: Array) -> Array:
+    """Whether any entry names a port, rather than being -1."""
+    return over_ports(lax.bitwise_and, ports) >= 0
 
 
-def _grow(forest: _Forest, tight: Array, starts: Array) -> _Forest:
-    """Adds a level to every tree, then augments and dissolves those that found a free output."""
-    ports = len(forest.held)
-    outputs, words = all_ports(ports), all_ports(len(tight))[:, None]
-    input_roots = _input_roots(forest)
-    found = bitsets.first_from(tight & bitsets.pack(input_roots >= 0)[:, None], starts)
-    found = once(jnp.where(forest.roots < 0, found, -1))
-    fresh, parent = found >= 0, jnp.maximum(found, 0)
-    roots = once(jnp.where(fresh, take(input_roots, parent), forest.roots))
-    previous = once(take(forest.held, parent))
-    inherited = take(forest.paths.reshape(-1), words * ports + jnp.maximum(previous, 0))
-    extended = jnp.where(previous >= 0, inherited, 0) | bitsets.singletons(outputs, ports)
-    paths = once(jnp.where(fresh, extended, forest.paths))
-    parents = jnp.where(fresh, parent, forest.parents)
+def _inputs_in_trees(forest: _Forest) -> Array:
+    return (forest.held < 0) | (take(forest.roots, forest.held) >= 0)
 
-    tree = jnp.maximum(roots, 0)
-    ends = max_at(nobody(ports), tree, jnp.where(fresh & (forest.owners < 0), outputs, -1))
-    end = once(jnp.where(roots >= 0, take(ends, tree), -1))
-    path_word = take(paths.reshape(-1), (outputs >> 5) * ports + jnp.maximum(end, 0))
-    flipped = (end >= 0) & (path_word & bitsets.bit_of(outputs) != 0)
-    owners = once(jnp.where(flipped, parents, forest.owners))
-    growing = jnp.any(fresh) & jnp.any(owners < 0)
-    return _Forest(owners, inverse(owners), jnp.where(end >= 0, -1, roots), parents, paths, growing)
+
+def _reach(forest: _Forest, tight: Array, starts: Array) -> Array:
+    """For each output outside the trees, an input inside whose VOQ for it is tight, or -1."""
+    found = bitsets.first_from(tight & bitsets.pack(_inputs_in_trees(forest))[:, None], starts)
+    return once(jnp.where(forest.roots < 0, found, -1))
+
+
+def _grow(forest: _Forest, reached: Array) -> _Forest:
+    """Adds a level to every tree."""
+    ports = len(reached)
+    parents = once(jnp.maximum(forest.parents, reached))
+    previous = take(forest.held, parents)
+    roots = jnp.where((previous < 0) | (parents < 0), parents, take(forest.roots, previous))
+    inherited = take(
+        forest.paths.reshape(-1), all_ports(len(forest.paths))[:, None] * ports + previous
+    )
+    paths = jnp.where(previous >= 0, inherited, 0) | bitsets.singletons(all_ports(ports), ports)
+    return forest._replace(parents=parents, roots=once(roots), paths=once(paths))
+
+
+def _augment(forest: _Forest) -> _Forest:
+    """Flips a path in each tree that holds a free output, and dissolves that tree."""
+    owners, _, parents, roots, paths = forest
+    outputs, is_end = all_ports(len(roots)), (roots >= 0) & (owners < 0)
+    none = nobody(len(roots))
+    ends = max_at(none, jnp.where(is_end, roots, outputs), jnp.where(is_end, outputs, -1))
+    end = once(jnp.where(roots >= 0, take(ends, roots), -1))
+    flipped = bitsets.unpack(bitsets.union(jnp.where(end == outputs, paths, 0)), len(roots))
+    # Bit operations, as a choice between new and old becomes a slow masked store on a CPU.
+    owners = once(owners ^ stored(jnp.where(flipped, parents ^ owners, 0)))
+    dissolved = ~end >> 31
+    return _Forest(owners, inverse(owners), parents | dissolved, roots | dissolved, paths)
+
+
+def _search(forest: _Forest, tight: Array, starts: Array) -> _Forest:
+    """Grows and augments the forest for as long as it can."""
+
+    def extend(now: tuple[_Forest, Array]) -> tuple[_Forest, Array]:
+        forest, reached = _grow(*now), now[1]
+        forest = only_if(_any_port(jnp.where(forest.owners < 0, reached, -1)), _augment, forest)
+        return forest, _reach(forest, tight, starts)
+
+    start = (forest, _reach(forest, tight, starts))
+    return repeat_while(lambda now: _any_port(now[1]), extend, start)[0]
 
 
 def _phase(queues: Array, starts: Array, prices: Array, profits: Array, forest: _Forest) -> tuple:
-    """Grows the forest as far as it goes, then raises prices until another VOQ is tight."""
-    tight = bitsets.pack(queues - prices == profits[:, None])
-    forest = forest._replace(growing=jnp.any(forest.owners < 0))
-    forest = repeat_while(lambda now: now.growing, lambda now: _grow(now, tight, starts), forest)
-    in_tree = _input_roots(forest) >= 0
-    nearest = jnp.where(in_tree[:, None], profits[:, None] - queues, _FAR // 2).min(axis=0)
-    rise = jnp.where(forest.roots < 0, nearest + prices, _FAR).min()
-    prices += jnp.where(forest.roots >= 0, rise, 0)
-    return prices, profits - jnp.where(in_tree, rise, 0), forest
+    """Searches the tight VOQs, then raises prices until another is tight."""
+    forest = _search(forest, bitsets.pack(queues - prices[None] == profits[:, None]), starts)
+
+    def raised(_: tuple[Array, Array]) -> tuple[Array, Array]:
+        in_tree = _inputs_in_trees(forest)
+        nearest = jnp.where(in_tree[:, None], profits[:, None] - queues, _FAR // 2).min(axis=0)
+        rise = over_ports(lax.min, jnp.where(forest.roots < 0, nearest + prices, _FAR))
+        return prices + jnp.where(forest.roots >= 0, rise, 0), profits - jnp.where(in_tree, rise, 0)
+
+    return *only_if(_any_port(~forest.owners), raised, (prices, profits)), forest
 
 
 def _step(state: MwmState, key: Array, queues: Array, arrivals: Arrivals) -> tuple[MwmState, Array]:
     ports = len(queues)
-    profits = (queues - state.prices).max(axis=1)
+    profits = over_ports(lax.max, queues - state.prices[None])
     lengths = lengths_into(queues, state.owners)
     still_tight = lengths - state.prices == take(profits, state.owners)
     # A lone packet competes afresh. Letting the last pair win its ties adds about 1% of delay.
     owners = once(jnp.where(still_tight & (lengths != 1), state.owners, -1))
     paths = jnp.zeros((bitsets.words_for(ports), ports), jnp.uint32)
-    forest = _Forest(owners, inverse(owners), nobody(ports), nobody(ports), paths, jnp.array(True))
+    forest = _Forest(owners, inverse(owners), nobody(ports), nobody(ports), paths)
     # Where each output starts looking for a parent: at random, so that ties favour no port.
     starts = once(below(bits(key, (ports,)), ports))
     prices, _, forest = repeat_while(
-        lambda now: jnp.any(now[2].owners < 0),
+        lambda now: _any_port(~now[2].owners),
         lambda now: _phase(queues, starts, *now),
         (state.prices, profits, forest),
     )
     # Only differences of prices matter, and those stay within the longest VOQ.
-    return MwmState(prices - prices.min(), forest.owners), without_empty(queues, forest.held)
+    return MwmState(prices - over_ports(lax.min, prices), forest.owners), without_empty(
+        queues, forest.held
+    )
 
 
 def _solve_with_optax(key: Array, queues: Array) -> Array:

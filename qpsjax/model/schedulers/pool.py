@@ -7,10 +7,11 @@ last one.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from qpsjax import limits
-from qpsjax.model.batching import least, once, put, take
+from qpsjax.model.batching import down_rows, put, take
+from qpsjax.model.kernels import once
 from qpsjax.model.randomness import below, bits
 
 _POSITION_BITS = limits.MAX_INPUT_BACKLOG.bit_length()
@@ -63,6 +64,6 @@ def remove(pool: Pool, drawn: Drawn, sent_to: Array) -> Pool:
     marks = jnp.where(
         drawn.outputs == sent_to, turns << _POSITION_BITS | drawn.positions, 2**31 - 1
     )
-    position = jnp.where(sent_to >= 0, least(marks) % 2**_POSITION_BITS, last)
+    position = jnp.where(sent_to >= 0, down_rows(lax.min, marks) % 2**_POSITION_BITS, last)
     stored = put(pool.outputs, _cells(pool, position), take(pool.outputs, _cells(pool, last)))
     return Pool(stored, pool.sizes - (sent_to >= 0))

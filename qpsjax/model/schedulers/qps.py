@@ -57,10 +57,10 @@ def qps(
     def from_pool(
         pool: pools.Pool, key: Array, queues: Array, arrivals: Arrivals
     ) -> tuple[pools.Pool, Array]:
-        # Where arrivals come as a matrix, keeping a pool would cost as much as reading the queues.
-        if arrivals.outputs is None or not pool.outputs.size:
+        # Where arrivals come only as a matrix, keeping a pool costs as much as reading the queues.
+        if arrivals.is_dense or not pool.outputs.size:
             return pool, from_matrix(key, queues)
-        pool = pools.insert(pool, arrivals.outputs)
+        pool = arrivals.fold(pools.insert, pool)
         packets = pools.draw(pool, key, rounds)
         outputs = all_rounds(packed(_ranked(key, queues, packets.outputs, accept)))
         return pools.remove(pool, packets, outputs), outputs

@@ -11,7 +11,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from qpsjax.model.batching import once, take
+from qpsjax.model.batching import take
+from qpsjax.model.kernels import once
 from qpsjax.model.packets import voq_index
 from qpsjax.model.randomness import below, bits, fold_in
 
@@ -50,7 +51,7 @@ def _gumbel_argmax(weights: Array, words: Array) -> Array:
 
 def by_gumbel_max(key: Array, weights: Array, draws: int) -> Array:
     """The Gumbel-max draw: the output with the largest log(weight) + Gumbel noise."""
-    sums, width = _block_sums(weights.astype(jnp.float32))
+    sums, width = _block_sums(weights)
     words = bits(key, (len(sums) + width, draws, len(weights)))
     block = _gumbel_argmax(sums[:, None], words[width:])
     offset = _gumbel_argmax(_inside(weights, block, width), words[:width])

@@ -9,18 +9,34 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from qpsjax.model.batching import add_at, once, take
+from qpsjax.model.batching import add_at, take
+from qpsjax.model.kernels import once
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.schedulers.accept import Bids, accept, nothing_matched
-from qpsjax.model.schedulers.base import Scheduler, all_ports, inverse, lengths_of, without_empty
+from qpsjax.model.schedulers.base import (
+    Scheduler,
+    all_ports,
+    inverse,
+    lengths_of,
+    nobody,
+    without_empty,
+)
 
 
 def _arrival_matching(queues: Array, arrivals: Arrivals) -> Array:
     """Each output keeps the longest VOQ that got a packet. An input offers only its longest."""
+
+    def longer(best: Array, outputs: Array) -> Array:
+        lengths, held = lengths_of(queues, outputs), lengths_of(queues, best)
+        return jnp.where((lengths > held) | ((lengths == held) & (outputs < best)), outputs, best)
+
     offers = arrivals.outputs
-    if offers is None:
+    if arrivals.is_dense:
         lengths = jnp.where(arrivals.counts > 0, queues, 0)
         offers = jnp.where(lengths.any(axis=1), lengths.argmax(axis=1).astype(jnp.int32), -1)
+    elif offers is None:
+        offers = arrivals.fold(longer, nobody(len(queues)))
+    assert offers is not None
     ranks = len(queues) - all_ports(len(queues))  # ties go to the lowest input
     bids = Bids(offers, ranks, lengths_of(queues, offers))
     return accept(nothing_matched(len(queues)), bids).partners

@@ -1,0 +1,60 @@
+"""Signs that a run could not have seen the truth. Each gives a note, or nothing."""
+
+import numpy as np
+
+from qpsjax.estimation.history import Blocks, column, slots_in, throughput
+from qpsjax.estimation.instability import is_growing
+from qpsjax.estimation.settling import is_drifting
+from qpsjax.model.traffic import Traffic
+
+_CONFIDENCE = 0.999
+_TOLERATED_BIAS = 0.01
+_SHORTEST_STALL = 64
+
+
+def stalled_voq(blocks: Blocks, ports: int) -> str:
+    """A packet that has waited for half the run may have a delay of any size."""
+    if not blocks or (slots := blocks[-1].stall_slots) is None:
+        return ""
+    worst, whole = int(slots.argmax()), slots_in(blocks)
+    if slots[worst] < max(whole / 2, _SHORTEST_STALL):
+        return ""
+    source, target = divmod(int(column(blocks[-1:], "stall_voq")[0, worst]), ports)
+    span = f"the last {slots[worst]} of {whole} slots"
+    return f"VOQ ({source}, {target}) holds packets but sent none in {span}"
+
+
+def low_throughput(measured: Blocks, traffic: Traffic) -> str:
+    if not measured:
+        return ""
+    carried, offered = throughput(measured, traffic.ports), float(traffic.input_rates.mean())
+    # The backlog's growth is the same shortfall, without the noise of the arrivals.
+    is_clear = is_growing(measured, _CONFIDENCE) if len(measured) > 2 else carried < 0.9 * offered
+    if not is_clear or carried >= offered:
+        return ""
+    return f"the throughput, {carried:.4g}, is below the {offered:.4g} offered: it may be unstable"
+
+
+def drift(measured: Blocks) -> str:
+    if is_drifting(measured, _CONFIDENCE) or is_growing(measured, _CONFIDENCE):
+        return "the backlog is still drifting: the load is unstable or the warm-up too short"
+    return ""
+
+
+def short_for_bursts(warmup: int, slots: int, replicas: int, traffic: Traffic) -> str:
+    """From the traffic alone, since a run that short cannot show its own error."""
+    if traffic.memory_slots <= 1 or not traffic.load:
+        return ""
+    # About how long a single queue under such bursts takes to forget its start.
+    settling = traffic.memory_slots / max(1 - traffic.load, 0.05) ** 2
+    bias = settling / slots * np.exp(-warmup / settling)
+    if bias <= _TOLERATED_BIAS and replicas * slots >= 10 * settling:
+        return ""
+    return (
+        f"the run is short beside the traffic's memory, so the delay may be far off; use a warm-up "
+        f"of {4 * settling:.0f} slots and measure {20 * settling:.0f}, or leave out slots"
+    )
+
+
+def joined(*notes: str) -> str:
+    return "; ".join(filter(None, notes))

@@ -1,0 +1,66 @@
+"""What an arrival model is.
+
+A model's code depends on its name alone. Its numbers travel in a table of arrays, so one
+compilation serves every load, pattern and burst length.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from qpsjax.model.packets import Arrivals
+from qpsjax.model.traffic import Traffic
+
+Table = dict[str, Any]
+CERTAIN = 2.0**31  # the threshold of probability 1
+
+# Turns (N,) thresholds into the unit of `Expected`, without bias.
+Rounding = Callable[[Array], Array]
+
+
+class Expected(NamedTuple):
+    """(N,) arrays that have, given the past, the same mean as what this slot brings."""
+
+    by_input: Array
+    by_output: Array
+    pairs_by_output: Array | None = None  # pairs of packets that arrive for the same output
+    pairs_by_input: Array | None = None
+    # No expectation, but a surprise of its own by output, where `by_output` takes the picks as given.
+    luck_of_picks: Array | None = None
+
+
+class Drawn(NamedTuple):
+    """One slot of a source."""
+
+    state: Any
+    arrivals: Arrivals
+    expected: Callable[[Rounding], Expected] | None = None  # a function, as few runs ask
+
+
+class ArrivalModel(NamedTuple):
+    tabulate: Callable[[Traffic], Table]
+    init: Callable[[Table, Array], Any]  # (table, key) -> a state drawn from the steady state
+    step: Callable[[Table, Any, Array], Drawn]  # (table, state, key)
+    one_per_input: bool = False
+    dense: bool = False  # it gives packets only as a matrix, and nothing that is `Expected`
+    last: Callable[[Any], Arrivals] | None = None  # the last slot's packets, if the state is those
+
+
+def threshold(probability: np.ndarray | float) -> np.ndarray:
+    return np.round(np.clip(probability, 0, 1) * CERTAIN).astype(np.uint32)
+
+
+def no_state(table: Table, key: Array) -> None:
+    return None
+
+
+def mean_table(chances: np.ndarray) -> Table:
+    """The means of sums, and of pairs, of (N, N) independent coins. A sum may be just over 1."""
+    table = {}
+    for name, axis in (("by_input", 1), ("by_output", 0)):
+        sums = chances.sum(axis=axis)
+        table[name] = np.round(sums * CERTAIN).astype(np.uint32)
+        table[f"pairs_{name}"] = threshold((sums**2 - (chances**2).sum(axis=axis)) / 2)
+    return table

@@ -1,0 +1,71 @@
+"""Models in which each input gets at most one packet a slot: Bernoulli and ON-OFF."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from qpsjax.model.alias import alias_table, chances_of, draw_outputs
+from qpsjax.model.arrivals import base
+from qpsjax.model.arrivals.base import ArrivalModel, Drawn, Expected, Rounding, Table, threshold
+from qpsjax.model.kernels import once
+from qpsjax.model.packets import Arrivals, add_to_outputs
+from qpsjax.model.randomness import bits, chance
+from qpsjax.model.traffic import Traffic
+
+
+def _input_table(traffic: Traffic) -> Table:
+    return {"rate": threshold(traffic.input_rates), "alias": alias_table(traffic.destinations)}
+
+
+def _draw_packets(table: Table, key: Array) -> Array:
+    coin, pick = bits(key, (2, len(table["rate"])))
+    return once(jnp.where(chance(coin, table["rate"]), draw_outputs(table["alias"], pick), -1))
+
+
+def _bernoulli_table(traffic: Traffic) -> Table:
+    table = _input_table(traffic)
+    rates = table["rate"][:, None] / base.CERTAIN * chances_of(table["alias"])
+    return table | base.mean_table(rates)
+
+
+def _bernoulli_step(table: Table, state: None, key: Array) -> Drawn:
+    def expected(rounded: Rounding) -> Expected:
+        return Expected(
+            *(rounded(table[name]) for name in ("rate", "by_output", "pairs_by_output"))
+        )
+
+    return Drawn(None, Arrivals(_draw_packets(table, key)), expected)
+
+
+def _onoff(spread: bool) -> ArrivalModel:
+    """The state is the last slot's packet at each input; bursts are memoryless."""
+
+    def tabulate(traffic: Traffic) -> Table:
+        same, restart, start = traffic.onoff_steps()
+        return _bernoulli_table(traffic) | {
+            "same_burst": threshold(same),
+            "on_after_on": threshold(same + restart),
+            "on_after_off": threshold(start),
+        }
+
+    def step(table: Table, last: Array, key: Array) -> Drawn:
+        coin, pick = bits(key, (2, len(last)))
+        was_on, picked = last >= 0, once(draw_outputs(table["alias"], pick))
+        on = jnp.where(was_on, table["on_after_on"], table["on_after_off"])
+        same = jnp.where(was_on & (not spread), table["same_burst"], 0)
+        outputs = once(jnp.where(chance(coin, same), last, jnp.where(chance(coin, on), picked, -1)))
+
+        def expected(rounded: Rounding) -> Expected:
+            # The coin's mean, given the output picked: averaging over that too would cost N^2.
+            by_output = add_to_outputs(jnp.zeros_like(last), picked, rounded(on - same))
+            if not spread:
+                return Expected(rounded(on), add_to_outputs(by_output, last, rounded(same)))
+            picks = add_to_outputs(-rounded(table["by_output"]), picked, rounded(table["rate"]))
+            return Expected(rounded(on), by_output, luck_of_picks=picks)
+
+        return Drawn(outputs, Arrivals(outputs), expected)
+
+    return ArrivalModel(tabulate, _draw_packets, step, one_per_input=True, last=Arrivals)
+
+
+BERNOULLI = ArrivalModel(_bernoulli_table, base.no_state, _bernoulli_step, one_per_input=True)
+ONOFF, ONOFF_SPREAD = _onoff(spread=False), _onoff(spread=True)

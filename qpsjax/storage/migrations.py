@@ -1,0 +1,45 @@
+"""Brings the switches in a checkpoint of an earlier format to today's state."""
+
+from typing import Any
+
+import numpy as np
+
+from qpsjax.engine import sizing, stalls
+from qpsjax.model.arrivals.per_voq import MAX_ACTIVE
+from qpsjax.model.switch import Switch
+
+Arrays = dict[str, np.ndarray]
+
+
+def _listed(is_on: np.ndarray) -> np.ndarray:
+    """(replicas, N, N) flags to each input's column of outputs."""
+    order = np.argsort(~is_on, axis=2, kind="stable")[:, :, :MAX_ACTIVE]
+    rows = np.where(np.take_along_axis(is_on, order, axis=2), order, -1)
+    return rows.swapaxes(1, 2).astype(np.int32)
+
+
+def _pool(queues: np.ndarray, capacity: int) -> np.ndarray:
+    replicas, ports, _ = queues.shape
+    outputs = np.zeros((replicas, capacity + 1, ports), np.int16)
+    for replica, source in np.ndindex(replicas, ports):
+        packets = np.repeat(np.arange(ports), queues[replica, source])
+        outputs[replica, : len(packets), source] = packets
+    return outputs.reshape(replicas, -1)
+
+
+def from_format_1(header: dict[str, Any], state: Arrays, switch: Switch) -> None:
+    """Adds the watch for stalls. `markov` had a flag per VOQ, and QPS no pool under such models."""
+    queues, backlog, slot = state[".queues"], state[".backlog"], state[".slot"]
+    served = np.asarray(stalls.empty(switch.ports).served)
+    state[".served"] = np.broadcast_to(served, (len(queues), *served.shape))
+    state[".since"] = np.broadcast_to(slot[:, None, None], queues.shape)
+    if switch.arrivals.one_per_input or switch.arrivals.dense:
+        return
+    if ".source" in state:
+        state[".source"] = _listed(state[".source"])
+    if switch.trusted and switch.scheduler.reserve:
+        capacity = header["capacity"] or sizing.with_buffers(switch, len(queues)).capacity
+        while capacity < backlog.max():
+            capacity = sizing.larger_capacity(capacity)
+        header["capacity"] = capacity
+        state[".scheduler.outputs"], state[".scheduler.sizes"] = _pool(queues, capacity), backlog
