@@ -21,7 +21,7 @@ from qpsjax.sweeps import planning
 LOAD = 0.75
 LITERAL = "random.categorical"
 _REPEATS = 5
-_SECONDS_EACH = 1.0
+_SECONDS_EACH = 0.3
 
 
 class Case(NamedTuple):

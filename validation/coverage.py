@@ -1,6 +1,9 @@
 """How often the automatic interval holds the true mean, over many seeds.
 
-python -m validation.coverage [CASE[:SEEDS]...]
+    python -m validation.coverage [CASE[:SEEDS]...]
+
+The true mean is a reference row. A case without one is judged against the mean over its seeds, and
+the bias of that against one long run without controls.
 """
 
 import dataclasses
@@ -10,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
+import qpsjax
 from qpsjax.settings.declared import SweepSettings
 from qpsjax.sweeps import planning
 from qpsjax.sweeps.runner import Observer
@@ -18,22 +22,31 @@ from validation import reference
 
 
 class Case(NamedTuple):
-    row: str  # words that pick the reference row
+    row: str  # words that pick the reference row, if there is one
     seeds: int
     settings: dict[str, Any] = {}  # noqa: RUF012
-    together: int = 1  # seeds run as one batch, where one would leave the cores idle
+    long_run: float = 0.25  # its slots, as a share of those of all seeds
 
 
 _SLOW = "qps-1 uniform 8 0.64"
+_IDLE_PORTS = [[6, 1, 0, 0, 0], [0, 0, 0, 0, 0], [3, 4, 0, 0.1, 0], [0.5, 2, 0, 1, 0], [0] * 5]
 CASES = {
     "exact-qps-1": Case("qps-1 2", 300),
     "exact-qps-3": Case("qps-3 2", 300),
     "slow": Case(_SLOW, 300),
-    "slow-4": Case(_SLOW, 64, {"replicas": 4}, together=32),
+    "slow-4": Case(_SLOW, 300, {"replicas": 4}),
+    "bursts": Case("qps-3 8 onoff 256.0", 300, {"rtol": 0.05}),
+    "islip": Case("islip quasi_diagonal 0.75 yardstick bernoulli", 300),
+    "mwm": Case("", 300, {"scheduler": "mwm", "ports": 8, "load": 0.95}),
+    "long-bursts": Case(
+        "", 300, {"ports": 4, "load": 0.5, "arrivals": "onoff", "burst": 1024, "rtol": 0.05}
+    ),
+    "idle-ports": Case("", 300, {"pattern": _IDLE_PORTS, "load": 0.8}),
+    "exact-4096": Case("qps-3 2", 300, {"replicas": 4096}),
     "slow-4096": Case(_SLOW, 12, {"replicas": 4096}),
-    "bursts": Case("qps-3 8 onoff 256.0", 60, {"rtol": 0.05, "replicas": 32}, together=4),
-    "islip": Case("islip quasi_diagonal 0.75 yardstick bernoulli", 40),
+    "light": Case("", 300, {"scheduler": "islip", "load": 0.01}, long_run=0.01),
 }
+_LONG_RUN_REPLICAS = 16
 
 
 class Coverage(NamedTuple):
@@ -46,27 +59,47 @@ class Coverage(NamedTuple):
     bias_error: float  # the standard error of the bias, with that of the true mean
 
 
+def _long_run(
+    settings: dict[str, Any], results: list[dict[str, Any]], share: float
+) -> tuple[float, float]:
+    total = sum(result["measured_slots"] * result["replicas"] for result in results)
+    run = qpsjax.estimate(
+        **settings | {"rtol": None},
+        slots=int(total * share / _LONG_RUN_REPLICAS),
+        warmup=max(result["warmup_slots"] for result in results),
+        replicas=_LONG_RUN_REPLICAS,
+        seed=len(results),
+    )
+    assert run.mean_delay is not None and run.ci_high is not None
+    quantile = stats.t.ppf((1 + run.confidence) / 2, _LONG_RUN_REPLICAS - 1)
+    return run.mean_delay, (run.ci_high - run.mean_delay) / quantile
+
+
 def measure(case: Case) -> Coverage:
-    (row,) = reference.rows(*case.row.split())
-    plan = planning.plan(SweepSettings(**row.settings, **case.settings))
+    (row,) = reference.rows(*case.row.split()) if case.row else (None,)
+    settings = (row.settings if row else {}) | case.settings
+    plan = planning.plan(SweepSettings(**settings))
     (first,) = plan.points
     with session(plan, Observer(), lambda store: []) as runner:
-        runner.sizes[first.switch] = runner.sizes[first.switch]._replace(points=case.together)
         runner.run([dataclasses.replace(first, seed=seed) for seed in range(case.seeds)])
     results = [point["figures"] for point in runner.store.points.values()]
+    truth, error = (
+        (row.mean_delay, row.std_error) if row else _long_run(settings, results, case.long_run)
+    )
     mean, low, high = (
-        np.array([result.get(name, np.nan) for result in results]) / row.mean_delay
+        np.array([result.get(name, np.nan) for result in results]) / truth
         for name in ("mean_delay", "ci_low", "ci_high")
     )
     spread, half_width = mean.std(ddof=1), (high - low).mean() / 2
+    centre = 1 if row else mean.mean()
     return Coverage(
         seeds=case.seeds,
-        held=int(((low <= 1) & (high >= 1)).sum()),
+        held=int(((low <= centre) & (high >= centre)).sum()),
         converged=sum(result["status"] == "converged" for result in results),
         width_ratio=half_width / (stats.norm.ppf((1 + first.rule.confidence) / 2) * spread),
         half_width=half_width,
         bias=mean.mean() - 1,
-        bias_error=np.hypot(spread / np.sqrt(case.seeds), row.std_error / row.mean_delay),
+        bias_error=np.hypot(spread / np.sqrt(case.seeds), error / truth),
     )
 
 
@@ -76,7 +109,7 @@ def main(words: list[str]) -> int:
     passed = True
     for name, _, seeds in (word.partition(":") for word in words or CASES):
         found = measure(CASES[name]._replace(seeds=int(seeds or CASES[name].seeds)))
-        passed &= bool(found.held >= 0.95 * found.seeds and found.width_ratio <= 1.5)
+        passed &= bool(found.held >= 0.96 * found.seeds and found.width_ratio <= 1.25)
         print(
             f"| {name} | {found.seeds} | {found.converged} "
             f"| {found.held} ({found.held / found.seeds:.1%}) | {found.width_ratio:.2f} "

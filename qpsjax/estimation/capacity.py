@@ -8,7 +8,7 @@ probes close to the limit are needed only once on each side.
 from collections.abc import Callable
 from typing import Any
 
-from qpsjax.estimation.rules import Rule, Saturating, Sequential
+from qpsjax.estimation.rules import Probing, Rule, Saturating
 
 Probe = Callable[[float, Rule], dict[str, Any]]
 
@@ -17,6 +17,7 @@ _CONFIDENCE = 0.98
 # Long enough for a few overloaded VOQs to stand out from the many stable ones.
 _PROBE_SLOTS = 16384
 _PROBE_RTOL = 0.25
+_GROWTH_PER_WIDTH = 1 / 16
 _SATURATION_TOLERANCE = 0.0005
 _THROUGHPUT_NOISE = 0.0005
 
@@ -65,7 +66,10 @@ def find_capacity(
     overloads = {1.0: 1 - (carried or 0) / mean_share}
     settled = [0.0, 1.0] if saturated["status"] == "converged" else [0.0]
     undecided: list[float] = []
-    rule = Sequential(_CONFIDENCE, _PROBE_RTOL, 0.001, _PROBE_SLOTS, max_seconds)
+    tolerance = _GROWTH_PER_WIDTH * width
+    rule = Probing(
+        _CONFIDENCE, _PROBE_RTOL, 0.001, _PROBE_SLOTS, max_seconds, growth_tolerance=tolerance
+    )
     while True:
         high, guess = min(overloads), _where_growth_vanishes(overloads)
         # Above what it carries when backlogged, a switch is calm only until one large excursion.
@@ -79,8 +83,8 @@ def find_capacity(
         probes.append(probe(load, rule))
         if probes[-1]["status"] == "unstable":
             overloads[load] = load - probes[-1]["throughput"] / mean_share
-        elif probes[-1].get("ci_high") is not None:  # if not to the full precision
-            settled.append(load)
+        elif probes[-1]["status"] == "converged" or probes[-1].get("ci_high") is not None:
+            settled.append(load)  # if not to the full precision
         else:
             undecided.append(load)
     notes = []

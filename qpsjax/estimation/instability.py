@@ -12,6 +12,7 @@ from qpsjax.model.traffic import Traffic
 # Overload grows linearly, so its rate keeps up from one doubling of time to the next. A switch
 # at its very limit grows like sqrt(t) and keeps 0.71 of its rate; a stable one keeps less.
 _RATE_KEPT = 0.85
+_RATE_KEPT_IF_STABLE = 0.6
 _DEVIATIONS = 3
 # Stable switches too fill linearly at first: until every VOQ holds a few packets, and for
 # a few bursts.
@@ -48,6 +49,22 @@ def _telling_backlog(blocks: Blocks, traffic: Traffic) -> float:
     # uniform traffic does so only once an input holds some N^2 packets.
     scale = traffic.ports**2 if carried > 1 - 1 / traffic.ports else traffic.ports
     return _PACKETS_PER_VOQ * scale + _BURSTS * traffic.memory_slots
+
+
+def is_levelling_off(blocks: Blocks, traffic: Traffic, tolerance: float) -> bool:
+    """Whether growth is dying away, and is already below `tolerance` of the load.
+
+    That shows several times sooner than a steady state does.
+    """
+    count = len(blocks)
+    late, variance = _growth(blocks, count // 2, count)
+    # If only some ports carry the full load, the excess of only those would pile up.
+    busiest = [(traffic.pattern.sum(axis=axis) > 0.99).sum() for axis in (0, 1)]
+    allowed = tolerance * min(filter(None, busiest)) * blocks[0].slots
+    if late + _DEVIATIONS * math.sqrt(variance) > allowed:
+        return False
+    early, _ = _growth(blocks, count // 4, count // 2)
+    return late <= max(_RATE_KEPT_IF_STABLE * early, math.sqrt(variance))
 
 
 def _starves_a_voq(blocks: Blocks, traffic: Traffic) -> bool:

@@ -14,7 +14,7 @@ from qpsjax.engine.simulation import STRIDE
 from qpsjax.engine.totals import Totals, joined
 from qpsjax.estimation import doubts, intervals, regression
 from qpsjax.estimation.history import Blocks, slots_in, throughput
-from qpsjax.estimation.instability import is_unstable
+from qpsjax.estimation.instability import is_levelling_off, is_unstable
 from qpsjax.estimation.settling import find_warmup, is_steady
 from qpsjax.model.traffic import Traffic
 
@@ -205,6 +205,25 @@ class Saturating(Sequential):
 
     def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
         return Verdict("budget", len(blocks) // 2, settled=False, note=reason)
+
+
+@dataclasses.dataclass(frozen=True)
+class Probing(Sequential):
+    """Only until the load shows itself stable or unstable, which needs no interval."""
+
+    growth_tolerance: float = 0.0
+
+    def _decide(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
+        verdict = super()._decide(blocks, traffic)
+        if (
+            verdict
+            or not self.trusted
+            or slots_in(blocks) < 2 * max(self.min_slots, _BURSTS * traffic.memory_slots)
+        ):
+            return verdict
+        if is_levelling_off(blocks, traffic, self.growth_tolerance):
+            return Verdict("converged", len(blocks) // 2, settled=False)
+        return None
 
 
 Rule = Fixed | Sequential

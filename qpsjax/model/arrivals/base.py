@@ -27,7 +27,7 @@ class Expected(NamedTuple):
     by_output: Array
     pairs_by_output: Array | None = None  # pairs of packets that arrive for the same output
     pairs_by_input: Array | None = None
-    # No expectation, but a surprise of its own by output, where `by_output` takes the picks as given.
+    # Where `by_output` takes the outputs picked as given: their own surprise, with mean 0.
     luck_of_picks: Array | None = None
 
 
