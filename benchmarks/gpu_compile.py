@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.h100 import h100_device, slot_loop_report
 from qpsjax.engine import programs, sizing, stalls
-from qpsjax.engine.simulation import STRIDE
+from qpsjax.engine.chunks import STRIDE
 from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.patterns import named_pattern
 from qpsjax.model.schedulers.catalog import builtin
@@ -35,8 +35,8 @@ def compile_for_h100(name: str) -> jax.stages.Compiled:
     start = jax.vmap(lambda key: programs.Replica(switch.init(table, key), stalls.empty(PORTS)))
     mesh = jax.sharding.Mesh(np.array([h100_device()]), (programs.REPLICA_AXIS,))
     shape = programs.Shape(switch, REPLICAS, STRIDE, bins=0)
-    work = programs.Work(table, np.ones(sizing.most_pieces(switch, REPLICAS), bool))
-    arguments = np.ones(2, np.int32), [work], [jax.eval_shape(start, keys)]
+    orders = programs.orders(1, 1, np.ones((1, sizing.most_pieces(switch, REPLICAS)), bool))
+    arguments = orders, [table], [jax.eval_shape(start, keys)]
     return programs.compiled(programs.chunk_program, shape, mesh, *arguments)
 
 

@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from qpsjax.engine.chunks import STRIDE, advance
 from qpsjax.engine.devices import find_hardware
-from qpsjax.engine.simulation import STRIDE, Simulation, advance
+from qpsjax.engine.simulation import Simulation
 from qpsjax.model.schedulers.accept import Bids, accept, nothing_matched
 from qpsjax.model.schedulers.base import lengths_of
 from qpsjax.settings.declared import SweepSettings

@@ -9,17 +9,18 @@ from tests.conftest import ROOT
 BASE = {"errors", "limits", "values", "version"}
 MAY_IMPORT = {
     "model": set(),
-    "engine": {"model"},
-    "estimation": {"model", "engine"},
+    "cluster": set(),
+    "engine": {"model", "cluster"},
+    "estimation": {"model", "cluster", "engine"},
     "theory": {"model"},
     "readers": {"model"},
     "settings": {"model", "readers"},
     "results": {"model", "theory"},
     "inspection": {"model", "theory", "settings"},
     "plots": {"model", "settings", "results"},
-    "storage": {"engine", "estimation"},
-    "sweeps": {"model", "engine", "estimation", "settings", "results", "storage"},
-    "cli": {"model", "engine", "settings", "results", "plots", "storage", "sweeps"},
+    "storage": {"model", "cluster", "engine", "estimation"},
+    "sweeps": {"model", "cluster", "engine", "estimation", "settings", "results", "storage"},
+    "cli": {"model", "cluster", "engine", "settings", "results", "plots", "storage", "sweeps"},
 }
 
 

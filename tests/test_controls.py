@@ -7,8 +7,9 @@ import pytest
 
 import qpsjax
 from qpsjax.engine import controls, wide
+from qpsjax.engine.chunks import advance
 from qpsjax.engine.devices import find_hardware
-from qpsjax.engine.simulation import Simulation, advance
+from qpsjax.engine.simulation import Simulation
 from qpsjax.engine.totals import joined
 from qpsjax.estimation import regression
 from qpsjax.model.traffic import Traffic

@@ -7,8 +7,9 @@ import pytest
 
 import qpsjax
 from qpsjax import limits
+from qpsjax.engine.chunks import advance
 from qpsjax.engine.devices import find_hardware
-from qpsjax.engine.simulation import Simulation, advance
+from qpsjax.engine.simulation import Simulation
 from qpsjax.model.patterns import named_pattern
 from qpsjax.model.traffic import Traffic
 from qpsjax.settings.schedulers import resolve

@@ -8,8 +8,9 @@ import pytest
 import qpsjax
 from qpsjax import limits
 from qpsjax.engine import delay_bins, programs, sizing, wide
+from qpsjax.engine.chunks import STRIDE, OutOfRoom, advance
 from qpsjax.engine.devices import Hardware, find_hardware
-from qpsjax.engine.simulation import STRIDE, OutOfRoom, Simulation, advance
+from qpsjax.engine.simulation import Simulation
 from qpsjax.engine.totals import joined
 from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.switch import Switch
@@ -104,7 +105,7 @@ def test_an_accelerator_batch_follows_its_memory():
         hardware = Hardware((device,), memory)
         replicas = sizing.default_replicas(switch, table, hardware, automatic=False)
         sizes.append(replicas * sizing.points_at_once(switch, table, replicas, hardware))
-        assert sizes[-1] * sizing.bytes_per_replica(switch, table) < memory
+        assert sizes[-1] * 5 * 64 * (4 * 64 + 2 * 256) < memory
     assert sizes[0] < 1024 and sizes[1] * 64 == 2**20
 
 
@@ -121,9 +122,9 @@ def test_the_slots_are_one_kernel_that_never_copies_the_queues(name):
     """Speed rests on this, and a new XLA could end it without changing a number."""
     run = Simulation(*parts(name, 0.5, 48, trusted=True), 1, 0, find_hardware(), controlled=True)
     shape = programs.Shape(run.switch, 1, 1, 0, controlled=True, one_kernel=True)
-    work = [programs.Work(run.table, np.ones(16, bool))]
+    orders = programs.orders(1, 1, np.ones((1, run.most_pieces), bool))
     text = programs.compiled(
-        programs.chunk_program, shape, run.mesh, np.ones(2, np.int32), work, [run.states]
+        programs.chunk_program, shape, run.mesh, orders, [run.table], [run.states]
     ).as_text()
     bodies = dict(re.findall(r"^%([\w.-]+) [^\n]*\{\n(.*?)^\}", text, re.M | re.S))
     (kernel,) = re.findall(
@@ -157,7 +158,7 @@ def test_everything_lowers_for_cuda_as_pure_32_bit_code(name):
             programs.Shape(switch, 4, STRIDE, 1024, not switch.arrivals.dense), mesh
         )
         text = jax.export.export(program, platforms=["cuda"])(
-            np.ones(2, np.int32), [programs.Work(table, np.ones(4, bool))], [states]
+            programs.orders(1, 1, np.ones((1, 4), bool)), [table], [states]
         ).mlir_module()
         assert "stablehlo.while" in text
         assert not re.search(r"[<x]f64>|@\w*callback|stablehlo\.(infeed|outfeed|send|recv)", text)

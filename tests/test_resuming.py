@@ -18,7 +18,7 @@ from qpsjax.engine.devices import find_hardware
 from qpsjax.results import tables
 from qpsjax.settings.declared import SweepSettings
 from qpsjax.storage import checkpoint, store
-from qpsjax.sweeps import delays, planning, runner
+from qpsjax.sweeps import delays, observers, planning, runner
 from tests.conftest import ROOT
 from tests.helpers import DEVIATIONS, numbers
 
@@ -35,7 +35,7 @@ pair = (init, step)
 """
 
 
-class StopAfter(runner.Observer):
+class StopAfter(observers.Observer):
     def __init__(self, chunks):
         self.chunks = chunks
 

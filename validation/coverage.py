@@ -16,7 +16,7 @@ from scipy import stats
 import qpsjax
 from qpsjax.settings.declared import SweepSettings
 from qpsjax.sweeps import planning
-from qpsjax.sweeps.runner import Observer
+from qpsjax.sweeps.observers import Observer
 from qpsjax.sweeps.session import session
 from validation import reference
 
@@ -64,7 +64,7 @@ def _long_run(
 ) -> tuple[float, float]:
     total = sum(result["measured_slots"] * result["replicas"] for result in results)
     run = qpsjax.estimate(
-        **settings | {"rtol": None},
+        **{name: value for name, value in settings.items() if name != "rtol"},
         slots=int(total * share / _LONG_RUN_REPLICAS),
         warmup=max(result["warmup_slots"] for result in results),
         replicas=_LONG_RUN_REPLICAS,

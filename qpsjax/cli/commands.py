@@ -30,13 +30,11 @@ def _simulate(name: str, settings: SweepSettings | CapacitySettings, given: Give
     repeat += "".join(f"--{flag}={given[flag]}\n" for flag in given if not flags[flag].local)
     from qpsjax.cli import runtime
     from qpsjax.cli.terminal import Terminal
-    from qpsjax.engine.devices import is_leader
+    from qpsjax.cluster.peers import is_leader
     from qpsjax.sweeps import capacities, delays, planning
 
-    # This must come before JAX starts, which a user's scheduler module may cause.
-    runtime.prepare(settings.devices, joining)
     results: list[Any]
-    with runtime.stdout_kept_clean(), Terminal(repeat, settings.out is not None) as terminal:
+    with runtime.prepared(settings, joining), Terminal(repeat, settings) as terminal:
         if isinstance(settings, SweepSettings):
             results = delays.run_sweep(planning.plan(settings), terminal)
         else:

@@ -10,13 +10,19 @@ from typing import Any
 
 from absl import flags
 
-from qpsjax.cli import commands
+from qpsjax.cli import commands, failures
 from qpsjax.cli.definitions import COMMANDS
 from qpsjax.cli.help import command_help, overview
-from qpsjax.errors import InputError, Interrupted, QpsjaxError
+from qpsjax.errors import InputError
 from qpsjax.version import VERSION
 
 _HELP = {"-h", "--help", "-help", "--helpfull", "--helpshort", "help"}
+
+
+def _without_comment(line: str) -> str:
+    """A flagfile's line, up to a `#` after a space and outside quotes."""
+    commented = re.match(r'((?:[^"]|"[^"]*")*?)\s+#', line)
+    return commented[1] if commented and not os.path.isfile(line.partition("=")[2]) else line
 
 
 def parse(name: str, arguments: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
@@ -26,7 +32,9 @@ def parse(name: str, arguments: Sequence[str]) -> tuple[dict[str, Any], list[str
         define: Any = flags.DEFINE_string if about.form.placeholder else flags.DEFINE_boolean
         define(flag, None, about.help, flag_values=defined)
     try:
-        _, *rest = defined(["qpsjax", *arguments])
+        words = defined.read_flags_from_files(arguments)
+        words = [word if word in arguments else _without_comment(word) for word in words]
+        _, *rest = defined(["qpsjax", *words])
     except flags.UnrecognizedFlagError as error:
         valid = ", ".join(f"--{flag}" for flag in command.flags)
         raise InputError(f"{name} has no flag --{error.flagname}; valid: {valid}") from None
@@ -53,17 +61,6 @@ def _dispatch(arguments: Sequence[str]) -> None:
         getattr(commands, name)(given, *rest)
 
 
-def _as_flags(message: str) -> str:
-    """The library names a setting as `load: ...`, which here is a flag."""
-    names = "|".join({flag for command in COMMANDS.values() for flag in command.flags})
-    return re.sub(rf"^({names}):", r"--\1:", message)
-
-
-def _fail(message: str, code: int) -> int:
-    print(f"qpsjax: {_as_flags(message)}", file=sys.stderr)
-    return code
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         # The process is ours. Searching JAX's modules for garbage takes a fifth of a short run.
@@ -71,19 +68,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
     try:
         _dispatch(sys.argv[1:] if arguments is None else arguments)
-    except Interrupted as error:
-        return _fail(*error.args)
-    except QpsjaxError as error:
-        return _fail(str(error), 2 if isinstance(error, InputError) else 1)
-    except KeyboardInterrupt:
-        return _fail("interrupted", 130)
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except OSError as error:
-        return _fail(str(error), 1)
-    except (MemoryError, RuntimeError) as error:  # JAX's errors are RuntimeErrors
-        if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
-            raise
-        return _fail("replicas: out of memory; use fewer", 1)
+    except (Exception, KeyboardInterrupt) as error:
+        return failures.report(error)
     return 0

@@ -2,23 +2,27 @@
 
 import contextlib
 import os
-import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import jax
 
-from qpsjax import values
+from qpsjax.cli import job
 from qpsjax.cli.definitions import Joining
 from qpsjax.engine.devices import use_all_cores
-from qpsjax.errors import InputError
+from qpsjax.settings.declared import ExecutionSettings
 
 
-def prepare(devices: int | None, joining: Joining) -> None:
-    use_all_cores(devices)
+@contextlib.contextmanager
+def prepared(settings: ExecutionSettings, joining: Joining) -> Iterator[None]:
+    """This must come before JAX starts, which a user's scheduler module may cause."""
+    if settings.platform == "cpu":
+        jax.config.update("jax_platforms", "cpu")  # leaves a GPU alone, working or not
     _use_compilation_cache()
-    _join_processes(joining)
+    with _stdout_kept_clean(), job.joined(joining):
+        use_all_cores(settings.devices)
+        yield
 
 
 def _use_compilation_cache() -> None:
@@ -29,11 +33,11 @@ def _use_compilation_cache() -> None:
             directory.mkdir(parents=True, exist_ok=True)
             if os.access(directory, os.W_OK):
                 jax.config.update("jax_compilation_cache_dir", str(directory))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 @contextlib.contextmanager
-def stdout_kept_clean() -> Iterator[None]:
+def _stdout_kept_clean() -> Iterator[None]:
     """Sends to stderr what others print meanwhile: a user's scheduler, or JAX's collectives."""
     sys.stdout.flush()
     original = os.dup(1)
@@ -44,21 +48,3 @@ def stdout_kept_clean() -> Iterator[None]:
     finally:
         os.dup2(original, 1)
         os.close(original)
-
-
-def _join_processes(joining: Joining) -> None:
-    address, count, index = joining.coordinator, joining.processes, joining.process_id
-    if (address, count, index) != (None, None, None):
-        if not count or index is None or not re.fullmatch(r".+:\d{1,5}", address or ""):
-            raise InputError("coordinator: give it as HOST:PORT, with processes and process_id")
-        jax.distributed.initialize(
-            address,
-            count,
-            values.whole("process_id", index, 0, count - 1),
-            coordinator_bind_address=address,
-            cluster_detection_method="deactivate",
-        )
-    elif joining.distributed:
-        if not any(name in os.environ for name in ("SLURM_PROCID", "OMPI_COMM_WORLD_RANK")):
-            raise InputError("distributed: no Slurm or Open MPI job here; use coordinator instead")
-        jax.distributed.initialize()

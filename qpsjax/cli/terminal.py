@@ -5,53 +5,44 @@ import sys
 from types import FrameType
 from typing import Any, Self
 
-from tqdm import tqdm
-
-from qpsjax.engine.devices import Hardware, is_leader
+from qpsjax.cluster.peers import is_leader
+from qpsjax.engine.devices import Hardware
 from qpsjax.errors import Interrupted
-from qpsjax.results.rows import describe
+from qpsjax.settings.declared import ExecutionSettings
 from qpsjax.storage.store import Store
-from qpsjax.sweeps.runner import Observer
+from qpsjax.sweeps.observers import Progress
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
-class Terminal(Observer):
-    """A first signal stops the run at the next checkpoint, and a second at once."""
+class Terminal(Progress):
+    """A first signal stops a run at the next checkpoint. A second, or one before it, at once."""
 
-    def __init__(self, repeat_flags: str, resumable: bool) -> None:
-        self._repeat_flags, self._resumable = repeat_flags, resumable
-        self._bar: tqdm | None = None
+    def __init__(self, repeat_flags: str, settings: ExecutionSettings) -> None:
+        super().__init__(sys.stderr.isatty() if settings.progress is None else settings.progress)
+        self._repeat_flags, self._resumable = repeat_flags, settings.out is not None
+        self._is_running = False
         self._handlers: dict[int, Any] = {}
         self._signal_number: int = signal.SIGINT
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
-        if self.stop_requested:
+        self._signal_number = number
+        if self.stop_requested or not self._is_running:
             raise KeyboardInterrupt
-        self.stop_requested, self._signal_number = True, number
+        self.stop_requested = True
 
     def started(self, hardware: Hardware, store: Store, total: int) -> None:
         store.write("repeat.flags", self._repeat_flags)
-        self._handlers = {number: signal.signal(number, self._on_signal) for number in _SIGNALS}
+        self._is_running = True
         if is_leader():
             print(f"qpsjax: {total} point{'s' * (total > 1)} on {hardware.name}", file=sys.stderr)
-            self._bar = tqdm(total=total, unit="point", leave=False, disable=None, miniters=0)
-
-    def advanced(self, columns: dict[str, Any], slots: int) -> None:
-        if self._bar is not None:
-            self._bar.set_postfix_str(f"{describe(columns)}: {slots:,} slots", refresh=False)
-            self._bar.update(0)
-
-    def finished(self) -> None:
-        if self._bar is not None:
-            self._bar.update()
+        super().started(hardware, store, total)
 
     def __enter__(self) -> Self:
+        self._handlers = {number: signal.signal(number, self._on_signal) for number in _SIGNALS}
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
         for number, handler in self._handlers.items():
             signal.signal(number, handler or signal.SIG_DFL)
         if isinstance(error, KeyboardInterrupt):

@@ -10,6 +10,8 @@ import hashlib
 import os
 import pickle
 import platform
+import re
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -24,10 +26,15 @@ _PACKAGE = Path(__file__).parent.parent
 
 
 @functools.cache
+def source_digest() -> str:
+    sources = (path.read_bytes() for path in sorted(_PACKAGE.glob("**/*.py")))
+    return hashlib.sha256(b"".join(sources)).hexdigest()
+
+
+@functools.cache
 def _source_and_machine() -> str:
-    digest = hashlib.sha256(f"{jax.__version__} {jaxlib.__version__} {platform.node()}".encode())
-    for path in sorted(_PACKAGE.glob("**/*.py")):
-        digest.update(path.read_bytes())
+    versions = f"{source_digest()} {jax.__version__} {jaxlib.__version__} {platform.node()}"
+    digest = hashlib.sha256(versions.encode())
     with contextlib.suppress(OSError), open("/proc/cpuinfo", "rb") as lines:
         digest.update(next((line for line in lines if line.startswith((b"flags", b"Feat"))), b""))
     return digest.hexdigest()
@@ -55,10 +62,25 @@ def _without_jaxs_cache() -> Iterator[None]:
         compilation_cache.reset_cache()
 
 
+def _through_jaxs_cache(compile: Callable[[], Any]) -> Any:
+    """JAX would warn of a damaged entry in every run, and never replace it."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", "Error reading persistent compilation cache entry")
+            return compile()
+    except UserWarning as warning:
+        if not (program := re.search(r"cache entry for '(\w+)", str(warning))):
+            raise
+    for entry in Path(jax.config.values["jax_compilation_cache_dir"]).glob(f"{program[1]}-*"):
+        with contextlib.suppress(OSError):
+            entry.unlink()
+    return compile()
+
+
 def cached(name: str, mesh: Mesh, compile: Callable[[], Any]) -> Any:
     """`compile()`, kept beside JAX's cache if that is on and the program has a `name`."""
     if (path := _path(name, mesh)) is None:
-        return compile()
+        return _through_jaxs_cache(compile)
     with contextlib.suppress(Exception):  # an entry that is missing or damaged is made anew
         code, takes, gives = pickle.loads(path.read_bytes())
         devices = list(mesh.devices.flat)

@@ -2,16 +2,18 @@
 
 import functools
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from qpsjax.engine import cache, stalls
 from qpsjax.engine import tally as tallies
-from qpsjax.engine.tally import Report, Tally
+from qpsjax.engine.tally import Tally
 from qpsjax.model.arrivals import Table
 from qpsjax.model.kernels import as_one_kernel, compiler_options
 from qpsjax.model.randomness import THREEFRY, fold_in
@@ -45,14 +47,14 @@ class Shape(NamedTuple):
     one_kernel: bool = False
 
 
-class Work(NamedTuple):
+class _Work(NamedTuple):
     """What one point is to do in a chunk: equal pieces of slots, each with a report of its own."""
 
     table: Table
     closes: Any  # (most pieces,) whether each piece ends a block
 
 
-def _run_tile(shape: Shape, length: Array, work: Work, replicas: Replica) -> tuple[Replica, Any]:
+def _run_tile(shape: Shape, length: Array, work: _Work, replicas: Replica) -> tuple[Replica, Any]:
     """`length` is the pieces, and the strides in each. A tile of one has no batch axis."""
     switch = shape.switch
     lockstep: Callable[..., Callable[..., Any]] = jax.vmap if shape.tile > 1 else _alone
@@ -77,16 +79,14 @@ def _run_tile(shape: Shape, length: Array, work: Work, replicas: Replica) -> tup
         tally = tallies.empty(switch, replica.switch, shape.bins, shape.controlled)
         return replica.switch, replica.watch.served, tally
 
-    def one_piece(index: Array, carry: tuple[Replica, Report]) -> tuple[Replica, Report]:
+    def one_piece(index: Array, carry: tuple[Replica, Array]) -> tuple[Replica, Array]:
         @lockstep
         def end(
-            state: SwitchState, served: Array, tally: Tally, since: Array, reports: Report
+            state: SwitchState, served: Array, tally: Tally, since: Array, reports: Array
         ) -> tuple:
             watch = stalls.close_block(stalls.Watch(served, since), state, work.closes[index])
-            store = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
-            return Replica(state, watch), jax.tree.map(
-                store, reports, tallies.report(tally, state, watch)
-            )
+            report = tallies.report(tally, state, watch)
+            return Replica(state, watch), lax.dynamic_update_index_in_dim(reports, report, index, 0)
 
         start = begin(carry[0])
         done = as_one_kernel(all_strides, start) if shape.one_kernel else all_strides(start)
@@ -102,7 +102,7 @@ def _alone(function: Callable[..., Any]) -> Callable[..., Any]:
     return function
 
 
-def _run_device(shape: Shape, length: Array, work: Work, replicas: Replica) -> Any:
+def _run_device(shape: Shape, length: Array, work: _Work, replicas: Replica) -> Any:
     run_tile = functools.partial(_run_tile, shape, length, work)
     count = len(replicas.switch.slot)
     axes = tuple(size for size in (count // shape.tile, shape.tile) if size > 1)
@@ -111,16 +111,28 @@ def _run_device(shape: Shape, length: Array, work: Work, replicas: Replica) -> A
     return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[len(axes) :]), done)
 
 
-def chunk_program(shape: Shape, mesh: Mesh) -> Any:
-    """(length, work per point, replicas per point) -> (replicas, reports) per point."""
+def orders(pieces: int, strides: int, closes: np.ndarray) -> np.ndarray:
+    """All that changes from call to call, as one transfer. `closes` is (points, most pieces)."""
+    return np.array([pieces, strides, *closes.flat], np.int32)
 
-    def run_points(length: Array, works: list[Work], replicas: list[Replica]) -> list[Any]:
-        run = functools.partial(_run_device, shape, length)
-        if len(works) == 1:
-            return [run(works[0], replicas[0])]
-        stacked = jax.tree.map(lambda *all: jnp.stack(all), *zip(works, replicas, strict=True))
-        results = jax.vmap(run)(*stacked)
-        return [jax.tree.map(lambda leaf, at=at: leaf[at], results) for at in range(len(works))]
+
+def chunk_program(shape: Shape, mesh: Mesh) -> Any:
+    """(orders, table per point, replicas per point) -> (replicas per point, reports).
+
+    The reports are one array, by replica, point and piece.
+    """
+
+    def run_points(orders: Array, tables: list[Table], replicas: list[Replica]) -> tuple:
+        run = functools.partial(_run_device, shape, orders[:2])
+        closes = orders[2:].reshape(len(tables), -1) != 0
+        if len(tables) == 1:
+            after, reports = run(_Work(tables[0], closes[0]), replicas[0])
+            return [after], reports[:, None]
+        table, before = jax.tree.map(
+            lambda *all: jnp.stack(all), *zip(tables, replicas, strict=True)
+        )
+        after, reports = jax.vmap(run, out_axes=(0, 1))(_Work(table, closes), before)
+        return [jax.tree.map(itemgetter(at), after) for at in range(len(tables))], reports
 
     return _on_mesh(run_points, mesh, (_WHOLE, _WHOLE, _SPLIT))
 

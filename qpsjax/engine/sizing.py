@@ -20,6 +20,7 @@ _KERNEL_TILE_PORTS = 64
 _CPU_TILE_PORTS = 1024
 _CPU_TILE_REPLICAS = 128
 _FEW_REPLICAS = 16
+_REPORTS_PER_CHUNK = 2**12
 # Ports per device by default. Each replica pays for its own warm-up, so a run that stops by itself
 # ends sooner with few. One of fixed length needs many for its interval.
 _AUTOMATIC_CPU_PORTS = 128  # for a user's scheduler; one kernel needs only one replica
@@ -27,8 +28,10 @@ _AUTOMATIC_ACCELERATOR_PORTS = 2**13
 _FIXED_ACCELERATOR_PORTS = 2**16
 # Ports per accelerator of all the points that run together.
 _ACCELERATOR_PORTS = 2**20
-# A chunk keeps the old state, in case it must be run again, beside the new one and scratch.
-_COPIES = 3
+MOST_POINTS = 64
+# A chunk keeps the old state beside the new, in case it must be run again. How much more it needs
+# only the compiled program can say, and `chunks.py` asks it.
+_LEAST_COPIES = 2
 # Blocks of history that the host keeps per replica.
 _HISTORY_BYTES = 64 * 24 * 8
 # Every chunk copies the buffers and every capacity is a compilation, so the first suits the batch.
@@ -50,14 +53,14 @@ def _state_size(switch: Switch, table: Table) -> tuple[int, int]:
     return _leaf_sizes(switch, tree, tuple(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in leaves))
 
 
-def bytes_per_replica(switch: Switch, table: Table) -> int:
+def _least_bytes(switch: Switch, table: Table) -> int:
     histogram = 4 * delay_bins.bins_for(0) * switch.tails
     watch = 4 * switch.ports**2
-    return _COPIES * (_state_size(switch, table)[0] + histogram + watch) + _HISTORY_BYTES
+    return _LEAST_COPIES * (_state_size(switch, table)[0] + histogram + watch) + _HISTORY_BYTES
 
 
 def replicas_that_fit(switch: Switch, table: Table, hardware: Hardware) -> int:
-    return hardware.bytes_per_device // bytes_per_replica(switch, table) * len(hardware.devices)
+    return hardware.bytes_per_device // _least_bytes(switch, table) * len(hardware.devices)
 
 
 def larger_capacity(capacity: int) -> int:
@@ -103,7 +106,18 @@ def points_at_once(switch: Switch, table: Table, replicas: int, hardware: Hardwa
         return 1
     to_fill = _ACCELERATOR_PORTS * len(hardware.devices) // (replicas * switch.ports)
     affordable = replicas_that_fit(switch, table, hardware) // (16 * replicas)
-    return 2 ** int(math.log2(max(min(to_fill, affordable, 64), 1)))
+    return 2 ** int(math.log2(max(min(to_fill, affordable, MOST_POINTS), 1)))
+
+
+def shortage(switch: Switch, table: Table, replicas: int, hardware: Hardware) -> str:
+    """Why this many replicas cannot fit however they are run, if so."""
+    if replicas <= (fit := replicas_that_fit(switch, table, hardware)):
+        return ""
+    return (
+        f"{replicas} switches of {switch.ports} ports need over "
+        f"{replicas * _least_bytes(switch, table) / 2**30:.1f} GiB of memory; "
+        f"at most {fit} fit here"
+    )
 
 
 class BatchSize(NamedTuple):
@@ -120,20 +134,16 @@ def batch_size(
         jax.eval_shape(lambda t: switch.step(t, switch.init(t, jax.random.key(0))), table)
     replicas = replicas or default_replicas(switch, table, hardware, automatic)
     switch = with_buffers(switch, replicas)
-    if replicas > (fit := replicas_that_fit(switch, table, hardware)):
-        needed = replicas * bytes_per_replica(switch, table)
-        raise InputError(
-            f"replicas: {replicas} switches of {switch.ports} ports need {needed / 2**30:.1f} GiB "
-            f"of memory; at most {fit} fit here"
-        )
+    if lack := shortage(switch, table, replicas, hardware):
+        raise InputError(f"replicas: {lack}")
     return BatchSize(replicas, points_at_once(switch, table, replicas, hardware))
 
 
 def most_pieces(switch: Switch, replicas: int) -> int:
     """Short blocks share a call, which spares round trips, as long as their reports stay small."""
-    if replicas <= _FEW_REPLICAS:
-        return 16
-    return 1 if switch.tails else 4
+    if switch.tails:
+        return 16 if replicas <= _FEW_REPLICAS else 1
+    return min(max(_REPORTS_PER_CHUNK // replicas, 4), 32)
 
 
 def padded_replicas(replicas: int, switch: Switch, hardware: Hardware) -> int:
@@ -143,11 +153,13 @@ def padded_replicas(replicas: int, switch: Switch, hardware: Hardware) -> int:
     return len(hardware.devices) * tiles * math.ceil(per_device / tiles)
 
 
-def tile(switch: Switch, table: Table, padded: int, points: int, hardware: Hardware) -> int:
+def tile(
+    switch: Switch, table: Table, padded: int, points: int, hardware: Hardware, most: int
+) -> int:
     per_device = padded // len(hardware.devices)
     # A tile's arrays are indexed as one, by 32-bit integers.
     entries = max(_state_size(switch, table)[1], delay_bins.bins_for(limits.MAX_SLOTS))
-    most = (2**31 - 1) // (points * entries)
+    most = min(most, (2**31 - 1) // (points * entries))
     if hardware.is_cpu:
         most = min(most, _cpu_tile(switch))
     return next(

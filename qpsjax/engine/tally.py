@@ -38,14 +38,6 @@ class Tally(NamedTuple):
     controls: controlling.Controls | None
 
 
-class Report(NamedTuple):
-    """The few numbers per switch that go to the host, in few arrays, as each is a transfer."""
-
-    counts: Array  # as in COUNTS
-    digits: Array  # of the area; the delays' sum, with tails; the controls and levels, if any
-    histogram: Array | None
-
-
 def empty(switch: Switch, state: SwitchState, bins: int, controlled: bool) -> Tally:
     zeros, nothing = jnp.zeros(switch.ports, jnp.int32), WideSum.zeros(switch.ports)
     delays = DelayTally(nothing, zeros, jnp.zeros(bins, jnp.int32)) if bins else None
@@ -73,15 +65,17 @@ def add(tally: Tally, before: SwitchState, drawn: Drawn, after: SwitchState, slo
     )
 
 
-def blank_reports(pieces: int, bins: int, controlled: bool) -> Report:
+def blank_reports(pieces: int, bins: int, controlled: bool) -> Array:
     sums = 1 + bool(bins) + 2 * controlling.COUNT * controlled
-    counts, digits, histogram = (
-        jnp.zeros((pieces, *shape), jnp.int32) for shape in [(len(COUNTS),), (sums, 3), (bins,)]
-    )
-    return Report(counts, digits, histogram if bins else None)
+    return jnp.zeros((pieces, len(COUNTS) + 3 * sums + bins), jnp.int32)
 
 
-def report(tally: Tally, state: SwitchState, watch: stalls.Watch) -> Report:
+def report(tally: Tally, state: SwitchState, watch: stalls.Watch) -> Array:
+    """The few numbers per switch that go to the host, in one array, as each is a transfer.
+
+    First come the COUNTS; then the digits of the area, of the delays' sum and of the controls and
+    levels; then the histogram.
+    """
     sums, delays, controls = [tally.area], tally.delays, tally.controls
     sums += [delays.total] if delays else []
     sums += [*controls.sums, *controlling.levels(controls, state)] if controls else []
@@ -94,4 +88,5 @@ def report(tally: Tally, state: SwitchState, watch: stalls.Watch) -> Report:
         tally.all_matchings.astype(jnp.int32),
         delays.longest.max() if delays else jnp.int32(0),
     ]
-    return Report(jnp.stack(counts), wide.digits(sums), delays.histogram if delays else None)
+    histogram = [delays.histogram] if delays else []
+    return jnp.concatenate([jnp.stack(counts), wide.digits(sums).reshape(-1), *histogram])

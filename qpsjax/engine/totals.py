@@ -39,20 +39,19 @@ def in_groups(values: np.ndarray, groups: int, axis: int = 0) -> np.ndarray:
     )
 
 
-def from_report(
-    slots: int, counts: np.ndarray, digits: np.ndarray, histogram: np.ndarray | None
-) -> Totals:
+def from_report(slots: int, report: np.ndarray, bins: int) -> Totals:
     """From all replicas' reports of one piece."""
+    counts, digits, histogram = np.hsplit(report, [len(COUNTS), report.shape[1] - bins])
     fields = dict(zip(COUNTS, counts.T.astype(np.int64), strict=True))
     del fields["peak"], fields["all_matchings"]
-    sums = from_digits(digits)
-    if histogram is None:
+    sums = from_digits(digits.reshape(len(report), -1, 3))
+    if not bins:
         del fields["max_delay"]
     else:
         rows = histogram[:, : np.flatnonzero(histogram.any(axis=0)).max(initial=0) + 1]
         fields["histogram"] = in_groups(rows.astype(np.int64), _HISTOGRAM_GROUPS)
         fields["delay_sum"] = sums[:, 1]
-    if (rest := sums[:, 1 + (histogram is not None) :]).size:
+    if (rest := sums[:, 1 + bool(bins) :]).size:
         fields["controls"], fields["levels"] = np.hsplit(rest, 2)
     return Totals(slots, sums[:, 0], **fields)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpsjax.engine.simulation import STRIDE
+from qpsjax.engine.chunks import STRIDE
 from qpsjax.engine.totals import Totals, joined
 from qpsjax.estimation import doubts, intervals, regression
 from qpsjax.estimation.history import Blocks, slots_in, throughput
@@ -121,10 +121,10 @@ class Sequential:
         )
 
     def next_blocks(self, blocks: Blocks, traffic: Traffic) -> list[int]:
-        spacing = _blocks_between_looks(blocks, traffic) if blocks else 4
-        return [blocks[0].slots if blocks else FIRST_BLOCK_SLOTS] * (
-            spacing - len(blocks) % spacing
-        )
+        if len(blocks) < _MIN_BLOCKS:
+            return [FIRST_BLOCK_SLOTS] * (_MIN_BLOCKS - len(blocks))
+        spacing = _blocks_between_looks(blocks, traffic)
+        return [blocks[0].slots] * (spacing - len(blocks) % spacing)
 
     def extended(self, blocks: Blocks, block: Totals) -> list[Totals]:
         longer = [*blocks, block]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from qpsjax import limits
-from qpsjax.engine.devices import agreed
-from qpsjax.engine.simulation import STRIDE, OutOfRoom, Simulation, advance
+from qpsjax.cluster.peers import agreed
+from qpsjax.engine.chunks import STRIDE, OutOfRoom, advance
+from qpsjax.engine.simulation import Simulation
 from qpsjax.engine.tally import MAX_PIECE_SLOTS
 from qpsjax.engine.totals import Totals, joined
 from qpsjax.estimation.history import slots_in
@@ -27,7 +28,8 @@ class Run:
         self.partial: Totals | None = None  # the block under way
         self.seconds = 0.0
         self.verdict: Verdict | None = None
-        self._chunk_limit = 4 * STRIDE
+        # An accelerator takes little longer for many ports than for few, and a call costs it more.
+        self._chunk_limit = (4 if simulation.hardware.is_cpu else 32) * STRIDE
 
     @property
     def slots(self) -> int:
@@ -91,8 +93,11 @@ class Run:
         }
 
 
-def step(runs: Sequence[Run]) -> None:
-    """Advances unfinished runs of one compiled shape by a chunk. They share its time equally."""
+def step(active: Sequence[Run]) -> None:
+    """Advances the first run by a chunk, and with it those of its kind. They share the time."""
+    first = active[0].simulation
+    runs = [run for run in active if run.simulation.kind == first.kind][: first.most_points]
+    waiting = [run.simulation for run in active if run not in runs]
 
     def clock() -> float:
         return time.perf_counter() - sum(run.simulation.compile_seconds for run in runs)
@@ -100,13 +105,13 @@ def step(runs: Sequence[Run]) -> None:
     slots, began = min(run._next_piece() for run in runs), clock()
     closes = np.array(list(zip(*(run._closes(slots) for run in runs), strict=False))).T
     try:
-        chunks = advance([run.simulation for run in runs], slots, closes)
+        chunks = advance([run.simulation for run in runs], slots, closes, waiting)
     except OutOfRoom as full:
-        next(run for run in runs if run.simulation is full.simulation)._give_up(str(full))
+        runs[0]._give_up(str(full))
         return
     for run, pieces, flags in zip(runs, chunks, closes, strict=True):
-        run._record(pieces, flags)
+        run._record(pieces, flags[: len(pieces)])
     (seconds,) = agreed(clock() - began)
-    for run in runs:
-        run._pace(slots * closes.shape[1], seconds)
+    for run, pieces in zip(runs, chunks, strict=True):
+        run._pace(slots * len(pieces), seconds)
         run._spend(seconds / len(runs))

@@ -49,6 +49,16 @@ class Result:
     device: str
     note: str = ""
 
+    def __repr__(self) -> str:
+        figures = [self.status]
+        if self.mean_delay is not None:
+            error = "" if self.ci_high is None else f" ± {self.ci_high - self.mean_delay:.2g}"
+            figures.append(f"delay {self.mean_delay:.5g}{error}")
+        if self.throughput is not None:
+            figures.append(f"throughput {self.throughput:.4g}")
+        note = f"; {self.note}" if self.note else ""
+        return f"<Result {describe(vars(self))}: {', '.join(figures)}{note}>"
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Capacity:

@@ -142,6 +142,9 @@ class ExecutionSettings(Settings):
     devices: int | None = setting(
         None, whole(1, 1024), "Devices per process.", "every accelerator, or core", local=True
     )
+    progress: bool | None = setting(
+        None, SWITCH, "Show a progress bar.", "on the command line, in a terminal", local=True
+    )
 
 
 @dataclass(kw_only=True)

@@ -27,19 +27,28 @@ def _pool(queues: np.ndarray, capacity: int) -> np.ndarray:
     return outputs.reshape(replicas, -1)
 
 
-def from_format_1(header: dict[str, Any], state: Arrays, switch: Switch) -> None:
-    """Adds the watch for stalls. `markov` had a flag per VOQ, and QPS no pool under such models."""
+def _lacks_pool(switch: Switch) -> bool:
+    """In format 1, QPS kept none under models with several packets per input."""
+    is_listed = not (switch.arrivals.one_per_input or switch.arrivals.dense)
+    return is_listed and switch.trusted and switch.scheduler.reserve is not None
+
+
+def capacity_of_format_1(header: dict[str, Any], backlog: np.ndarray, switch: Switch) -> int:
+    capacity = header["capacity"]
+    if _lacks_pool(switch):
+        capacity = capacity or sizing.with_buffers(switch, len(backlog)).capacity
+        while capacity < backlog.max():
+            capacity = sizing.larger_capacity(capacity)
+    return capacity
+
+
+def from_format_1(state: Arrays, switch: Switch, capacity: int) -> None:
+    """Adds the watch for stalls, and any missing pool. `markov` had a flag per VOQ."""
     queues, backlog, slot = state[".queues"], state[".backlog"], state[".slot"]
     served = np.asarray(stalls.empty(switch.ports).served)
     state[".served"] = np.broadcast_to(served, (len(queues), *served.shape))
     state[".since"] = np.broadcast_to(slot[:, None, None], queues.shape)
-    if switch.arrivals.one_per_input or switch.arrivals.dense:
-        return
-    if ".source" in state:
+    if ".source" in state and state[".source"].dtype == bool:
         state[".source"] = _listed(state[".source"])
-    if switch.trusted and switch.scheduler.reserve:
-        capacity = header["capacity"] or sizing.with_buffers(switch, len(queues)).capacity
-        while capacity < backlog.max():
-            capacity = sizing.larger_capacity(capacity)
-        header["capacity"] = capacity
+    if _lacks_pool(switch):
         state[".scheduler.outputs"], state[".scheduler.sizes"] = _pool(queues, capacity), backlog

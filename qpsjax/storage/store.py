@@ -3,16 +3,17 @@
 import contextlib
 import hashlib
 import json
+import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
-
-from qpsjax.engine.devices import agreed, is_leader
+from qpsjax.cluster import peers
 from qpsjax.errors import InputError, QpsjaxError
+from qpsjax.storage import checkpoint
 from qpsjax.storage.atomic import write_text
+from qpsjax.storage.locking import locked
 
 FORMAT_VERSION = 2
 _DEFAULT_ESTIMATOR = "controlled"
@@ -45,21 +46,31 @@ class Store:
     """Finished points by key. Every process reads the directory, and the leader alone writes."""
 
     def __init__(
-        self, directory: Path | None, estimator: str, as_csv: Callable[["Store"], str]
+        self,
+        directory: Path | None,
+        estimator: str,
+        as_csv: Callable[["Store"], str],
+        lost: threading.Event,
     ) -> None:
         self.directory, self.estimator, self._as_csv = directory, estimator, as_csv
-        self._table_is_stale, self._next_table = False, 0.0
+        self._table_is_stale, self._next_table, self._lost = False, 0.0, lost
         self.points: dict[str, dict[str, Any]] = {}
         if directory is not None:
             for path in sorted(directory.glob("points/*.json")):
                 self.points[path.stem] = _read_json(path, "point")
 
+    def _held(self) -> Path | None:
+        if self._lost.is_set():
+            raise QpsjaxError(f"out: another run took over {self.directory} while this one paused")
+        return self.directory
+
     @property
     def _writable(self) -> Path | None:
-        return self.directory if is_leader() else None
+        return self._held() if peers.is_leader() else None
 
     def checkpoint(self, key: str) -> Path | None:
-        return self.directory and self.directory / "checkpoints" / f"{key}.npz"
+        directory = self._held()
+        return directory and directory / "checkpoints" / f"{key}.npz"
 
     def in_order(self) -> list[str]:
         """The keys, from the first point finished to the last."""
@@ -71,8 +82,8 @@ class Store:
         self._table_is_stale = True
         if directory := self._writable:
             _write_json(directory / "points" / f"{key}.json", "point", point)
-            if not keep_checkpoint and (checkpoint := self.checkpoint(key)):
-                checkpoint.unlink(missing_ok=True)
+            if not keep_checkpoint and (path := self.checkpoint(key)):
+                checkpoint.remove(path)
 
     def write(self, name: str, text: str) -> None:
         if directory := self._writable:
@@ -111,12 +122,14 @@ def _with_estimator(manifest: dict[str, Any], default: str) -> dict[str, Any]:
     return manifest | {"settings": settings | {"estimator": settings["estimator"] or default}}
 
 
-def _claim(directory: Path, manifest: dict[str, Any], stack: contextlib.ExitStack) -> None:
+def _claim(
+    directory: Path, manifest: dict[str, Any], stack: contextlib.ExitStack, lost: threading.Event
+) -> None:
     """Locks the directory, and records what its results must have in common."""
     path = directory / "settings.json"
     try:
         directory.mkdir(parents=True, exist_ok=True)
-        stack.enter_context(filelock.FileLock(directory / "lock", timeout=0))
+        stack.enter_context(locked(directory, lost))
         if not path.exists() and (directory / "results.csv").exists():
             raise InputError(
                 f"out: {directory} has a results.csv but no settings.json, so a run would "
@@ -124,8 +137,6 @@ def _claim(directory: Path, manifest: dict[str, Any], stack: contextlib.ExitStac
             )
         for name in ("points", "checkpoints"):
             (directory / name).mkdir(exist_ok=True)
-    except filelock.Timeout:
-        raise InputError(f"out: another run is using {directory}; wait, or use another") from None
     except OSError as error:
         raise InputError(
             f"out: cannot write to {directory} ({error.strerror}); give a writable directory"
@@ -145,21 +156,19 @@ def open_store(
     out: Any, settings: dict[str, Any], inputs: dict[str, str], as_csv: Callable[[Store], str]
 ) -> Iterator[Store]:
     """`settings` must equal the stored ones, and so must the digest of each named input."""
+    lost = threading.Event()
     if out is None:
-        yield Store(None, settings["estimator"] or _DEFAULT_ESTIMATOR, as_csv)
+        yield Store(None, settings["estimator"] or _DEFAULT_ESTIMATOR, as_csv, lost)
         return
     directory = Path(out).expanduser()
     with contextlib.ExitStack() as stack:
-        refused = True
-        try:
-            if is_leader():
-                _claim(directory, {"settings": settings, "inputs": inputs}, stack)
-            refused = False
-        finally:
-            (refused_anywhere,) = agreed(refused)
-        if refused_anywhere:
-            raise QpsjaxError(f"out: process 0 could not use {directory}; see its message")
-        if agreed(not (directory / "settings.json").exists())[0]:
+        if peers.is_leader():
+            _claim(directory, {"settings": settings, "inputs": inputs}, stack, lost)
+        peers.wait_for_all()
+        if not (directory / "settings.json").exists():
             raise InputError(f"out: {directory} must be on a file system that all processes share")
         agreed_on = _read_json(directory / "settings.json", "manifest")["settings"]
-        yield Store(directory, agreed_on["estimator"], as_csv)
+        store = Store(directory, agreed_on["estimator"], as_csv, lost)
+        found = [agreed_on, sorted(store.points), sorted(p.name for p in directory.glob("*/*.npz"))]
+        peers.require_same({"what they find in out": key_of({"found": found})})
+        yield store

@@ -11,9 +11,10 @@ from qpsjax.settings import schedulers
 from qpsjax.settings.declared import DEFAULT_PROBE_SECONDS, CapacitySettings
 from qpsjax.settings.workloads import workloads
 from qpsjax.storage.store import Store, key_of
+from qpsjax.sweeps.observers import Observer, Progress
 from qpsjax.sweeps.planning import Plan
 from qpsjax.sweeps.points import Point
-from qpsjax.sweeps.runner import Observer, Runner
+from qpsjax.sweeps.runner import Runner
 from qpsjax.sweeps.session import session
 
 
@@ -49,5 +50,6 @@ def _stored_rows(store: Store) -> list[Capacity]:
 
 
 def run_searches(plan: Plan, observer: Observer | None = None) -> list[Capacity]:
-    with session(plan, observer or Observer(), _stored_rows) as runner:
+    observer = observer or Progress(plan.settings.progress or False)
+    with session(plan, observer, _stored_rows) as runner:
         return [_search(runner, point, plan.settings.bracket) for point in plan.points]

@@ -3,9 +3,9 @@
 from qpsjax.estimation import differences
 from qpsjax.results.rows import Result
 from qpsjax.storage.store import Store, key_of
+from qpsjax.sweeps.observers import Observer, Progress
 from qpsjax.sweeps.planning import Plan
 from qpsjax.sweeps.points import IDENTITY
-from qpsjax.sweeps.runner import Observer
 from qpsjax.sweeps.session import session
 
 
@@ -21,7 +21,7 @@ def _result(store: Store, key: str, baseline: str | None) -> Result:
 
 
 def run_sweep(plan: Plan, observer: Observer | None = None) -> list[Result]:
-    observer = observer or Observer()
+    observer = observer or Progress(plan.settings.progress or False)
     places = {point.key: place for place, point in enumerate(plan.points)}
 
     def stored_rows(store: Store) -> list[Result]:

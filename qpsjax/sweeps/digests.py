@@ -2,13 +2,17 @@
 
 import hashlib
 from collections.abc import Sequence
+from importlib import metadata
 from typing import Any
 
 import jax
 
+from qpsjax.engine import cache
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.schedulers.base import Scheduler
 from qpsjax.settings.workloads import Workload
+from qpsjax.storage.store import key_of
+from qpsjax.sweeps.planning import Plan
 from qpsjax.sweeps.points import Point
 from qpsjax.version import VERSION
 
@@ -30,8 +34,28 @@ def _of_code(scheduler: Scheduler, ports: int) -> str:
 
     state, key = jax.eval_shape(lambda: (scheduler.init(ports), jax.random.key(0)))
     queues, outputs = (jax.ShapeDtypeStruct((ports,) * rank, "int32") for rank in (2, 1))
-    text = jax.jit(one_slot).lower(state, key, queues, outputs).as_text()
+    traced = jax.jit(one_slot).trace(state, key, queues, outputs)
+    try:  # for the same platform everywhere, so that a directory can move to another
+        text = traced.lower(lowering_platforms=("cpu",)).as_text()
+    except (NotImplementedError, ValueError):  # it has a kernel for one accelerator
+        text = traced.lower().as_text()
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}
+    return {"qpsjax": VERSION, **libraries, "qpsjax's source": cache.source_digest()}
+
+
+def of_plan(plan: Plan) -> dict[str, Any]:
+    """What processes must have in common beyond what a directory binds."""
+    return {
+        "the points": key_of({"points": [point.key for point in plan.points]}),
+        "max_seconds": plan.points[0].rule.max_seconds,
+        "bracket": getattr(plan.settings, "bracket", None),
+        "baseline": plan.baseline,
+        "whether out is given": plan.settings.out is not None,
+    }
 
 
 def input_digests(points: Sequence[Point]) -> dict[str, str]:
@@ -41,8 +65,8 @@ def input_digests(points: Sequence[Point]) -> dict[str, str]:
             kind = "matrix" if workload.chain is None else "chain or matrix"
             digests[f"{kind} for pattern {workload.pattern.label}"] = digest
     # Digests of code can only be compared within one version of what traces it.
-    versions = f"jax {jax.__version__}, qpsjax {VERSION}"
+    tracer = f"jax {jax.__version__}, qpsjax {VERSION}"
     own = {(p.scheduler, p.switch.ports) for p in points if not p.scheduler.is_builtin}
     for named, ports in own:
-        digests[f"scheduler {named.name} @{ports}, {versions}"] = _of_code(named.scheduler, ports)
+        digests[f"scheduler {named.name} @{ports}, {tracer}"] = _of_code(named.scheduler, ports)
     return digests

@@ -3,32 +3,21 @@
 import collections
 import dataclasses
 import functools
+import math
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
 
-from qpsjax.engine.devices import Hardware, agreed
-from qpsjax.engine.sizing import BatchSize
+from qpsjax.cluster.peers import agreed, wait_for_all
+from qpsjax.engine.chunks import OUT_OF_MEMORY
+from qpsjax.engine.devices import Hardware
+from qpsjax.engine.sizing import BatchSize, shortage
+from qpsjax.errors import InputError
 from qpsjax.estimation.run import Run, step
 from qpsjax.model.switch import Switch
 from qpsjax.storage import checkpoint
 from qpsjax.storage.store import Store
+from qpsjax.sweeps.observers import Observer
 from qpsjax.sweeps.points import Point
-
-
-class Observer:
-    """Hears how a sweep is going, and may stop it. This one does neither."""
-
-    stop_requested = False
-
-    def started(self, hardware: Hardware, store: Store, total: int) -> None:
-        """The settings are accepted, and `total` rows will follow."""
-
-    def advanced(self, columns: dict[str, Any], slots: int) -> None:
-        """A point has run this many slots so far."""
-
-    def finished(self) -> None:
-        """One more row is ready."""
 
 
 @dataclasses.dataclass
@@ -40,17 +29,27 @@ class Runner:
     checkpoint_seconds: float
 
     def is_done(self, point: Point) -> bool:
-        """A point that ran out of time is done only until it is given more."""
+        """A point that ran out of time or memory is done only until it is given more."""
         stored = self.store.points.get(point.key)
         if stored is None:
             return False
-        return stored["ran_out_at"] is None or stored["ran_out_at"] >= point.rule.max_seconds
+        has_more_time = point.rule.max_seconds > (stored["ran_out_at"] or math.inf)
+        # What is free on a host varies a little from run to run.
+        return not has_more_time and self.hardware.memory < 1.5 * stored.get("outgrew", math.inf)
 
     def verify_checkpoints(self, points: Sequence[Point]) -> None:
         for point in points:
             path = None if self.is_done(point) else self.store.checkpoint(point.key)
             if path and path.exists():
-                checkpoint.read(path)
+                replicas, capacity = checkpoint.verified_sizes(path, point.switch)
+                switch = point.switch._replace(capacity=capacity)
+                table = switch.arrivals.tabulate(point.traffic)
+                if lack := shortage(switch, table, replicas, self.hardware):
+                    raise InputError(
+                        f"out: the checkpoint {path} is too large for this machine: {lack}. "
+                        "Resume it on a larger one, or delete it to run that point afresh"
+                    )
+        wait_for_all()
 
     def run(self, points: Sequence[Point], on_finish: Callable[[], None] = lambda: None) -> None:
         """Leaves each point's figures in the store."""
@@ -73,19 +72,20 @@ class Runner:
         )
 
     def _save(self, point: Point, run: Run) -> None:
-        if path := self.store.checkpoint(point.key):
+        if run.slots and (path := self.store.checkpoint(point.key)):
             checkpoint.save(path, run)
 
     def _finish(self, point: Point, run: Run) -> None:
         figures = run.figures()
         ran_out = figures["status"] == "budget" and run.seconds >= point.rule.max_seconds
-        if ran_out:
+        outgrew = {"outgrew": self.hardware.memory} if OUT_OF_MEMORY in figures["note"] else {}
+        if ran_out or outgrew:
             self._save(point, run)
         errors = figures.pop("errors", {})
         figures |= point.columns | {"seed": point.seed, "confidence": point.rule.confidence}
         limit = point.rule.max_seconds if ran_out else None
-        record = {"figures": figures, "ran_out_at": limit, **errors}
-        self.store.finish(point.key, record, keep_checkpoint=ran_out)
+        record = {"figures": figures, "ran_out_at": limit, **outgrew, **errors}
+        self.store.finish(point.key, record, keep_checkpoint=bool(ran_out or outgrew))
 
     def _run_group(
         self, waiting: collections.deque[Point], size: BatchSize, on_finish: Callable[[], None]
@@ -97,10 +97,9 @@ class Runner:
             while waiting and len(active) < size.points:
                 point = waiting.popleft()
                 active[point] = self._start(point, size.replicas)
-            # A checkpoint from other hardware may have another replica count; it takes its turn.
-            first_point, first = next(iter(active.items()))
-            step([r for r in active.values() if r.simulation.replicas == first.simulation.replicas])
-            self.observer.advanced(first_point.columns, first.slots)
+            step(list(active.values()))
+            first = next(iter(active))
+            self.observer.advanced(first.columns, active[first].slots)
             for point in [point for point, run in active.items() if run.verdict]:
                 self._finish(point, active.pop(point))
                 on_finish()
