@@ -16,12 +16,12 @@ MAY_IMPORT = {
     "readers": {"model"},
     "settings": {"model", "readers"},
     "results": {"model", "theory"},
-    "inspection": {"model", "theory", "settings"},
+    "inspection": {"model", "cluster", "engine", "estimation", "theory", "settings"},
     "plots": {"model", "settings", "results"},
     "storage": {"model", "cluster", "engine", "estimation"},
     "sweeps": {"model", "cluster", "engine", "estimation", "settings", "results", "storage"},
-    "cli": {"model", "cluster", "engine", "settings", "results", "plots", "storage", "sweeps"},
 }
+MAY_IMPORT["cli"] = MAY_IMPORT.keys() - {"estimation", "theory"}
 
 
 def imported_layers(path):

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from qpsjax.cli.definitions import COMMANDS, Drawing, Joining, Printing
+from qpsjax.cli.definitions import COMMANDS, Checking, Drawing, Joining, Printing
 from qpsjax.results import tables
 from qpsjax.results.rows import as_rows, bound_at, describe
 from qpsjax.settings.declared import CapacitySettings, LoadSettings, SweepSettings
@@ -60,6 +60,15 @@ def bound(given: Given) -> None:
         for load in workload.loads(settings)
     ]
     _print(as_rows(rows), printing)
+
+
+def check(given: Given) -> None:
+    settings = Checking(**given)
+    from qpsjax.cli import runtime
+    from qpsjax.cli.check import report
+
+    runtime.configure(settings.platform)
+    report(settings)
 
 
 def plot(given: Given, directory: str) -> None:

@@ -4,7 +4,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qpsjax.results.tables import FORMATS
-from qpsjax.settings.declared import CapacitySettings, LoadSettings, SweepSettings
+from qpsjax.settings.declared import (
+    DEFAULT_PORTS,
+    PLATFORM,
+    PORTS,
+    CapacitySettings,
+    LoadSettings,
+    SweepSettings,
+)
 from qpsjax.settings.fields import SWITCH, About, Form, Settings, choice, setting, whole
 
 
@@ -31,6 +38,14 @@ class Drawing(Settings):
     )
     bounds: bool = setting(False, SWITCH, "Add QPS-1's proven bound and the output-queued floor.")
     out: str | None = setting(None, Form("STEM"), "Write STEM.png and STEM.pdf.", "DIR/plot")
+
+
+@dataclass(kw_only=True)
+class Checking(Settings):
+    scheduler: str | None = setting(None, Form("LIST"), "What to check.", "every built-in one")
+    ports: int = setting(DEFAULT_PORTS, PORTS, "Switch size N.")
+    replicas: int | None = setting(None, whole(8, 2**16), "Switches.", "1024; 16 on a CPU alone")
+    platform: str | None = setting(None, PLATFORM, "The kind of device to check.", "JAX's best")
 
 
 class Command(NamedTuple):
@@ -63,6 +78,11 @@ COMMANDS = {
         "Compute the proven bounds for QPS-1, and the output-queued floor.",
         ("qpsjax bound --pattern=uniform --load=0.4 --arrivals=independent",),
         (LoadSettings, Printing),
+    ),
+    "check": Command(
+        "Compare the accelerator's sums with the CPU's, and time both. Run it first on a machine.",
+        ("qpsjax check --platform=gpu",),
+        (Checking,),
     ),
     "plot": Command(
         "Draw the results in DIR as PNG and PDF, without running anything.",

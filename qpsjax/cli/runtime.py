@@ -17,12 +17,16 @@ from qpsjax.settings.declared import ExecutionSettings
 @contextlib.contextmanager
 def prepared(settings: ExecutionSettings, joining: Joining) -> Iterator[None]:
     """This must come before JAX starts, which a user's scheduler module may cause."""
-    if settings.platform == "cpu":
-        jax.config.update("jax_platforms", "cpu")  # leaves a GPU alone, working or not
-    _use_compilation_cache()
+    configure(settings.platform)
     with _stdout_kept_clean(), job.joined(joining):
         use_all_cores(settings.devices)
         yield
+
+
+def configure(platform: str | None) -> None:
+    if platform == "cpu":
+        jax.config.update("jax_platforms", "cpu")  # leaves a GPU alone, working or not
+    _use_compilation_cache()
 
 
 def _use_compilation_cache() -> None:

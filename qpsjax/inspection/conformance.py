@@ -11,6 +11,7 @@ from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.kernels import compiler_options
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.patterns import named_pattern
+from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.schedulers.base import Scheduler
 from qpsjax.model.schedulers.custom import check_matchings
 from qpsjax.model.switch import Switch
@@ -42,6 +43,7 @@ def _recording(scheduler: Scheduler) -> Scheduler:
     return Scheduler(init, step, reserve)
 
 
+@standard_promotion()
 def _check_at(scheduler: Scheduler, ports: int, seed: int) -> None:
     traffics = [
         Traffic("bernoulli", named_pattern(name, ports), load)

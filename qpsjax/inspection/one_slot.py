@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from qpsjax.model.matrices import check_shape, checked_queues
 from qpsjax.model.packets import Arrivals
+from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.schedulers.base import Scheduler
 from qpsjax.settings.declared import SchedulerLike
 from qpsjax.settings.schedulers import resolve
@@ -43,6 +44,7 @@ def match(scheduler: SchedulerLike, key: Array, queues: ArrayLike) -> Array:
     return _match(resolve(scheduler).scheduler, key, _on_device(queues))
 
 
+@standard_promotion()
 def check_departure_inequality(
     scheduler: SchedulerLike,
     queues: ArrayLike,

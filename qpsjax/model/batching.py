@@ -102,7 +102,10 @@ def _scatter(
         if in_one_kernel():
             return _one_by_one(combine, table, index, values)
         return getattr(table.at[index], operation)(
-            values, mode="promise_in_bounds", unique_indices=unique, wrap_negative_indices=False
+            values.astype(table.dtype),
+            mode="promise_in_bounds",
+            unique_indices=unique,
+            wrap_negative_indices=False,
         )
 
     @scatter.def_vmap

@@ -10,6 +10,7 @@ from qpsjax.model import fifo as fifos
 from qpsjax.model.arrivals import ArrivalModel, Table
 from qpsjax.model.arrivals.base import Drawn
 from qpsjax.model.packets import Arrivals, add_to_voqs, one_each
+from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.randomness import fold_in
 from qpsjax.model.schedulers.base import Scheduler, is_matching, without_empty
 
@@ -61,6 +62,7 @@ class Switch(NamedTuple):
         """The most packets that may wait at one input."""
         return self.capacity if self.capacity and self.uses_buffers else limits.MAX_INPUT_BACKLOG
 
+    @standard_promotion()
     def init(self, table: Table, key: Array) -> SwitchState:
         empty = SwitchState(
             slot=jnp.int32(0),
@@ -82,6 +84,7 @@ class Switch(NamedTuple):
             state = state._replace(fifo=fifos.reserve(state.fifo, self.capacity))
         return state
 
+    @standard_promotion()
     def step(self, table: Table, state: SwitchState) -> tuple[SwitchState, Slot]:
         return self.serve(state, self.draw(table, state))
 

@@ -45,6 +45,7 @@ ManyNames = Sequence[object] | Mapping[str, SchedulerLike]  # a list may mix nam
 
 PORTS, BURST = whole(limits.MIN_PORTS, limits.MAX_PORTS), number(1, limits.MAX_BURST)
 SHARE, SECONDS, DIRECTORY = number(0, 1), number(0.001), Form("DIR", values.directory)
+PLATFORM = choice("cpu", "gpu", "tpu")
 MIN_SLOTS = whole(0, limits.MAX_SLOTS // 2)  # the warm-up may take as many
 
 
@@ -136,9 +137,7 @@ class ExecutionSettings(Settings):
         None, DIRECTORY, "Write DIR/results.csv, and what repeats and resumes the run.", local=True
     )
     checkpoint_seconds: float = setting(30, number(0), "Time between checkpoints.", local=True)
-    platform: str | None = setting(
-        None, choice("cpu", "gpu", "tpu"), "The kind of device.", "JAX's best", local=True
-    )
+    platform: str | None = setting(None, PLATFORM, "The kind of device.", "JAX's best", local=True)
     devices: int | None = setting(
         None, whole(1, 1024), "Devices per process.", "every accelerator, or core", local=True
     )

@@ -8,6 +8,7 @@ from qpsjax.cluster import peers
 from qpsjax.engine import sizing
 from qpsjax.engine.devices import Hardware, find_hardware
 from qpsjax.estimation.rules import Sequential
+from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.switch import Switch
 from qpsjax.results import tables
 from qpsjax.results.rows import as_rows
@@ -41,7 +42,7 @@ def session(
         rows = as_rows(stored_rows(store), points[0].tails)
         return tables.formatted(rows, "csv") if rows else ""
 
-    with peers.together(), contextlib.closing(observer):
+    with peers.together(), contextlib.closing(observer), standard_promotion():
         hardware = find_hardware(settings.platform, settings.devices)
         sizes = _sizes(plan, hardware, automatic)
         is_alone = peers.count() == 1

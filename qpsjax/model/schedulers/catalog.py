@@ -52,6 +52,9 @@ FAMILIES = {
     "qps-serena": Family(("qps-serena",), "one QPS round replaces SERENA's arrival matching"),
 }
 FORMS = ", ".join(form for family in FAMILIES.values() for form in family.forms)
+# One of each family, and the options that take a path of their own.
+SAMPLE = [family.forms[0].replace("-R", "-3") for family in FAMILIES.values()]
+SAMPLE.append("qps-3:sampler=gumbel:replacement=false")
 
 
 def _split(text: str) -> tuple[str, int | None, list[str]]:
@@ -106,13 +109,16 @@ _BUILT: dict[str, "Scheduler"] = {}
 
 
 def builtin(text: str) -> "Scheduler":
+    from qpsjax.model.promotion import standard_promotion  # imports JAX
+
     name = canonical_name(text)
     if name not in _BUILT:
         family, rounds, typed = _parse(name)
         options = {option: False if value == "false" else value for option, value in typed}
         home = family.replace("-", "_")
         build = getattr(importlib.import_module(f"{__package__}.{home}"), home)
-        _BUILT[name] = build(*([] if rounds is None else [rounds]), **options)
+        built = build(*([] if rounds is None else [rounds]), **options)
+        _BUILT[name] = built._make(part and standard_promotion()(part) for part in built)
     return _BUILT[name]
 
 
@@ -120,6 +126,12 @@ def is_own(scheduler: object) -> bool:
     """Whether it is built in, and made of this package's code alone."""
     name = name_of(scheduler)
     return name is not None and "solver=optax" not in name
+
+
+def has_floats(scheduler: object) -> bool:
+    """Whether its matchings may depend on how a device rounds."""
+    name = name_of(scheduler)
+    return name is None or bool(re.search("maximal|gumbel|optax", name))
 
 
 def name_of(scheduler: object) -> str | None:

@@ -1,0 +1,42 @@
+"""The report of `qpsjax check`."""
+
+from qpsjax.cli.definitions import Checking
+from qpsjax.errors import QpsjaxError
+from qpsjax.inspection import machine
+from qpsjax.model.schedulers import catalog
+from qpsjax.settings.schedulers import resolve_all
+
+_ACCELERATOR_REPLICAS, _CPU_REPLICAS = 1024, 16
+
+
+def report(settings: Checking) -> None:
+    schedulers = resolve_all(settings.scheduler or catalog.SAMPLE)
+    first, cpu = sides = machine.two_sides(settings.platform)
+    is_alone = first.devices[0] in cpu.devices
+    replicas = settings.replicas or (_CPU_REPLICAS if is_alone else _ACCELERATOR_REPLICAS)
+    if is_alone:
+        print("There is no accelerator, so this compares two layouts on the CPU.")
+    print(f"A: {first.name}{', laid out as an accelerator' * is_alone}. B: {cpu.name}.")
+    print(f"{replicas} switches of {settings.ports} ports; times in microseconds.\n")
+    width = max(len(one.name) for one in schedulers)
+
+    def line(name: str, arrivals: str, times: list[str], verdict: str) -> None:
+        cells = [name.ljust(max(width, 9)), f"{arrivals:19}", *(f"{t:>13}" for t in times), verdict]
+        print(*cells, sep="  ", flush=True)
+
+    headings = [f"{side} {unit}" for side in "AB" for unit in ("switch-slot", "slot")]
+    line("scheduler", "arrivals", headings, "sums")
+    failed = 0
+    for found in machine.compare(machine.cases(schedulers, settings.ports), replicas, sides):
+        scheduler, traffic, tails = found.case
+        verdict = "equal" if found.is_exact else "agree (floats)"
+        line(
+            scheduler.name,
+            ("a chain" if traffic.chain else traffic.arrivals) + ", tails" * tails,
+            [f"{1e6 * one / n:.4g}" for one in found.slot_seconds for n in (replicas, 1)],
+            f"DIFFER: {', '.join(found.differences)}" if found.differences else verdict,
+        )
+        failed += bool(found.differences)
+    if failed:
+        raise QpsjaxError(f"{failed} of the cases differ, so do not trust results from here")
+    print("\nAll agree.")
