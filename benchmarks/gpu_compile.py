@@ -5,48 +5,69 @@
 It needs the `cuda` extra. Nothing is run, so nothing here is a timing.
 """
 
+import re
 import sys
+import tempfile
+from pathlib import Path
 
 import jax
 import numpy as np
 
+from benchmarks.commands import header, row
 from benchmarks.h100 import h100_device, slot_loop_report
 from qpsjax.engine import programs, sizing, stalls
 from qpsjax.engine.chunks import STRIDE
-from qpsjax.model.arrivals import arrival_model
+from qpsjax.model.kernels import compiler_options
 from qpsjax.model.patterns import named_pattern
-from qpsjax.model.schedulers.catalog import builtin
+from qpsjax.model.schedulers.catalog import SAMPLE
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
+from qpsjax.settings.schedulers import resolve
 
 PORTS, REPLICAS = 64, 4096
-SCHEDULERS = (
-    *("qps-1", "qps-3", "qps-3:sampler=gumbel", "islip", "mwm", "pim", "ilqf", "maximal"),
-    *("serena", "qps-islip", "qps-serena"),
-)
 
 
-def compile_for_h100(name: str) -> jax.stages.Compiled:
-    traffic = Traffic("bernoulli", named_pattern("uniform", PORTS), 0.75)
-    switch = Switch(builtin(name), arrival_model(traffic), PORTS, trusted=True)
-    switch = sizing.with_buffers(switch, REPLICAS)
+def compile_for_h100(
+    switch: Switch, traffic: Traffic, controlled: bool, dumps: str
+) -> jax.stages.Compiled:
     table = switch.arrivals.tabulate(traffic)
     keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0), REPLICAS))
     start = jax.vmap(lambda key: programs.Replica(switch.init(table, key), stalls.empty(PORTS)))
     mesh = jax.sharding.Mesh(np.array([h100_device()]), (programs.REPLICA_AXIS,))
-    shape = programs.Shape(switch, REPLICAS, STRIDE, bins=0)
+    shape = programs.Shape(switch, REPLICAS, STRIDE, 0, controlled)
     orders = programs.orders(1, 1, np.ones((1, sizing.most_pieces(switch, REPLICAS)), bool))
-    arguments = orders, [table], [jax.eval_shape(start, keys)]
-    return programs.compiled(programs.chunk_program, shape, mesh, *arguments)
+    lowered = programs.chunk_program(shape, mesh).lower(
+        orders, [table], [jax.eval_shape(start, keys)]
+    )
+    return lowered.compile(compiler_options("gpu") | {"xla_dump_to": dumps})
+
+
+def _loops_outside_command_buffers(dumps: str) -> int:
+    """Each turn of such a loop is a round trip to the host."""
+    (thunks,) = Path(dumps).glob("*thunk_sequence_after_thunk_passes.txt")
+    return len(re.findall(r"^\d+: kWhile", thunks.read_text(), re.M))
+
+
+def report(name: str, controlled: bool = False) -> None:
+    traffic = Traffic("bernoulli", named_pattern("uniform", PORTS), 0.75)
+    switch = sizing.with_buffers(resolve(name).switch(traffic, tails=False), REPLICAS)
+    with tempfile.TemporaryDirectory() as dumps:
+        program = compile_for_h100(switch, traffic, controlled, dumps)
+        host_loops = _loops_outside_command_buffers(dumps)
+    kernels, *counts, memory = slot_loop_report(program, REPLICAS * PORTS * PORTS)
+    per_slot = f"{kernels / programs.slots_per_turn(switch):g}"
+    label = name + " with controls" * controlled
+    row(label, per_slot, *counts, host_loops, memory >> 20)
 
 
 def main(names: list[str]) -> None:
-    print(f"JAX {jax.__version__}, H100, N = {PORTS}, {REPLICAS} replicas, bernoulli arrivals\n")
-    print("| scheduler | kernels per slot | inner loops | their kernels | queue copies | MiB |")
-    print("| --- | --- | --- | --- | --- | --- |")
-    for name in names or SCHEDULERS:
-        *counts, memory = slot_loop_report(compile_for_h100(name), REPLICAS * PORTS * PORTS)
-        print("|", " | ".join(map(str, [name, *counts, memory >> 20])), "|", flush=True)
+    print(f"JAX {jax.__version__}, H100, N = {PORTS}, {REPLICAS} replicas, bernoulli arrivals")
+    counted = ("kernels per slot", "inner loops", "their kernels", "queue copies", "host loops")
+    header("scheduler", *counted, "MiB")
+    for name in names or ["qps-1", *SAMPLE]:
+        report(name)
+        if name == "qps-3":
+            report(name, controlled=True)
 
 
 if __name__ == "__main__":

@@ -20,6 +20,8 @@ runtime_version {{ major: 12 minor: 8 }}
 dnn_version_info {{ major: 9 minor: 7 }}
 gpu_device_info {{
   cuda_compute_capability {{ major: 9 minor: 0 }}
+  driver_version: "12.8.0"
+  runtime_version: "12.8.0"
   core_count: 132
   fpus_per_core: 128
   clock_rate_ghz: 1.98

@@ -54,6 +54,14 @@ class _Work(NamedTuple):
     closes: Any  # (most pieces,) whether each piece ends a block
 
 
+def slots_per_turn(switch: Switch) -> int:
+    """On an accelerator, short slots are unrolled: neighbours then share a third of their kernels.
+
+    Only the packet sampler makes a slot short. Others would gain little, and compile for long.
+    """
+    return 4 if switch.trusted and switch.scheduler.reserve and switch.arrivals.one_per_input else 1
+
+
 def _run_tile(shape: Shape, length: Array, work: _Work, replicas: Replica) -> tuple[Replica, Any]:
     """`length` is the pieces, and the strides in each. A tile of one has no batch axis."""
     switch = shape.switch
@@ -69,7 +77,10 @@ def _run_tile(shape: Shape, length: Array, work: _Work, replicas: Replica) -> tu
     def one_stride(_: Array, carry: tuple) -> tuple:
         if shape.stride == 1:
             return one_slot(*carry)
-        return lax.scan(lambda now, _: (one_slot(*now), None), carry, length=shape.stride)[0]
+        unroll = slots_per_turn(switch)
+        return lax.scan(
+            lambda now, _: (one_slot(*now), None), carry, None, shape.stride, unroll=unroll
+        )[0]
 
     def all_strides(carry: tuple) -> tuple:
         return lax.fori_loop(0, length[1], one_stride, carry)

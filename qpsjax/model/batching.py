@@ -91,7 +91,9 @@ def _one_by_one(combine: Operation, table: Array, index: Array, values: Array) -
         value = combine(entry(table, at), entry(values, turn))
         return lax.dynamic_update_slice(table, value, (at,), allow_negative_indices=False)
 
-    return lax.fori_loop(0, len(index), update, table, unroll=_UNROLL)
+    # At least two turns and no remainder: around updates outside a loop, XLA copies the table.
+    unroll = max(n for n in range(1, _UNROLL + 1) if n == 1 or len(index) % n == 0 < len(index) - n)
+    return lax.fori_loop(0, len(index), update, table, unroll=unroll)
 
 
 def _scatter(

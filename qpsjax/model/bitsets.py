@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array, lax
 
 from qpsjax.model.batching import over_ports
-from qpsjax.model.kernels import once, stored
+from qpsjax.model.kernels import once, row_major, stored
 from qpsjax.model.randomness import below
 
 WORD = 32
@@ -39,7 +39,7 @@ def pack(members: Array) -> Array:
     grouped = (jnp.pad(singles, padding) if ports > WORD else singles).reshape(
         words_for(ports), -1, *rest
     )
-    return lax.reduce_or(grouped, (1,)) if rest else union(grouped)
+    return row_major(lax.reduce_or(row_major(grouped), (1,))) if rest else union(grouped)
 
 
 def singletons(members: Array, ports: int) -> Array:

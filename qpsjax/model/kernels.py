@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import jax
 from jax import Array, lax
+from jax.experimental.layout import Layout, with_layout_constraint
 from jax.experimental.xla_metadata import set_xla_metadata
 
 Carry = TypeVar("Carry")
@@ -47,6 +48,14 @@ def once(value: Carry) -> Carry:
     return lax.platform_dependent(value, cpu=lax.optimization_barrier, default=_unchanged)
 
 
+def row_major(array: Array) -> Array:
+    """Pins the layout on a GPU, where XLA would transpose a matrix to suit a vector beside it."""
+    if in_one_kernel():
+        return array
+    pinned = functools.partial(with_layout_constraint, layouts=Layout(tuple(range(array.ndim))))
+    return lax.platform_dependent(array, cuda=pinned, default=_unchanged)
+
+
 def stored(array: Array) -> Array:
     """`once`, but only inside one kernel, where another loop costs next to nothing."""
     # Such a kernel cannot hold a barrier, but it can hold a call.
@@ -63,11 +72,12 @@ def _unchanged(value: Carry) -> Carry:
 
 
 def compiler_options(platform: str) -> dict[str, Any]:
-    """Turns off some passes of XLA's CPU backend, for speed alone.
-
-    In JAX 0.10 the first drops the barriers of `once` before fusing. The second splits kernels over
-    threads, when each core already has a device of its own.
-    """
+    """For speed alone."""
+    if platform in ("gpu", "cuda"):
+        # Loops too go into CUDA graphs, where neither a launch nor a loop's test waits for the host.
+        return {"xla_gpu_enable_command_buffer": "FUSION,CONDITIONAL,WHILE"}
+    # In JAX 0.10 the first pass drops the barriers of `once` before fusing. The second splits
+    # kernels over threads, when each core already has a device of its own.
     passes = "cse_barrier_expander,cpu-parallel-task-assigner"
     if jax.__version_info__ < (0, 12):  # where this pass fails on a loop that kept its barriers
         passes += ",small-while-loop-hoisting"

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from qpsjax.model import bitsets
+from qpsjax.model.kernels import row_major
 from qpsjax.model.schedulers.accept import Bids, nothing_matched
 from qpsjax.model.schedulers.base import Scheduler, inverse, stateless
 from qpsjax.model.schedulers.grants import play_rounds
@@ -13,7 +14,7 @@ from qpsjax.model.schedulers.pim import random_grants
 def ilqf(rounds: int | None = None) -> Scheduler:
     def match(key: Array, queues: Array) -> Array:
         def grant(index: Array, free_inputs: Array) -> Bids:
-            longest = jnp.where(free_inputs[:, None], queues, 0).max(axis=0)
+            longest = row_major(jnp.where(free_inputs[:, None], queues, 0)).max(axis=0)
             candidates = bitsets.pack(queues == jnp.maximum(longest, 1))
             candidates &= bitsets.pack(free_inputs)[:, None]
             return random_grants(key, index, candidates)._replace(priorities=longest)

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from qpsjax.model import bitsets
 from qpsjax.model.batching import max_at, only_if, over_ports, repeat_while, take
-from qpsjax.model.kernels import once, stored
+from qpsjax.model.kernels import once, row_major, stored
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.randomness import below, bits
 from qpsjax.model.schedulers.base import (
@@ -100,11 +100,13 @@ def _search(forest: _Forest, tight: Array, starts: Array) -> _Forest:
 
 def _phase(queues: Array, starts: Array, prices: Array, profits: Array, forest: _Forest) -> tuple:
     """Searches the tight VOQs, then raises prices until another is tight."""
-    forest = _search(forest, bitsets.pack(queues - prices[None] == profits[:, None]), starts)
+    is_tight = row_major(queues - prices[None]) == profits[:, None]
+    forest = _search(forest, bitsets.pack(is_tight), starts)
 
     def raised(_: tuple[Array, Array]) -> tuple[Array, Array]:
         in_tree = _inputs_in_trees(forest)
-        nearest = jnp.where(in_tree[:, None], profits[:, None] - queues, _FAR // 2).min(axis=0)
+        slack = jnp.where(in_tree[:, None], profits[:, None] - queues, _FAR // 2)
+        nearest = row_major(slack).min(axis=0)
         rise = over_ports(lax.min, jnp.where(forest.roots < 0, nearest + prices, _FAR))
         return prices + jnp.where(forest.roots >= 0, rise, 0), profits - jnp.where(in_tree, rise, 0)
 

@@ -13,7 +13,7 @@ from qpsjax.model.randomness import RANK_WORDS, bits, shuffled_ranks
 from qpsjax.model.schedulers import pool as pools
 from qpsjax.model.schedulers import samplers
 from qpsjax.model.schedulers.accept import Bids, Progress, accept, nothing_matched, packed
-from qpsjax.model.schedulers.base import Scheduler, lengths_of, stateless
+from qpsjax.model.schedulers.base import Scheduler, lengths_of, nobody, stateless
 
 # Past this many rounds a loop compiles much faster than straight-line code.
 _UNROLLED_ROUNDS = 4
@@ -29,11 +29,12 @@ def one_round(matching: Progress, drawn: Bids) -> tuple[Progress, None]:
     return accept(matching, proposals), None
 
 
-def all_rounds(drawn: Bids) -> Array:
+def all_rounds(drawn: Bids, taken: Array | None = None) -> Array:
     """From (r, N) draws to each input's output, or -1."""
     rounds, ports = drawn.targets.shape
     unroll = rounds <= _UNROLLED_ROUNDS
-    return lax.scan(one_round, nothing_matched(ports), drawn, unroll=unroll)[0].partners
+    start = nothing_matched(ports) if taken is None else Progress(nobody(ports), taken)
+    return lax.scan(one_round, start, drawn, unroll=unroll)[0].partners
 
 
 def _ranked(key: Array, queues: Array, outputs: Array, rule: str) -> Bids:
@@ -62,7 +63,8 @@ def qps(
             return pool, from_matrix(key, queues)
         pool = arrivals.fold(pools.insert, pool)
         packets = pools.draw(pool, key, rounds)
-        outputs = all_rounds(packed(_ranked(key, queues, packets.outputs, accept)))
+        none = pool.sizes < 0  # on a GPU, a constant would take a kernel of its own to fill in
+        outputs = all_rounds(packed(_ranked(key, queues, packets.outputs, accept)), none)
         return pools.remove(pool, packets, outputs), outputs
 
     if draw is not samplers.by_packet_rank:
