@@ -11,6 +11,7 @@ import pytest
 
 from qpsjax.cli import help as helps
 from qpsjax.cli.definitions import COMMANDS
+from qpsjax.cli.main import parse
 from qpsjax.sweeps.runner import Runner
 from tests.conftest import ROOT
 from tests.helpers import numbers
@@ -71,7 +72,7 @@ def test_bad_input_is_refused_before_any_work(cli, monkeypatch, flags, words):
 def test_lists_ranges_spellings_and_formats(cli, tmp_path):
     flagfile = tmp_path / "sweep.flags"
     flagfile.write_text(
-        "# a comment\n--scheduler=QPS-3,iSLIP\n--pattern=Quasi-Diagonal\n--seed=5\n"
+        "# a comment\n--scheduler=QPS-3,iSLIP\n--pattern=Quasi-Diagonal  # skewed\n--seed=5\n"
     )
     flags = ("run", f"--flagfile={flagfile}", "--load=0.1:0.3:0.1,0.2", "--seed=1", *QUICK)
     rows = json.loads(cli(*flags, "--format=json", f"--out={tmp_path / 'out'}")[1])
@@ -99,6 +100,12 @@ def test_a_matrix_files_name_stays_text(cli, tmp_path, monkeypatch):
     assert float(row["throughput"]) == pytest.approx(0.3, abs=4.5 * 0.25 / (4000 * 256) ** 0.5)
     assert cli("plot", "out")[1].split() == ["out/plot.png", "out/plot.pdf"]
     assert "has 2 ports" in cli("run", f"--pattern={name}", "--load=0.6", "--ports=8")[2]
+
+
+def test_a_comment_is_no_part_of_a_flagfiles_value(tmp_path):
+    (tmp_path / "f").write_text('--out=run#2   # the second\n--pattern="a #1.csv"\n--tails # yes\n')
+    given, _ = parse("run", [f"--flagfile={tmp_path / 'f'}"])
+    assert given == {"out": "run#2", "pattern": '"a #1.csv"', "tails": True}
 
 
 def test_bound(cli):

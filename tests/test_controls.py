@@ -27,7 +27,7 @@ def simulation(model, load, replicas, scheduler="qps-1", devices=None):
 @pytest.mark.parametrize("model", MODELS)
 def test_each_control_has_mean_zero(model):
     """From the empty start on, and with an idle input; the last load is too much for QPS-1."""
-    for load in (0.2, 0.6, 1.0):
+    for load in (0.01, 0.2, 0.6, 1.0):
         ((block,),) = advance([simulation(model, load, 1024)], 256)
         assert_mean(block.controls, 0)
     # No input gets a pair of packets under bernoulli.

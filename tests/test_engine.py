@@ -17,7 +17,7 @@ from qpsjax.model.switch import Switch
 from qpsjax.settings.declared import LoadSettings
 from qpsjax.settings.workloads import one_traffic
 from tests.helpers import BUILTINS, assert_same, numbers
-from tests.test_traffic import CHAIN, MODELS
+from tests.test_traffic import EVERY_MODEL
 
 
 def parts(name="qps-3", load=0.95, ports=6, arrivals="bernoulli", burst=None, chain=None, **more):
@@ -139,16 +139,12 @@ def test_the_slots_are_one_kernel_that_never_copies_the_queues(name):
     assert "s32[2304]" in loop and not re.search(r"s32\[(2304|48,48)\]\S* copy\(", loop)
 
 
-_EVERY_MODEL = [{"arrivals": name, **more} for name, more in MODELS.items()]
-_EVERY_MODEL.append({"arrivals": "markov", "chain": CHAIN})
-
-
 @pytest.mark.parametrize(
     "name", [*BUILTINS, "qps-3:sampler=gumbel:replacement=false", "mwm:solver=optax"]
 )
 def test_everything_lowers_for_cuda_as_pure_32_bit_code(name):
     mesh = find_hardware(count=1).mesh
-    for model in _EVERY_MODEL:
+    for model in EVERY_MODEL:
         switch, traffic = parts(name, 0.5, tails=True, capacity=255, trusted=True, **model)
         table = switch.arrivals.tabulate(traffic)
         states = jax.eval_shape(

@@ -6,7 +6,7 @@ import qpsjax
 from qpsjax.engine.totals import Totals
 from qpsjax.estimation import intervals
 from qpsjax.estimation.capacity import find_capacity
-from qpsjax.estimation.instability import is_unstable
+from qpsjax.estimation.instability import is_levelling_off, is_unstable
 from qpsjax.estimation.settling import find_warmup, is_steady
 from qpsjax.model.traffic import Traffic
 from tests.helpers import DEVIATIONS, SIGNIFICANCE
@@ -193,3 +193,19 @@ def test_a_small_deficit_near_full_load_needs_more_evidence(load, verdict):
     backlog = np.arange(1, 33)[:, None] * 100 + np.random.default_rng(0).normal(0, 1, (32, 8))
     blocks = [Totals(50_000, row, row, row, row) for row in backlog]
     assert is_unstable(blocks, Traffic("bernoulli", np.full((64, 64), 1 / 64), load)) == verdict
+
+
+@pytest.mark.parametrize(
+    ("curve", "verdict"),
+    [
+        (lambda t: 500 * (1 - np.exp(-t / 8)), True),
+        (lambda t: 20 * t, False),  # an overload too small for the tolerance still keeps its rate
+        (lambda t: 100 * np.sqrt(t), False),  # at the very limit
+        (lambda t: 1e5 * (1 - np.exp(-t / 8)), False),  # slowing, but still fast
+    ],
+)
+def test_a_probe_settles_only_on_growth_that_is_small_and_dying(curve, verdict):
+    backlog = curve(np.arange(1, 33))[:, None] + np.random.default_rng(0).normal(0, 1, (32, 8))
+    blocks = [Totals(10_000, row, row, row, row) for row in backlog]
+    traffic = Traffic("bernoulli", np.full((8, 8), 1 / 8), 0.7)
+    assert is_levelling_off(blocks, traffic, tolerance=0.0005) == verdict

@@ -126,7 +126,10 @@ def test_reads_what_the_installed_xla_prints() -> None:
     def stride(queues: jax.Array, _: None) -> tuple[jax.Array, None]:
         return jax.lax.scan(slot, queues, length=32)
 
-    run = jax.jit(lambda queues: jax.lax.scan(stride, queues, length=100)[0])
+    def piece(queues: jax.Array, _: None) -> tuple[jax.Array, None]:
+        return jax.lax.scan(stride, queues, length=9)
+
+    run = jax.jit(lambda queues: jax.lax.scan(piece, queues, length=100)[0])
     report = slot_loop_report(run.lower(jnp.zeros((2, 4, 4), jnp.int32)).compile(), QUEUE_ELEMENTS)
     assert report.kernels_per_slot > 0
     assert report.inner_loops == 1

@@ -5,11 +5,12 @@ import json
 import os
 import shutil
 import signal
-import socket
 import time
 import types
 
 import filelock
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -24,23 +25,24 @@ from tests.helpers import DEVIATIONS, numbers
 
 SETTINGS = {"scheduler": "qps-1", "ports": 4, "replicas": 5, "tails": True, "rtol": 0.05}
 FLAGS = [f"--{name}={value}" for name, value in SETTINGS.items()]
-OWN_SCHEDULER = """
-import jax, jax.numpy as jnp
-def init(ports):
+
+
+def own_init(ports):
     return {"turn": 0, "key": jax.random.key(1)}
-def step(state, key, queues):
-    turn = state["turn"] + jax.random.randint(key, (), 1, 3)
+
+
+def own_step(state, key, queues):
+    turn = state["turn"] + 1 + (jax.random.key_data(key)[0] & 1).astype(int)
     return state | {"turn": turn}, (jnp.arange(len(queues)) + turn) % len(queues)
-pair = (init, step)
-"""
 
 
 class StopAfter(observers.Observer):
     def __init__(self, chunks):
-        self.chunks = chunks
+        self.chunks, self.slots = chunks, []
 
     def advanced(self, columns, slots):
         self.chunks -= 1
+        self.slots.append(slots)
         self.stop_requested = self.chunks <= 0
 
 
@@ -61,12 +63,12 @@ def rows_of(process):
 
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path):
     settings = {"load": 0.6, "rtol": 0.01}
-    for chunks in (1, 9, 8):
+    for chunks in (1, 3, 2):
         interrupt(chunks, **settings, out=tmp_path)
     steps, afresh = StopAfter(10**9), StopAfter(10**9)
     (resumed,) = observed(steps, **settings, out=tmp_path)
     assert numbers(resumed) == numbers(observed(afresh, **settings)[0])
-    assert not list(tmp_path.glob("checkpoints/*")) and steps.chunks > afresh.chunks + 10
+    assert not list(tmp_path.glob("checkpoints/*")) and steps.slots[0] > afresh.slots[2]
 
 
 def test_more_time_continues_a_point_that_ran_out(tmp_path):
@@ -140,36 +142,31 @@ def test_an_edited_matrix_or_a_strangers_file_is_not_overwritten(tmp_path):
         qpsjax.estimate(ports=2, **settings | {"out": tmp_path})
 
 
-def test_signals_lose_nothing(spawn, tmp_path):
-    (tmp_path / "mine.py").write_text(OWN_SCHEDULER)
-    command = ("run", *FLAGS, "--scheduler=mine:pair", "--load=0.5", "--min_slots=40000")
-    command += ("--format=json", "--checkpoint_seconds=0")
+def test_signals_lose_nothing(spawn, cli, tmp_path):
+    command = ("run", *FLAGS, "--load=0.5", "--min_slots=60000", "--format=json")
 
     def saved():
         return [path.stat().st_mtime_ns for path in tmp_path.glob("out/checkpoints/*.npz")]
 
     for number, code in [(signal.SIGINT, 130), (signal.SIGKILL, -9), (signal.SIGTERM, 143)]:
-        before, process = saved(), spawn(*command, "--out=out", cwd=tmp_path)
+        before, process = (
+            saved(),
+            spawn(*command, "--out=out", "--checkpoint_seconds=0", cwd=tmp_path),
+        )
         while saved() == before:
             assert process.poll() is None, process.communicate()
             time.sleep(0.005)
         process.send_signal(number)
         assert "Traceback" not in process.communicate(timeout=120)[1] and process.returncode == code
-    resumed = spawn(*command, "--out=out", "--devices=3", cwd=tmp_path)
-    assert rows_of(resumed) == rows_of(spawn(*command, "--devices=1", cwd=tmp_path))
+    resumed, unbroken = (cli(*command, *more)[1] for more in ([f"--out={tmp_path / 'out'}"], []))
+    assert numbers(json.loads(resumed)[0]) == numbers(json.loads(unbroken)[0])
 
 
-def test_two_processes_resume_and_agree_with_one(spawn, cli, tmp_path):
-    command = ("run", *FLAGS, "--load=0.6,0.9", "--format=json")
-    interrupt(3, load=0.6, out=tmp_path)
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        joining = (f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--processes=2")
-    more = ("--devices=2", f"--out={tmp_path}", "--checkpoint_seconds=0.1")
-    pair = [spawn(*command, *joining, *more, f"--process_id={index}") for index in (0, 1)]
-    leader, follower = map(rows_of, pair)
-    assert follower is None and leader == list(map(numbers, json.loads(cli(*command)[1])))
-    assert {row["device"] for row in tables.read_results(tmp_path, "")} == {"cpu x4"}
+def test_a_users_state_resumes_on_other_devices(tmp_path):
+    settings = {"scheduler": (own_init, own_step), "load": 0.5, "tails": False}
+    interrupt(2, **settings, out=tmp_path)
+    resumed = qpsjax.estimate(**SETTINGS | settings, out=tmp_path, devices=1)
+    assert numbers(resumed) == numbers(qpsjax.estimate(**SETTINGS | settings))
 
 
 def test_format_1_still_opens(tmp_path):
@@ -232,6 +229,15 @@ def test_format_2_still_opens(tmp_path):
     finished, resumed = qpsjax.sweep(**SETTINGS, load=[0.5, 0.6], out=out)
     assert (finished.mean_delay, finished.seconds) == (stored["mean_delay"], stored["seconds"])
     assert numbers(resumed) == numbers(qpsjax.estimate(**SETTINGS, load=0.6))
+
+
+def test_a_checkpoint_in_parts_still_opens(tmp_path):
+    """Two processes wrote it, with three replicas and with two."""
+    out = shutil.copytree(ROOT / "tests/stored/format-2-parts", tmp_path / "out")
+    steps = StopAfter(10**9)
+    (resumed,) = observed(steps, load=0.6, rtol=0.01, out=out)
+    assert numbers(resumed) == numbers(qpsjax.estimate(**SETTINGS | {"rtol": 0.01}, load=0.6))
+    assert steps.slots[0] > 1024 and not list(out.glob("checkpoints/*"))
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):

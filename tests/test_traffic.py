@@ -23,6 +23,8 @@ MODELS = {
     "onoff_spread": {"burst": 4},
     "markov": {"burst": 4},
 }
+EVERY_MODEL = [{"arrivals": name, **more} for name, more in MODELS.items()]
+EVERY_MODEL.append({"arrivals": "markov", "chain": CHAIN})
 
 
 @pytest.mark.parametrize("ports", [2, 3, 64, 1024])

@@ -70,8 +70,9 @@ def find_hardware(platform: str | None = None, count: int | None = None) -> Hard
         raise InputError(f"devices: asked for {count}, but JAX has {len(local)} here")
     is_cpu, on_host = local[0].platform == "cpu", shares.memory() // len(local[:count])
     limit = on_host if is_cpu else (local[0].memory_stats() or {}).get("bytes_limit", on_host)
-    devices = tuple(device for group in by_process.values() for device in group[:count])
-    return Hardware(devices, min(peers.gathered(limit)), is_cpu)
+    counts, limits = zip(*peers.gathered([count, limit]), strict=True)
+    devices = tuple(one for peer, most in enumerate(counts) for one in by_process[peer][:most])
+    return Hardware(devices, min(limits), is_cpu)
 
 
 def own_part(array: jax.Array) -> np.ndarray:

@@ -74,7 +74,7 @@ def _unchanged(value: Carry) -> Carry:
 def compiler_options(platform: str) -> dict[str, Any]:
     """For speed alone."""
     if platform in ("gpu", "cuda"):
-        # Loops too go into CUDA graphs, where neither a launch nor a loop's test waits for the host.
+        # Loops too go into CUDA graphs, where no launch and no loop's test waits for the host.
         return {"xla_gpu_enable_command_buffer": "FUSION,CONDITIONAL,WHILE"}
     # In JAX 0.10 the first pass drops the barriers of `once` before fusing. The second splits
     # kernels over threads, when each core already has a device of its own.
