@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from qpsjax.model.schedulers.base import Scheduler
     from qpsjax.model.traffic import load_factor
     from qpsjax.readers import read_chain, read_matrix
+    from qpsjax.results.flows import Flows
     from qpsjax.results.rows import Bound, Capacity, Result
 else:
     _LIGHTEST_FIRST = (
@@ -38,7 +39,7 @@ else:
 
 
 __all__ = [
-    "Bound", "Capacity", "InputError", "QpsjaxError", "Result", "Scheduler", "__version__", "bound",
-    "capacity", "check_departure_inequality", "check_scheduler", "estimate", "load_factor", "match",
-    "pure", "read_chain", "read_matrix", "scheduler", "sweep",
+    "Bound", "Capacity", "Flows", "InputError", "QpsjaxError", "Result", "Scheduler",
+    "__version__", "bound", "capacity", "check_departure_inequality", "check_scheduler", "estimate",
+    "load_factor", "match", "pure", "read_chain", "read_matrix", "scheduler", "sweep",
 ]  # fmt: skip

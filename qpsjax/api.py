@@ -34,7 +34,7 @@ def estimate(settings: EstimateSettings) -> Result:
     """
     plan = planning.plan(SweepSettings(**vars(settings)))
     others = [point for point in plan.points[1:] if point.scheduler.name != plan.baseline]
-    if others or len({(point.workload, point.load) for point in plan.points}) > 1:
+    if others or len({(point.workload, point.load, point.fabric) for point in plan.points}) > 1:
         raise InputError("estimate takes one value for each setting; qpsjax.sweep takes lists")
     return _warned(delays.run_sweep(plan))[0]
 
@@ -43,8 +43,8 @@ def estimate(settings: EstimateSettings) -> Result:
 def sweep(settings: SweepSettings) -> list[Result]:
     """Runs the product of the settings, like `qpsjax run`.
 
-    `scheduler`, `pattern`, `arrivals`, `load`, `ports` and `burst` may be lists, and `scheduler` a
-    dict from label to scheduler.
+    `scheduler`, `pattern`, `arrivals`, `load`, `ports`, `burst`, `speedup` and `buffer` may be
+    lists, and `scheduler` a dict from label to scheduler.
     """
     return _warned(delays.run_sweep(planning.plan(settings)))
 

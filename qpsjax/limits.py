@@ -4,6 +4,9 @@ MIN_PORTS = 2
 MAX_PORTS = 1024
 MAX_REPLICAS = 2**20
 MAX_ROUNDS = 1024
+MAX_WINDOW = 32  # a port's bookings are the bits of one word
+MAX_SPEEDUP = 8
+MAX_SPEEDUP_DENOMINATOR = 2**15  # its square must fit the slot clock
 MAX_BURST = 65536
 
 # Per replica: the slot clock is a 32-bit integer.

@@ -9,13 +9,24 @@ from jax import Array
 from qpsjax import values
 from qpsjax.errors import InputError
 from qpsjax.model.kernels import compiler_options
-from qpsjax.model.switch import Slot, SwitchState
+from qpsjax.model.packets import Arrivals
+from qpsjax.model.switch import SwitchState
 from qpsjax.settings.declared import PureSettings
 from qpsjax.settings.fields import takes
 from qpsjax.settings.schedulers import resolve
-from qpsjax.settings.workloads import one_traffic
+from qpsjax.settings.workloads import fabrics, one_traffic
 
 __all__ = ["compiler_options", "switch"]
+
+
+class PlainSlot(NamedTuple):
+    """The first fields of a `Slot`: all there is to say without speed-up or finite buffers."""
+
+    arrivals: Arrivals
+    outputs: Array
+    delays: Array | None
+    is_matching: Array
+    fits: Array
 
 
 class PureSwitch(NamedTuple):
@@ -25,12 +36,13 @@ class PureSwitch(NamedTuple):
             and arrival model fit, so stack several and `vmap` over them.
         init: `init(rates, key)` gives an empty switch, with fields `slot`, `queues` and `backlog`.
         step: `step(rates, state)` gives the next state and what happened in the slot: `arrivals`,
-            `outputs`, `delays`, `is_matching` and `fits`.
+            `outputs`, `delays`, `is_matching` and `fits`. With `speedup` or `buffer` there are also
+            `lost` and `departures`.
     """
 
     rates: Any
     init: Callable[[Any, Array], SwitchState]
-    step: Callable[[Any, SwitchState], tuple[SwitchState, Slot]]
+    step: Callable[[Any, SwitchState], tuple[SwitchState, Any]]
 
 
 @takes(PureSettings[Never, Never])
@@ -40,10 +52,21 @@ def switch(settings: PureSettings) -> PureSwitch:
     `capacity` sizes the per-packet buffers, which `tails` needs and which make QPS faster. Arrays
     cannot grow inside `jit`: once a slot's `fits` is False, what follows is void.
     """
-    if settings.tails and settings.capacity is None:
-        raise InputError("capacity: tails needs the most packets that may wait at one input")
-    _, traffic = one_traffic(settings)
-    room = values.whole("capacity", settings.capacity or 0, 0, 2**30 // traffic.ports)
-    built = resolve(settings.scheduler).switch(traffic, settings.tails, room)
+    (_, traffic), named = one_traffic(settings), resolve(settings.scheduler)
+    fabric, *others = fabrics(settings)
+    if others:
+        raise InputError("speedup and buffer each take one value here")
+    capacity = settings.capacity or fabric.buffer or 0
+    if not capacity and (settings.tails or named.needs_order):
+        who = "tails" if settings.tails else named.name
+        raise InputError(f"capacity: {who} needs the most packets that may wait at one input")
+    room = values.whole("capacity", capacity, 0, 2**30 // traffic.ports)
+    built = named.switch(traffic, settings.tails, room, fabric=fabric)
+
+    def plain_step(rates: Any, state: SwitchState) -> tuple[SwitchState, PlainSlot]:
+        state, slot = built.step(rates, state)
+        return state, PlainSlot(*slot[:5])
+
     rates = jax.tree.map(jax.numpy.asarray, built.arrivals.tabulate(traffic))
-    return PureSwitch(rates, built.init, built.step)
+    is_plain = settings.speedup is None and settings.buffer is None
+    return PureSwitch(rates, built.init, plain_step if is_plain else built.step)

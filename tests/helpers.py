@@ -20,7 +20,7 @@ def jit(function):
     return jax.jit(function, compiler_options=qpsjax.pure.compiler_options("cpu"))
 
 
-def trace(switch, slots, seed=0, replicas=2):
+def trace(switch, slots, seed=0, replicas=2, keys=None):
     """Each slot's arrivals, queues before sending, outputs and so on, as (replicas, slots, ...)."""
 
     def one_slot(state, _):
@@ -33,12 +33,17 @@ def trace(switch, slots, seed=0, replicas=2):
             "outputs": slot.outputs,
             "delays": slot.delays,
             "fits": slot.fits,
+            "at_outputs": after.at_outputs,
+            "lost": getattr(slot, "lost", None),
+            "admitted": getattr(slot, "admitted", slot.arrivals).counts,
+            "departures": getattr(slot, "departures", None),
         }
 
     def run(key):
         return jax.lax.scan(one_slot, switch.init(switch.rates, key), length=slots)[1]
 
-    return jax.device_get(jit(jax.vmap(run))(jax.random.split(jax.random.key(seed), replicas)))
+    keys = jax.random.split(jax.random.key(seed), replicas) if keys is None else keys
+    return jax.device_get(jit(jax.vmap(run))(keys))
 
 
 @functools.cache
@@ -79,4 +84,4 @@ def weight(queues, outputs):
 def numbers(row):
     """A result without what depends on the clock or the machine."""
     row = row if isinstance(row, dict) else dataclasses.asdict(row)
-    return {name: value for name, value in row.items() if name not in TIMINGS}
+    return {name: value for name, value in row.items() if name not in (*TIMINGS, "flows")}

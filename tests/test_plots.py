@@ -8,6 +8,7 @@ import pytest
 from qpsjax.errors import InputError
 from qpsjax.plots.draw import build_figure, draw
 from qpsjax.plots.styles import scheduler_styles
+from tests.helpers import BUILTINS
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -230,3 +231,28 @@ def test_drawing_does_not_import_pyplot(pytestconfig):
     code = "import sys, qpsjax.plots.draw; print('matplotlib.pyplot' in sys.modules)"
     output = subprocess.check_output([sys.executable, "-c", code], cwd=pytestconfig.rootpath)
     assert output.strip() == b"False"
+
+
+def test_speedups_and_buffers_are_axes_or_panels():
+    rows = [run_row(buffer=size, loss_rate=1 / size) for size in (4, 16, 64)]
+    bounded, *_ = figure_axes = build_figure(
+        [*rows, run_row(buffer=None)], metric="loss_rate"
+    ).axes[::-1]
+    assert line(bounded, "QPS-3").get_ydata().tolist() == [1 / 4, 1 / 16, 1 / 64]
+    assert texts(figure_axes[1].texts) == ["Unbounded buffers"]
+    rows = [run_row(load=load, speedup=s) for load in (0.1, 0.2, 0.3) for s in (1, 1.5)]
+    assert [texts(axes.texts) for axes in build_figure(rows).axes] == [
+        ["Speed-up 1"],
+        ["Speed-up 1.5"],
+    ]
+    rows = [capacity_row(speedup=s, max_stable_load=0.6 * s, status="converged") for s in (1.5, 1)]
+    assert line(build_figure(rows).axes[0], "QPS-1").get_xydata().tolist() == [
+        [1, 0.6],
+        [1.5, 0.6 * 1.5],
+    ]
+
+
+def test_every_built_in_scheduler_has_its_own_look():
+    styles = scheduler_styles(BUILTINS).values()
+    assert not {style.label for style in styles} & set(BUILTINS)
+    assert len({(style.color, style.marker) for style in styles}) == len(BUILTINS)

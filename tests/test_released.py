@@ -17,9 +17,12 @@ from tests.conftest import ROOT
 STORED = ROOT / "tests/stored"
 INTERFACE = json.loads((STORED / "interface-0.1.0.json").read_text())
 NUMBERS = list(map(json.loads, (STORED / "numbers-0.1.0.jsonl").read_text().splitlines()))
-# These two models have the same law as before, from other draws.
+# These two models have the same law as before, from other draws. qps-serena had a wrong tie rule.
 SAME_DRAWS = [
-    case for case in NUMBERS if case["settings"].get("arrivals") not in ("independent", "markov")
+    case
+    for case in NUMBERS
+    if case["settings"].get("arrivals") not in ("independent", "markov")
+    and case["settings"].get("scheduler") != "qps-serena"
 ]
 
 

@@ -31,7 +31,7 @@ class Case(NamedTuple):
 _SLOW = "qps-1 uniform 8 0.64"
 _IDLE_PORTS = [[6, 1, 0, 0, 0], [0, 0, 0, 0, 0], [3, 4, 0, 0.1, 0], [0.5, 2, 0, 1, 0], [0] * 5]
 CASES = {
-    "exact-qps-1": Case("qps-1 2", 300),
+    "exact-qps-1": Case("qps-1 2 exact", 300),
     "exact-qps-3": Case("qps-3 2", 300),
     "slow": Case(_SLOW, 300),
     "slow-4": Case(_SLOW, 300, {"replicas": 4}),

@@ -1,4 +1,4 @@
-"""Compares qpsjax with every row of tests/reference-delays.csv.
+"""Compares qpsjax with every row of the reference files in tests/.
 
     python -m validation.reference [WORD...]
 
@@ -17,7 +17,7 @@ import qpsjax
 from qpsjax.estimation.intervals import MIN_UNITS, t_quantile
 from qpsjax.estimation.rules import STOPPING_ALLOWANCE
 
-_FILE = Path(__file__).parent.parent / "tests" / "reference-delays.csv"
+_FILES = sorted(Path(__file__).parent.parent.glob("tests/reference-*.csv"))
 # Their definitions leave ties and details open.
 _LOOSELY_DEFINED = {"mwm", "ilqf", "qps-islip", "serena", "qps-serena"}
 
@@ -29,55 +29,60 @@ class Row(NamedTuple):
     load: float
     arrivals: str
     burst: float | None
+    speedup: float | None
+    buffer: int | None
     mean_delay: float
     std_error: float
     p95_delay: float | None
     p99_delay: float | None
+    loss_rate: float | None
+    loss_std_error: float | None
     source: str
 
     @property
     def settings(self) -> dict[str, Any]:
-        return dict(zip(self._fields[:6], self, strict=False))
+        given: dict[str, Any] = dict(zip(self._fields[:8], self, strict=False))
+        if self.source == "switch-simulator-cpp" and self.pattern != "uniform":
+            given["pattern"] = coarse_pattern(self.pattern, self.ports)
+        return given
 
     def __str__(self) -> str:
-        return " ".join(str(value) for value in (*self[:6], self.source) if value is not None)
+        return " ".join(str(value) for value in (*self[:8], self.source) if value is not None)
 
 
-def _parsed(name: str, text: str) -> Any:
+def coarse_pattern(name: str, ports: int) -> np.ndarray:
+    """What switch-simulator-cpp offers under this name: it draws one of N equally likely cases."""
+    cases = np.arange(ports)
+    if name == "quasi_diagonal":
+        offsets = np.where(cases < ports // 2, cases * 2 * (ports - 1) // ports + 1, 0)
+    elif name == "log_diagonal":
+        offsets = np.minimum(-np.ceil(np.log2(1 - cases / ports)), np.log2(ports) - 1).astype(int)
+    else:
+        offsets = (3 * cases >= 2 * ports).astype(int)
+    return np.bincount(offsets, minlength=ports)[(cases - cases[:, None]) % ports]
+
+
+def _parsed(name: str, text: str | None) -> Any:
     if name in ("scheduler", "pattern", "arrivals", "source"):
         return text
-    return (int if name == "ports" else float)(text) if text else None
+    return (int if name in ("ports", "buffer") else float)(text) if text else None
 
 
 def rows(*words: str) -> list[Row]:
-    """The rows of the file, and the plain QPS rows again for the Gumbel sampler."""
-    with _FILE.open() as file:
-        found = [Row(*(_parsed(k, line[k]) for k in Row._fields)) for line in csv.DictReader(file)]
+    """The rows of the files, and the plain QPS rows again for the Gumbel sampler."""
+    lines = [line for path in _FILES for line in csv.DictReader(path.read_text().splitlines())]
+    found = [Row(*(_parsed(name, line.get(name)) for name in Row._fields)) for line in lines]
     found += [
         row._replace(scheduler=f"{row.scheduler}:sampler=gumbel")
         for row in found
-        if row.scheduler in ("qps-1", "qps-3") and row.arrivals == "bernoulli"
+        if row.scheduler in ("qps-1", "qps-3")
+        and (row.arrivals, row.speedup, row.buffer) == ("bernoulli", None, None)
     ]
     return [row for row in found if set(words) <= set(str(row).split())]
 
 
 def measure(row: Row) -> qpsjax.Result:
     return qpsjax.estimate(**row.settings, tails=row.scheduler == "islip" and bool(row.p95_delay))
-
-
-def measure_on_coarse_pattern(row: Row) -> qpsjax.Result:
-    """On what switch-simulator-cpp really offers as `quasi_diagonal`.
-
-    It picks the output from one of only N equally likely values, so the half of the load that is
-    off the diagonal reaches N/2 outputs rather than N - 1.
-    """
-    ports = row.ports
-    offsets = np.arange(ports // 2) * 2 * (ports - 1) // ports + 1
-    weights = np.bincount(offsets, minlength=ports)
-    weights[0] = ports // 2
-    settings = row.settings
-    settings["pattern"] = np.array([np.roll(weights, shift) for shift in range(ports)])
-    return qpsjax.estimate(**settings)
 
 
 def disagreements(row: Row, result: qpsjax.Result) -> list[str]:
@@ -90,6 +95,12 @@ def disagreements(row: Row, result: qpsjax.Result) -> list[str]:
     share = 0.06 if row.scheduler in _LOOSELY_DEFINED else 0.01
     allowed = share * row.mean_delay + 3 * math.hypot(std_error, row.std_error)
     found = ["mean_delay"] if abs(result.mean_delay - row.mean_delay) > allowed else []
+    if row.loss_rate and row.loss_std_error and result.loss_rate and result.loss_low:
+        std_error = (result.loss_rate - result.loss_low) / t_quantile(result.confidence, units)
+        allowed = share * row.loss_rate + 3 * math.hypot(std_error, row.loss_std_error)
+        found += ["loss_rate"] * (abs(result.loss_rate - row.loss_rate) > allowed)
+    elif row.loss_rate:
+        found.append("no loss")
     for name in ("p95_delay", "p99_delay"):
         if (
             getattr(result, name) is not None
@@ -105,19 +116,16 @@ def _agrees(label: str, row: Row, result: qpsjax.Result) -> bool:
     if result.p95_delay is not None:
         line += f"  P95 {row.p95_delay:g}/{result.p95_delay}"
         line += f"  P99 {row.p99_delay:g}/{result.p99_delay}"
+    if result.loss_rate is not None:
+        line += f"  loss {row.loss_rate:g}/{result.loss_rate:.6f}"
     print(line, *(f"DISAGREES: {name}" for name in wrong), flush=True)
     return not wrong
 
 
 def main(words: list[str]) -> int:
-    chosen, direct, coarse = rows(*words), 0, 0
-    for row in chosen:
-        if _agrees(str(row), row, measure(row)):
-            direct += 1
-        elif (row.source, row.pattern) == ("switch-simulator-cpp", "quasi_diagonal"):
-            coarse += _agrees("  on its source's own matrix", row, measure_on_coarse_pattern(row))
-    print(f"Of {len(chosen)} rows, {direct} agree, and {coarse} only on their source's own matrix")
-    return 0 if 0 < len(chosen) == direct + coarse else 1
+    agreed = [_agrees(str(row), row, measure(row)) for row in rows(*words)]
+    print(f"Of {len(agreed)} rows, {sum(agreed)} agree")
+    return 0 if agreed and all(agreed) else 1
 
 
 if __name__ == "__main__":

@@ -1,10 +1,12 @@
 """What each command does with its flags. Each imports the heavy parts that it alone needs."""
 
+import shutil
 import sys
 from pathlib import Path
 from typing import Any
 
 from qpsjax.cli.definitions import COMMANDS, Checking, Drawing, Joining, Printing
+from qpsjax.errors import InputError
 from qpsjax.results import tables
 from qpsjax.results.rows import as_rows, bound_at, describe
 from qpsjax.settings.declared import CapacitySettings, LoadSettings, SweepSettings
@@ -15,7 +17,8 @@ Given = dict[str, Any]
 
 
 def _print(rows: tables.Rows, printing: Printing) -> None:
-    sys.stdout.write(tables.formatted(rows, printing.format))
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
+    sys.stdout.write(tables.formatted(rows, printing.format, width))
     sys.stdout.flush()
     for row in rows:
         if row["note"]:
@@ -40,7 +43,7 @@ def _simulate(name: str, settings: SweepSettings | CapacitySettings, given: Give
         else:
             results = capacities.run_searches(capacities.plan(settings), terminal)
     if is_leader():
-        _print(as_rows(results, given.get("tails", False)), printing)
+        _print(as_rows(results, settings), printing)
 
 
 def run(given: Given) -> None:
@@ -72,13 +75,21 @@ def check(given: Given) -> None:
 
 
 def plot(given: Given, directory: str) -> None:
-    from qpsjax.plots.draw import draw
-    from qpsjax.plots.guides import guides_for
+    from qpsjax.plots import draw, guides, heat
 
     drawing, source = Drawing(**given), Path(directory)
-    rows = tables.read_results(source, "plot")
-    stem = Path(drawing.out or (source if source.is_dir() else source.parent) / "plot")
-    stem = stem.with_suffix("") if stem.suffix in (".png", ".pdf") else stem
-    guides = guides_for(rows) if drawing.bounds else []
-    for path in draw(rows, stem, x=drawing.x, metric=drawing.metric, guides=guides):
-        print(path)
+    rows, folder = tables.read_results(source, "plot"), source if source.is_dir() else source.parent
+    if not drawing.flows:
+        if drawing.load is not None:
+            raise InputError("load: picks the maps of --flows; leave it out")
+        lines = guides.guides_for(rows) if drawing.bounds else []
+        figure = draw.build_figure(rows, x=drawing.x, metric=drawing.metric, guides=lines)
+    elif drawing.x or drawing.bounds:
+        raise InputError("flows: a heat map takes neither --x nor --bounds")
+    elif "worst_flow" not in rows[0]:
+        raise InputError("flows: these results have none; it needs a run with --flows")
+    else:
+        flows = tables.read_results(folder / "flows.csv", "flows")
+        figure = heat.flows_figure(flows, drawing.metric, drawing.load)
+    stem = drawing.out or folder / ("flows" if drawing.flows else "plot")
+    print(*draw.save(figure, Path(stem)), sep="\n")

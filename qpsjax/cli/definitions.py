@@ -8,6 +8,7 @@ from qpsjax.settings.declared import (
     DEFAULT_PORTS,
     PLATFORM,
     PORTS,
+    SHARE,
     CapacitySettings,
     LoadSettings,
     SweepSettings,
@@ -32,12 +33,20 @@ class Joining(Settings):
 
 @dataclass(kw_only=True)
 class Drawing(Settings):
-    x: str | None = setting(None, Form("NAME"), "load, burst, ports or scheduler.", "what varies")
+    x: str | None = setting(
+        None, Form("NAME"), "load, burst, ports, speedup, buffer or scheduler.", "what varies"
+    )
     metric: str = setting(
-        "mean_delay", Form("NAME"), "mean_delay, p50_delay, p95_delay, p99_delay or throughput."
+        "mean_delay",
+        Form("NAME"),
+        "mean_delay, p50_delay, p95_delay, p99_delay, throughput or loss_rate.",
     )
     bounds: bool = setting(False, SWITCH, "Add QPS-1's proven bound and the output-queued floor.")
-    out: str | None = setting(None, Form("STEM"), "Write STEM.png and STEM.pdf.", "DIR/plot")
+    flows: bool = setting(False, SWITCH, "Draw each VOQ's metric, as a heat map per scheduler.")
+    load: float | None = setting(None, SHARE, "With flows: the load to draw.", "the highest")
+    out: str | None = setting(
+        None, Form("STEM"), "Write STEM.png and STEM.pdf.", "DIR/plot, or DIR/flows"
+    )
 
 
 @dataclass(kw_only=True)

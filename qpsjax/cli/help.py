@@ -23,9 +23,9 @@ def _scheduler_entries() -> list[tuple[str, str]]:
     entries = []
     for family in FAMILIES.values():
         entries.append((", ".join(family.forms), family.summary))
-        for name, choices, summary in family.options:
-            form = f"{family.forms[0]}:{name}={'|'.join(choices)}"
-            entries.append((form, f"{summary}; default {choices[0]}"))
+        for option in family.options:
+            form = f"{family.forms[0]}:{option.name}={option.valid}"
+            entries.append((form, f"{option.summary}; default {option.values[0]}"))
     return [*entries, ("MODULE:NAME", "your own function or init and step pair; also FILE.py:NAME")]
 
 

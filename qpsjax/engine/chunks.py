@@ -82,7 +82,7 @@ def _kept(slots: int, simulation: Simulation, states: object, report: np.ndarray
             simulation.bins = needed
             return []
     simulation.states = states
-    return [from_report(slots, piece, simulation.bins) for piece in report.swapaxes(0, 1)]
+    return [from_report(slots, piece, switch, simulation.bins) for piece in report.swapaxes(0, 1)]
 
 
 def _make_do_with_less(batch: Sequence[Simulation], waiting: Sequence[Simulation]) -> None:
@@ -117,7 +117,7 @@ def advance(
     closes = np.ones((len(batch), 1), bool) if closes is None else closes
     while True:
         if batch[0].capacity_needed > limits.MAX_INPUT_BACKLOG:
-            raise OutOfRoom(f"an input passed {limits.MAX_INPUT_BACKLOG:,} waiting packets")
+            raise OutOfRoom(f"a port passed {limits.MAX_INPUT_BACKLOG:,} waiting packets")
         taken = sum(other.bytes_on_each_device for other in waiting)
         try:
             states, reports = _attempt(batch, slots, closes, taken)

@@ -16,7 +16,6 @@ from qpsjax.engine.wide import WideSum
 from qpsjax.model.arrivals.base import Drawn, Rounding
 from qpsjax.model.batching import over_ports
 from qpsjax.model.kernels import once
-from qpsjax.model.packets import add_to_outputs, one_each
 from qpsjax.model.switch import Slot, Switch, SwitchState
 
 COUNT = 6
@@ -32,7 +31,7 @@ class Controls(NamedTuple):
 def empty(switch: Switch, state: SwitchState) -> Controls:
     last = switch.arrivals.last and switch.arrivals.last(state.source)
     return Controls(
-        lax.reduce_sum(state.queues, (0,)),
+        lax.reduce_sum(state.queues, (0,)) + (0 if state.at_outputs is None else state.at_outputs),
         (last.per_input, last.per_output) if last else None,
         (WideSum.zeros(switch.ports),) * COUNT,
     )
@@ -85,8 +84,9 @@ def add(controls: Controls, before: SwitchState, drawn: Drawn, slot: Slot) -> Co
             at_input * controls.last[0],
             weighted(expected.luck_of_picks, controls.waiting, ports),
         ]
+    joined = by_output if slot.admitted is drawn.arrivals else slot.admitted.per_output
     return Controls(
-        add_to_outputs(controls.waiting + by_output, slot.outputs, -one_each(slot.outputs)),
+        controls.waiting + joined - slot.departures,
         controls.last and (by_input, by_output),
         tuple(total.plus(term) for total, term in zip(controls.sums, terms, strict=True)),
     )

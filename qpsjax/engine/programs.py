@@ -59,7 +59,8 @@ def slots_per_turn(switch: Switch) -> int:
 
     Only the packet sampler makes a slot short. Others would gain little, and compile for long.
     """
-    return 4 if switch.trusted and switch.scheduler.reserve and switch.arrivals.one_per_input else 1
+    has_sampler = switch.trusted and switch.scheduler.reserve and switch.arrivals.one_per_input
+    return 4 if has_sampler and switch.fabric.speedup == 1 else 1
 
 
 def _run_tile(shape: Shape, length: Array, work: _Work, replicas: Replica) -> tuple[Replica, Any]:
@@ -67,12 +68,17 @@ def _run_tile(shape: Shape, length: Array, work: _Work, replicas: Replica) -> tu
     switch = shape.switch
     lockstep: Callable[..., Callable[..., Any]] = jax.vmap if shape.tile > 1 else _alone
 
-    @lockstep
-    def one_slot(before: SwitchState, served: Array, tally: Tally) -> tuple:
-        drawn = switch.draw(work.table, before)
-        after, slot = switch.serve(before, drawn)
-        tally = tallies.add(tally, before, drawn, after, slot)
-        return after, stalls.note(served, slot.outputs), tally
+    def one_slot(*carry: Any) -> tuple:
+        clock = carry[0].slot.reshape(-1)[0]
+
+        @lockstep
+        def each(before: SwitchState, served: Array, tally: Tally) -> tuple:
+            drawn = switch.draw(work.table, before)
+            after, slot = switch.serve(before, drawn, clock)
+            tally = tallies.add(tally, before, drawn, after, slot)
+            return after, stalls.note(served, slot.outputs), tally
+
+        return each(*carry)
 
     def one_stride(_: Array, carry: tuple) -> tuple:
         if shape.stride == 1:
@@ -104,7 +110,7 @@ def _run_tile(shape: Shape, length: Array, work: _Work, replicas: Replica) -> tu
         return end(*done, carry[0].watch.since, carry[1])
 
     blank = lockstep(
-        lambda _: tallies.blank_reports(len(work.closes), shape.bins, shape.controlled)
+        lambda _: tallies.blank_reports(len(work.closes), switch, shape.bins, shape.controlled)
     )
     return lax.fori_loop(0, length[0], one_piece, (replicas, blank(replicas.switch.slot)))
 

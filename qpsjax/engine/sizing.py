@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 
 from qpsjax import limits
-from qpsjax.engine import delay_bins
+from qpsjax.engine import delay_bins, flows
 from qpsjax.engine.devices import Hardware
 from qpsjax.errors import InputError
 from qpsjax.model.arrivals import Table
@@ -21,6 +21,7 @@ _CPU_TILE_PORTS = 1024
 _CPU_TILE_REPLICAS = 128
 _FEW_REPLICAS = 16
 _REPORTS_PER_CHUNK = 2**12
+_FLOW_WORDS_PER_CHUNK = 2**20
 # Ports per device by default. Each replica pays for its own warm-up, so a run that stops by itself
 # ends sooner with few. One of fixed length needs many for its interval.
 _AUTOMATIC_CPU_PORTS = 128  # for a user's scheduler; one kernel needs only one replica
@@ -55,7 +56,7 @@ def _state_size(switch: Switch, table: Table) -> tuple[int, int]:
 
 def _least_bytes(switch: Switch, table: Table) -> int:
     histogram = 4 * delay_bins.bins_for(0) * switch.tails
-    watch = 4 * switch.ports**2
+    watch = 4 * (switch.ports**2 + flows.words(switch))
     return _LEAST_COPIES * (_state_size(switch, table)[0] + histogram + watch) + _HISTORY_BYTES
 
 
@@ -75,7 +76,8 @@ def with_buffers(switch: Switch, replicas: int | None) -> Switch:
     cells = _FIRST_BUFFER_CELLS // (8 if switch.tails else 1)
     choices = [_FIRST_CAPACITY_FOR_BURSTS] * bool(switch.arrivals.last) + [*_FIRST_CAPACITIES]
     fitting = (c for c in choices if replicas and replicas * switch.ports * c <= cells)
-    return switch._replace(capacity=next(fitting, _FIRST_CAPACITIES[-1]))
+    capacity = next(fitting, _FIRST_CAPACITIES[-1])
+    return switch._replace(capacity=min(capacity, switch.fabric.buffer or capacity))
 
 
 def _replicas_in(ports: int, switch: Switch) -> int:
@@ -102,7 +104,7 @@ def default_replicas(switch: Switch, table: Table, hardware: Hardware, automatic
 
 def points_at_once(switch: Switch, table: Table, replicas: int, hardware: Hardware) -> int:
     """How many points of a sweep share the devices: a power of two."""
-    if hardware.is_cpu:
+    if hardware.is_cpu or switch.fabric.speedup % 1:  # points would differ in their phases
         return 1
     to_fill = _ACCELERATOR_PORTS * len(hardware.devices) // (replicas * switch.ports)
     affordable = replicas_that_fit(switch, table, hardware) // (16 * replicas)
@@ -141,9 +143,10 @@ def batch_size(
 
 def most_pieces(switch: Switch, replicas: int) -> int:
     """Short blocks share a call, which spares round trips, as long as their reports stay small."""
+    most = min(max(_REPORTS_PER_CHUNK // replicas, 4), 32)
     if switch.tails:
-        return 16 if replicas <= _FEW_REPLICAS else 1
-    return min(max(_REPORTS_PER_CHUNK // replicas, 4), 32)
+        most = 16 if replicas <= _FEW_REPLICAS else 1
+    return max(min(most, _FLOW_WORDS_PER_CHUNK // (replicas * flows.words(switch) or 1)), 1)
 
 
 def padded_replicas(replicas: int, switch: Switch, hardware: Hardware) -> int:

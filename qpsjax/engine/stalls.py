@@ -23,7 +23,9 @@ def empty(ports: int) -> Watch:
 
 
 def note(served: Array, outputs: Array) -> Array:
-    return served | bitsets.singletons(outputs, len(outputs))
+    for phase in outputs if outputs.ndim == 2 else [outputs]:
+        served |= bitsets.singletons(phase, len(phase))
+    return served
 
 
 def close_block(watch: Watch, state: SwitchState, closes: Array) -> Watch:

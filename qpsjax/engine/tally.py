@@ -1,16 +1,19 @@
 """What one switch adds up on the device during a piece of slots, exactly and in 32-bit words."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from qpsjax import limits
 from qpsjax.engine import controls as controlling
+from qpsjax.engine import flows as per_flow
 from qpsjax.engine import stalls, wide
 from qpsjax.engine.delay_bins import bin_of
 from qpsjax.engine.wide import WideSum
 from qpsjax.model.arrivals.base import Drawn
-from qpsjax.model.batching import add_at
+from qpsjax.model.batching import Operation, add_at, down_rows
 from qpsjax.model.packets import one_each
 from qpsjax.model.switch import Slot, Switch, SwitchState
 
@@ -36,57 +39,80 @@ class Tally(NamedTuple):
     all_matchings: Array
     delays: DelayTally | None
     controls: controlling.Controls | None
+    losses: tuple[WideSum, WideSum] | None  # packets lost, and offered
+    flows: per_flow.FlowTally | None
 
 
 def empty(switch: Switch, state: SwitchState, bins: int, controlled: bool) -> Tally:
     zeros, nothing = jnp.zeros(switch.ports, jnp.int32), WideSum.zeros(switch.ports)
     delays = DelayTally(nothing, zeros, jnp.zeros(bins, jnp.int32)) if bins else None
     controls = controlling.empty(switch, state) if controlled else None
-    return Tally(nothing, zeros, zeros, jnp.array(True), delays, controls)
+    losses = (nothing, nothing) if switch.fabric.buffer else None
+    flows = per_flow.empty(switch, state) if switch.flows else None
+    return Tally(nothing, zeros, zeros, jnp.array(True), delays, controls, losses, flows)
 
 
-def add(tally: Tally, before: SwitchState, drawn: Drawn, after: SwitchState, slot: Slot) -> Tally:
-    sent, delays = one_each(slot.outputs), tally.delays
-    if delays is not None and slot.delays is not None:
-        # A delay past the last bin shows in `longest`, and the chunk is run again with more bins.
-        bins = jnp.clip(bin_of(slot.delays), 0, len(delays.histogram) - 1)
-        delays = DelayTally(
-            delays.total.plus(slot.delays),
-            jnp.maximum(delays.longest, slot.delays),
-            add_at(delays.histogram, bins, sent),
-        )
-    return Tally(
-        tally.area.plus(after.backlog),
-        tally.departures + sent,
-        jnp.maximum(tally.peak, after.backlog + sent),
-        tally.all_matchings & slot.is_matching,
-        delays,
-        tally.controls and controlling.add(tally.controls, before, drawn, slot),
+def _over_phases(operation: Operation, values: Array) -> Array:
+    return values if values.ndim == 1 else down_rows(operation, values)
+
+
+def _with_delays(tally: DelayTally, delays: Array, outputs: Array) -> DelayTally:
+    # A delay past the last bin shows in `longest`, and the chunk is run again with more bins.
+    bins = jnp.clip(bin_of(delays), 0, len(tally.histogram) - 1)
+    return DelayTally(
+        functools.reduce(WideSum.plus, jnp.atleast_2d(delays), tally.total),
+        jnp.maximum(tally.longest, _over_phases(lax.max, delays)),
+        add_at(tally.histogram, bins, one_each(outputs)),
     )
 
 
-def blank_reports(pieces: int, bins: int, controlled: bool) -> Array:
-    sums = 1 + bool(bins) + 2 * controlling.COUNT * controlled
-    return jnp.zeros((pieces, len(COUNTS) + 3 * sums + bins), jnp.int32)
+def add(tally: Tally, before: SwitchState, drawn: Drawn, after: SwitchState, slot: Slot) -> Tally:
+    sent, waiting = _over_phases(lax.add, one_each(slot.outputs)), after.backlog
+    peak, delays, losses = jnp.maximum(tally.peak, waiting + sent), tally.delays, tally.losses
+    if slot.waits is not None and (queued := after.at_outputs) is not None:
+        # A packet's wait at its output is known when it crosses, and is counted then.
+        waiting += _over_phases(lax.add, slot.waits)
+        peak = jnp.maximum(peak, jnp.where(queued > limits.MAX_INPUT_BACKLOG, queued, 0))
+    if delays is not None and slot.delays is not None:
+        delays = _with_delays(delays, slot.delays, slot.outputs)
+    return Tally(
+        tally.area.plus(waiting),
+        tally.departures + sent,
+        peak,
+        tally.all_matchings & slot.is_matching,
+        delays,
+        tally.controls and controlling.add(tally.controls, before, drawn, slot),
+        losses and (losses[0].plus(slot.lost), losses[1].plus(slot.arrivals.per_input)),
+        tally.flows and per_flow.add(tally.flows, before, slot),
+    )
+
+
+def blank_reports(pieces: int, switch: Switch, bins: int, controlled: bool) -> Array:
+    sums = 1 + bool(bins) + 2 * bool(switch.fabric.buffer) + 2 * controlling.COUNT * controlled
+    return jnp.zeros((pieces, len(COUNTS) + 3 * sums + bins + per_flow.words(switch)), jnp.int32)
 
 
 def report(tally: Tally, state: SwitchState, watch: stalls.Watch) -> Array:
     """The few numbers per switch that go to the host, in one array, as each is a transfer.
 
-    First come the COUNTS; then the digits of the area, of the delays' sum and of the controls and
-    levels; then the histogram.
+    First come the COUNTS; then the digits of the area, the delays' sum, the losses, and the
+    controls and levels; then the histogram and the flows.
     """
     sums, delays, controls = [tally.area], tally.delays, tally.controls
     sums += [delays.total] if delays else []
+    sums += tally.losses or []
     sums += [*controls.sums, *controlling.levels(controls, state)] if controls else []
     counts = [
         tally.departures.sum(dtype=jnp.int32),
-        state.backlog.sum(dtype=jnp.int32),
+        (state.backlog + (0 if state.at_outputs is None else state.at_outputs)).sum(
+            dtype=jnp.int32
+        ),
         state.backlog.max(),
         *stalls.longest(watch, state),
         tally.peak.max(),
         tally.all_matchings.astype(jnp.int32),
         delays.longest.max() if delays else jnp.int32(0),
     ]
-    histogram = [delays.histogram] if delays else []
-    return jnp.concatenate([jnp.stack(counts), wide.digits(sums).reshape(-1), *histogram])
+    tables = [delays.histogram] if delays else []
+    tables += per_flow.report(tally.flows, state) if tally.flows else []
+    return jnp.concatenate([jnp.stack(counts), wide.digits(sums).reshape(-1), *tables])

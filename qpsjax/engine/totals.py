@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qpsjax.engine import flows
 from qpsjax.engine.tally import COUNTS
 from qpsjax.engine.wide import from_digits
+from qpsjax.model.switch import Switch
 
 # Replicas share histograms in this many groups: enough for an interval, few enough to store.
 _HISTOGRAM_GROUPS = 32
@@ -27,6 +29,9 @@ class Totals(NamedTuple):
     stall_packets: np.ndarray | None = None
     controls: np.ndarray | None = None  # (replicas, controls.COUNT)
     levels: np.ndarray | None = None  # the same shape; after the last slot
+    lost: np.ndarray | None = None
+    offered: np.ndarray | None = None
+    flows: np.ndarray | None = None  # (3, N, N) for all replicas: area, departures and losses
 
 
 def in_groups(values: np.ndarray, groups: int, axis: int = 0) -> np.ndarray:
@@ -39,10 +44,11 @@ def in_groups(values: np.ndarray, groups: int, axis: int = 0) -> np.ndarray:
     )
 
 
-def from_report(slots: int, report: np.ndarray, bins: int) -> Totals:
+def from_report(slots: int, report: np.ndarray, switch: Switch, bins: int) -> Totals:
     """From all replicas' reports of one piece."""
-    counts, digits, histogram = np.hsplit(report, [len(COUNTS), report.shape[1] - bins])
-    fields = dict(zip(COUNTS, counts.T.astype(np.int64), strict=True))
+    end = report.shape[1] - flows.words(switch)
+    counts, digits, histogram, by_flow = np.hsplit(report, [len(COUNTS), end - bins, end])
+    fields = dict(zip(COUNTS, counts.T.astype(np.uint32).astype(np.int64), strict=True))
     del fields["peak"], fields["all_matchings"]
     sums = from_digits(digits.reshape(len(report), -1, 3))
     if not bins:
@@ -51,7 +57,12 @@ def from_report(slots: int, report: np.ndarray, bins: int) -> Totals:
         rows = histogram[:, : np.flatnonzero(histogram.any(axis=0)).max(initial=0) + 1]
         fields["histogram"] = in_groups(rows.astype(np.int64), _HISTOGRAM_GROUPS)
         fields["delay_sum"] = sums[:, 1]
-    if (rest := sums[:, 1 + bool(bins) :]).size:
+    rest = sums[:, 1 + bool(bins) :]
+    if switch.fabric.buffer:
+        fields["lost"], fields["offered"], rest = rest[:, 0], rest[:, 1], rest[:, 2:]
+    if switch.flows:
+        fields["flows"] = flows.from_report(slots, by_flow, switch)
+    if rest.size:
         fields["controls"], fields["levels"] = np.hsplit(rest, 2)
     return Totals(slots, sums[:, 0], **fields)
 
@@ -63,7 +74,7 @@ def padded(histogram: np.ndarray, bins: int) -> np.ndarray:
 def joined(first: Totals, second: Totals) -> Totals:
     """The totals of two stretches that follow each other."""
     pairs = {name: (getattr(first, name), getattr(second, name)) for name in Totals._fields}
-    summed = ("slots", "area", "departures", "delay_sum", "controls")
+    summed = ("slots", "area", "departures", "delay_sum", "controls", "lost", "offered", "flows")
     both: dict[str, Any] = {name: sum(pairs[name]) for name in summed if pairs[name][0] is not None}
     if first.histogram is not None and second.histogram is not None:
         bins = max(first.histogram.shape[1], second.histogram.shape[1])

@@ -25,7 +25,7 @@ def stalled_voq(blocks: Blocks, ports: int) -> str:
 
 
 def low_throughput(measured: Blocks, traffic: Traffic) -> str:
-    if not measured:
+    if not measured or measured[0].lost is not None:
         return ""
     carried, offered = throughput(measured, traffic.ports), float(traffic.input_rates.mean())
     # The backlog's growth is the same shortfall, without the noise of the arrivals.
@@ -37,7 +37,8 @@ def low_throughput(measured: Blocks, traffic: Traffic) -> str:
 
 def drift(measured: Blocks) -> str:
     if is_drifting(measured, _CONFIDENCE) or is_growing(measured, _CONFIDENCE):
-        return "the backlog is still drifting: the load is unstable or the warm-up too short"
+        unless_bounded = "the load is unstable or " * (measured[0].lost is None)
+        return f"the backlog is still drifting: {unless_bounded}the warm-up is too short"
     return ""
 
 

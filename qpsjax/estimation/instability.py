@@ -79,6 +79,8 @@ def _starves_a_voq(blocks: Blocks, traffic: Traffic) -> bool:
 
 
 def is_unstable(blocks: Blocks, traffic: Traffic) -> bool:
+    if blocks[0].lost is not None:  # finite buffers
+        return False
     if _starves_a_voq(blocks, traffic):
         return True
     count = len(blocks)

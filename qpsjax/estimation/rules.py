@@ -33,6 +33,7 @@ _UNITS_WITH_CONTROLS, _UNITS_WITHOUT = 16, 48
 _BURSTS = 16
 # A user's scheduler runs until each VOQ should have had this many packets, or for the cap.
 _PACKETS_PER_VOQ, _EXPOSURE_CAP = 16, 2**18
+_PACKETS_PER_FLOW, _UNRANKED_SHARE, _FLOW_SLOTS_CAP = 400, 0.01, 2**20
 
 
 class Verdict(NamedTuple):
@@ -46,6 +47,16 @@ class Verdict(NamedTuple):
 def _blocks_between_looks(blocks: Blocks, traffic: Traffic) -> int:
     work = blocks[0].slots * len(blocks[0].area) * traffic.ports
     return next((count for count in (4, 8) if count * work >= _WORK_BETWEEN_LOOKS), 16)
+
+
+def _slots_for_flows(blocks: Blocks, traffic: Traffic) -> float:
+    """Per replica, until the flows that make up nearly all the traffic have packets to rank by."""
+    if blocks[0].flows is None:
+        return 0
+    rates = np.sort(traffic.rates, axis=None)
+    lightest = rates[np.searchsorted(rates.cumsum(), _UNRANKED_SHARE * rates.sum())]
+    needed = _PACKETS_PER_FLOW * traffic.memory_slots / lightest
+    return min(needed, _FLOW_SLOTS_CAP) / len(blocks[0].area)
 
 
 def _out_of_budget(blocks: Blocks, traffic: Traffic, dropped: int, reason: str) -> Verdict:
@@ -149,7 +160,9 @@ class Sequential:
             return None
         verdict, measured = settled
         delay = self.mean_delay(measured, verdict.controlled)
-        if delay is None or slots_in(measured) < self.min_slots:
+        if delay is None or slots_in(measured) < max(
+            self.min_slots, _slots_for_flows(measured, traffic)
+        ):
             return None
         allowed = max(self.atol, self.rtol * delay.value if delay.value else _NEGLIGIBLE_DELAY)
         return verdict if delay.half_width <= allowed else None

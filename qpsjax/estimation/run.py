@@ -8,6 +8,7 @@ import numpy as np
 
 from qpsjax import limits
 from qpsjax.cluster.peers import agreed
+from qpsjax.engine import flows
 from qpsjax.engine.chunks import STRIDE, OutOfRoom, advance
 from qpsjax.engine.simulation import Simulation
 from qpsjax.engine.tally import MAX_PIECE_SLOTS
@@ -45,7 +46,8 @@ class Run:
         left = int(self._block_ends()[0])
         whole_strides = left - left % STRIDE
         on_cpu = self.simulation.hardware.is_cpu
-        return min(left if on_cpu else whole_strides or left, self._chunk_limit)
+        longest = flows.MAX_PIECE_SLOTS if self.simulation.switch.flows else MAX_PIECE_SLOTS
+        return min(left if on_cpu else whole_strides or left, self._chunk_limit, longest)
 
     def _closes(self, slots: int) -> list[bool]:
         """For as many pieces of this length as one chunk can take, whether each ends a block."""
@@ -85,7 +87,7 @@ class Run:
 
     def figures(self) -> dict[str, Any]:
         assert self.verdict is not None
-        return summarize(self.blocks, self.verdict, self.rule, self.traffic.ports) | {
+        return summarize(self.blocks, self.verdict, self.rule, self.traffic) | {
             "replicas": self.simulation.replicas,
             "seconds": round(self.seconds, 3),
             "compile_seconds": round(self.simulation.compile_seconds, 3),

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from qpsjax.estimation import differences, intervals, regression
+from qpsjax.estimation import differences, intervals, losses, regression
 from qpsjax.estimation.history import Blocks, column, slots_in, throughput
 from qpsjax.estimation.rules import Rule, Verdict
+from qpsjax.model.traffic import Traffic
 
 _QUANTILES = {"p50": 0.5, "p95": 0.95, "p99": 0.99}
 
@@ -26,10 +27,24 @@ def _tail_figures(measured: Blocks, rule: Rule, settled: bool) -> dict[str, Any]
     return figures
 
 
-def summarize(blocks: Blocks, verdict: Verdict, rule: Rule, ports: int) -> dict[str, Any]:
+def _uncontrolled_figures(
+    measured: Blocks, verdict: Verdict, rule: Rule, traffic: Traffic
+) -> dict[str, Any]:
+    figures: dict[str, Any] = {}
+    if measured[0].flows is not None:
+        figures["flow_sums"] = sum(block.flows for block in measured if block.flows is not None)
+    if measured[0].lost is not None:
+        batches = rule.batches(len(measured[0].area))
+        if loss := losses.loss_rate(measured, traffic, rule.confidence, batches):
+            names = ("loss_rate", "loss_low", "loss_high") if verdict.settled else ("loss_rate",)
+            figures |= zip(names, loss, strict=False)
+    return figures
+
+
+def summarize(blocks: Blocks, verdict: Verdict, rule: Rule, traffic: Traffic) -> dict[str, Any]:
     """Result columns by name, without those that have no value.
 
-    `errors` is no column, but what paired comparisons need.
+    `errors` is no column, but what paired comparisons need. Nor is `flow_sums`.
     """
     measured = blocks[verdict.warmup_blocks :]
     if verdict.controlled:  # every figure comes from the same corrected sums, so they all agree
@@ -45,7 +60,8 @@ def summarize(blocks: Blocks, verdict: Verdict, rule: Rule, ports: int) -> dict[
     }
     if not measured:
         return figures
-    figures["throughput"] = throughput(measured, ports)
+    figures["throughput"] = throughput(measured, traffic.ports)
+    figures |= _uncontrolled_figures(blocks[verdict.warmup_blocks :], verdict, rule, traffic)
     if verdict.status == "unstable":
         return figures
     areas = column(measured, "area").sum(axis=0)

@@ -68,10 +68,15 @@ class Arrivals(NamedTuple):
         none = jnp.zeros_like(self.per_input)
         return self.fold(lambda sums, row: add_to_outputs(sums, row, one_each(row)), none)
 
-    def added_to(self, queues: Array) -> Array:
+    def only_if(self, condition: Array) -> "Arrivals":
+        """These packets, or none."""
+        blanks = zip(self, (-1, 0, -1, 0), strict=True)
+        return Arrivals(*(a if a is None else jnp.where(condition, a, none) for a, none in blanks))
+
+    def added_to(self, queues: Array, each: Array | int = 1) -> Array:
         if self.is_dense:
-            return queues + self.counts
-        return self.fold(lambda now, row: add_to_voqs(now, row, one_each(row)), queues)
+            return queues + each * self.counts
+        return self.fold(lambda now, row: add_to_voqs(now, row, each * one_each(row)), queues)
 
     def fold(self, receive: Callable[[Carry, Array], Carry], carry: Carry) -> Carry:
         """Calls `receive(carry, outputs)` with at most one packet per input, until none is left.

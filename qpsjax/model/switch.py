@@ -1,15 +1,21 @@
 """One slot of one switch: packets arrive, the scheduler matches, matched VOQs send."""
 
+import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from qpsjax import limits
 from qpsjax.model import fifo as fifos
+from qpsjax.model.admission import admitted
 from qpsjax.model.arrivals import ArrivalModel, Table
 from qpsjax.model.arrivals.base import Drawn
-from qpsjax.model.packets import Arrivals, add_to_voqs, one_each
+from qpsjax.model.batching import take
+from qpsjax.model.fabric import Fabric
+from qpsjax.model.kernels import once
+from qpsjax.model.packets import Arrivals, add_to_outputs, add_to_voqs, one_each
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.randomness import fold_in
 from qpsjax.model.schedulers.base import Scheduler, is_matching, without_empty
@@ -24,16 +30,28 @@ class SwitchState(NamedTuple):
     source: Any
     scheduler: Any
     fifo: fifos.Fifo | None
+    at_outputs: Array | None = None  # (N,) with speed-up: packets that have crossed, and wait
 
 
 class Slot(NamedTuple):
     """What happened in one slot. It counts only while `is_matching` and `fits` have held."""
 
-    arrivals: Arrivals
-    outputs: Array  # (N,) where each input sent a packet, or -1
-    delays: Array | None  # (N,) the delay of each packet sent, if tails are on
+    arrivals: Arrivals  # lost ones too
+    outputs: Array  # (N,) where each input sent a packet, or -1; with speed-up, a row per phase
+    delays: Array | None  # like `outputs`: each packet's delay until it leaves, if tails are on
     is_matching: Array  # whether the scheduler gave a matching; if not, nothing was sent
     fits: Array  # whether every input had room for its packets
+    admitted: Arrivals
+    lost: Array  # (N,) at each input
+    departures: Array  # (N,) whether each output sent a packet on
+    waits: Array | None  # like `outputs`, with speed-up: the slots each will wait at its output
+
+
+class _Crossing(NamedTuple):
+    outputs: Array
+    delays: Array | None
+    waits: Array | None
+    is_matching: Array
 
 
 class Switch(NamedTuple):
@@ -46,6 +64,8 @@ class Switch(NamedTuple):
     capacity: int = 0  # packets per input that the buffers hold; 0 for no buffers
     trusted: bool = False  # built in: it gives matchings of non-empty VOQs, and fits in one kernel
     name: str = ""  # of the scheduler and arrival model, if it stands for their code
+    fabric: Fabric = Fabric()
+    flows: bool = False  # whether the engine keeps sums for each VOQ
 
     @property
     def _scheduler_keeps_packets(self) -> bool:
@@ -73,6 +93,7 @@ class Switch(NamedTuple):
             source=self.arrivals.init(table, fold_in(key, 2)),
             scheduler=self.scheduler.init(self.ports),
             fifo=fifos.empty(self.ports) if self.tails else None,
+            at_outputs=jnp.zeros(self.ports, jnp.int32) if self.fabric.speedup > 1 else None,
         )
         return self.reserve(empty) if self.capacity else empty
 
@@ -91,27 +112,78 @@ class Switch(NamedTuple):
     def draw(self, table: Table, state: SwitchState) -> Drawn:
         return self.arrivals.step(table, state.source, fold_in(state.arrival_key, state.slot))
 
-    def serve(self, state: SwitchState, drawn: Drawn) -> tuple[SwitchState, Slot]:
-        source, arrivals, _ = drawn
-        queues, backlog = arrivals.added_to(state.queues), state.backlog + arrivals.per_input
-        scheduler, outputs = self.scheduler.step(
-            state.scheduler, fold_in(state.scheduler_key, state.slot), queues, arrivals
-        )
+    def serve(
+        self, state: SwitchState, drawn: Drawn, clock: Array | None = None
+    ) -> tuple[SwitchState, Slot]:
+        """A `clock` for a whole batch, in place of each `state.slot`, keeps its phases in step."""
+        offered = arrivals = drawn.arrivals
+        if self.fabric.buffer:
+            key = fold_in(state.scheduler_key, ~state.slot)  # a number that no slot has
+            arrivals = admitted(key, offered, self.fabric.buffer - state.backlog)
+        state = _received(state, arrivals)
+        fits, key = jnp.all(state.backlog <= self.room), fold_in(state.scheduler_key, state.slot)
+        if state.at_outputs is None:
+            state, (outputs, delays, waits, valid) = self._cross(state, key, arrivals)
+            departures = Arrivals(outputs).per_output
+        else:
+            phases = self.fabric.phases(state.slot if clock is None else clock)
+            state, (outputs, delays, waits, valid) = self._in_phases(state, key, arrivals, phases)
+            assert state.at_outputs is not None
+            departures = jnp.minimum(state.at_outputs, 1)
+            state = state._replace(at_outputs=state.at_outputs - departures)
+        lost = offered.per_input - arrivals.per_input
+        slot = Slot(offered, outputs, delays, valid, fits, arrivals, lost, departures, waits)
+        return state._replace(slot=state.slot + 1, source=drawn.state), slot
+
+    def _cross(
+        self, state: SwitchState, key: Array, new: Arrivals
+    ) -> tuple[SwitchState, _Crossing]:
+        """One step of the scheduler, and the transfer of the packets that it matched."""
+        scheduler, outputs = self.scheduler.step(state.scheduler, key, state.queues, new)
         valid = jnp.array(True)
         if not self.trusted:
             valid = is_matching(outputs)
-            outputs = without_empty(queues, jnp.where(valid, outputs, -1))
-        sent = one_each(outputs)
-        fifo, delays = state.fifo, None
-        if fifo is not None:
-            fifo = arrivals.fold(lambda now, new: fifos.push(now, new, state.slot), fifo)
-            fifo, delays = fifos.pop(fifo, outputs, state.slot)
+            outputs = without_empty(state.queues, jnp.where(valid, outputs, -1))
+        sent, at_outputs, waits = one_each(outputs), state.at_outputs, None
+        fifo, delays = fifos.pop(state.fifo, outputs, state.slot) if state.fifo else (None, None)
+        if at_outputs is not None:
+            waits = once(jnp.where(outputs >= 0, take(at_outputs, outputs), 0))
+            delays = None if delays is None else delays + waits
+            at_outputs = add_to_outputs(at_outputs, outputs, sent)
         after = state._replace(
-            slot=state.slot + 1,
-            queues=add_to_voqs(queues, outputs, -sent),
-            backlog=backlog - sent,
-            source=source,
+            queues=add_to_voqs(state.queues, outputs, -sent),
+            backlog=state.backlog - sent,
             scheduler=scheduler,
             fifo=fifo,
+            at_outputs=at_outputs,
         )
-        return after, Slot(arrivals, outputs, delays, valid, jnp.all(backlog <= self.room))
+        return after, _Crossing(outputs, delays, waits, valid)
+
+    def _in_phases(
+        self, state: SwitchState, key: Array, new: Arrivals, phases: Array | int
+    ) -> tuple[SwitchState, _Crossing]:
+        def phase(
+            index: Array, now: tuple[SwitchState, _Crossing]
+        ) -> tuple[SwitchState, _Crossing]:
+            after, crossed = self._cross(now[0], fold_in(key, index), new.only_if(index == 0))
+            rows = jax.tree.map(
+                lambda all, one: lax.dynamic_update_index_in_dim(all, one, index, 0),
+                now[1],
+                crossed,
+            )
+            return after, rows
+
+        zeros = jnp.zeros((math.ceil(self.fabric.speedup), self.ports), jnp.int32)
+        idle = _Crossing(
+            zeros - 1, zeros if self.tails else None, zeros, jnp.ones(len(zeros), bool)
+        )
+        state, rows = lax.fori_loop(jnp.int32(0), jnp.int32(phases), phase, (state, idle))
+        return state, rows._replace(is_matching=rows.is_matching.all())
+
+
+def _received(state: SwitchState, arrivals: Arrivals) -> SwitchState:
+    fifo = state.fifo
+    if fifo is not None:
+        fifo = arrivals.fold(lambda now, new: fifos.push(now, new, state.slot), fifo)
+    backlog = state.backlog + arrivals.per_input
+    return state._replace(queues=arrivals.added_to(state.queues), backlog=backlog, fifo=fifo)

@@ -21,8 +21,9 @@ METRICS = {
     "p95_delay": Metric("95th-percentile delay (slots)", ("p95_low", "p95_high")),
     "p99_delay": Metric("99th-percentile delay (slots)", ("p99_low", "p99_high")),
     "throughput": Metric("Throughput per port"),
+    "loss_rate": Metric("Share of packets lost", ("loss_low", "loss_high")),
 }
-NUMERIC_AXES = ("load", "burst", "ports")
+NUMERIC_AXES = ("load", "burst", "ports", "speedup", "buffer")
 AXES = (*NUMERIC_AXES, "scheduler")
 _STATUSES = ("converged", "fixed", "budget", "unstable")
 CAPACITIES = ("max_stable_load", "stable_low", "stable_high", "saturation_throughput")
@@ -53,16 +54,19 @@ def check_run_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
             )
     if x == "burst" and all(row.get("burst") is None for row in rows):
         raise InputError("x: these results have no burst size; use load, ports or scheduler")
+    if x in ("speedup", "buffer") and all(row.get(x) is None for row in rows):
+        raise InputError(f"x: these results have no {x}; it needs a run with --{x}")
     if metric != "mean_delay" and all(row.get(metric) is None for row in rows):
-        remedy = "" if metric == "throughput" else "; it needs a stable run with --tails"
+        remedies = {"throughput": "", "loss_rate": "; it needs a run with --buffer"}
+        remedy = remedies.get(metric, "; it needs a stable run with --tails")
         raise InputError(f"metric: these results have no {metric}{remedy}")
 
 
 def check_capacity_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
     if not all(is_capacity(row) for row in rows):
         raise InputError("plot: capacity rows and run rows cannot share a figure")
-    if x not in (None, "scheduler"):
-        raise InputError("x: capacity results are drawn by scheduler; leave it out")
+    if x not in (None, "scheduler", *["speedup"] * ("speedup" in rows[0])):
+        raise InputError("x: capacity results are drawn by scheduler or speedup; leave it out")
     if metric != "mean_delay":
         raise InputError("metric: capacity results have no choice of metric; leave it out")
     for number, row in enumerate(rows, 1):

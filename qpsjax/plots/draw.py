@@ -11,6 +11,7 @@ from qpsjax.plots import columns
 from qpsjax.plots.capacity import capacity_figure
 from qpsjax.plots.grid import varying_axis
 from qpsjax.plots.page import paper_style
+from qpsjax.plots.speedup import speedup_figure
 from qpsjax.plots.sweep import sweep_figure
 
 Rows = Sequence[columns.Row]
@@ -37,15 +38,21 @@ def build_figure(
     with paper_style():
         if any(columns.is_capacity(row) for row in rows):
             columns.check_capacity_rows(rows, x, metric)
-            return capacity_figure(rows)
+            varies = len({row.get("speedup") for row in rows}) > 1
+            by_speedup = x == "speedup" if x else varies
+            return speedup_figure(rows) if by_speedup else capacity_figure(rows)
         columns.check_run_rows(rows, x, metric)
         columns.check_guides(guides)
         return sweep_figure(rows, x or varying_axis(rows), metric, guides)
 
 
 def draw(rows: Rows, stem: Path, **choices: Any) -> list[Path]:
-    """Writes `build_figure`'s figure to `stem`.png and `stem`.pdf, and returns those paths."""
-    figure = build_figure(rows, **choices)
+    return save(build_figure(rows, **choices), stem)
+
+
+def save(figure: Figure, stem: Path) -> list[Path]:
+    """Writes `stem`.png and `stem`.pdf, and returns those paths."""
+    stem = stem.with_suffix("") if stem.suffix in (".png", ".pdf") else stem
     paths = []
     for extension, metadata in _METADATA.items():
         path = Path(f"{stem}.{extension}")  # with_suffix would cut "load_0.75" short

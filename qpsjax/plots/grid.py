@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from qpsjax.plots.columns import NUMERIC_AXES, Row
 from qpsjax.plots.labels import PATTERN_TITLES
 
-_SETTINGS = ("arrivals", "ports", "load", "burst")
+_TRAFFIC = ("arrivals", "ports", "load", "burst")
+_SETTINGS = (*_TRAFFIC, "speedup", "buffer")
 _MAX_COLUMNS = 4
 
 
@@ -51,6 +52,9 @@ def varying_axis(rows: Sequence[Row]) -> str:
 
 def arrange(rows: Sequence[Row], x: str) -> Grid:
     settings = [name for name in _SETTINGS if name != x]
+    if x == "buffer":  # rows without one have no place on that axis, so they get their own panels
+        rows = [{**row, "bounded": row.get(x) is not None} for row in rows]
+        settings.append("bounded")
     common = [name for name in settings if len(_values(rows, name)) == 1]
     by_pattern = _group(rows, ("pattern",)).values()
     of_tier = [n for n in settings if any(len(_values(group, n)) > 1 for group in by_pattern)]
@@ -75,8 +79,8 @@ def arrange(rows: Sequence[Row], x: str) -> Grid:
 
 
 def matching(candidates: Iterable[Row], panel: Panel, x: str) -> list[Row]:
-    """The candidates that have the panel's pattern and settings."""
-    names = [name for name in ("pattern", *_SETTINGS) if name != x]
+    """The candidates that have the panel's traffic."""
+    names = [name for name in ("pattern", *_TRAFFIC) if name != x]
     wanted = _pick(panel.rows[0], names)
     return [row for row in candidates if _pick(row, names) == wanted]
 

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from qpsjax.errors import InputError
 from qpsjax.model.patterns import PATTERNS
 from qpsjax.plots.columns import Row, finite
 from qpsjax.plots.page import LegendEntries
@@ -27,7 +28,7 @@ def draw_guides(axes: Axes, guides: Sequence[Row], x: str) -> None:
         shown = [(guide, delay) for guide in guides if (delay := _delay(guide, column))]
         if not shown:
             continue
-        if x == "scheduler":
+        if x not in shown[0][0]:
             axes.axhline(shown[0][1], zorder=1.8, **line)
         else:
             xs, delays = zip(*sorted({(guide[x], delay) for guide, delay in shown}), strict=True)
@@ -63,7 +64,13 @@ def _delay(guide: Row, column: str) -> float | None:
 
 
 def guides_for(rows: Sequence[Row]) -> list[dict]:
-    """Bounds over each curve's range of loads, where the row names its traffic in full."""
+    """Bounds over each curve's range of loads, where the row names its traffic in full.
+
+    Neither holds with finite buffers, and only the floor is proven with speed-up.
+    """
+    if any(row.get("buffer") for row in rows):
+        raise InputError("bounds: they do not hold for a switch with finite buffers")
+    unproven = {"delay_bound": None} if any(row.get("speedup", 1) > 1 for row in rows) else {}
     names = ("pattern", "ports", "arrivals", "burst")
     loads: dict[tuple, list[float]] = {}
     for row in rows:
@@ -76,4 +83,4 @@ def guides_for(rows: Sequence[Row]) -> list[dict]:
         for workload in workloads(TrafficSettings(**dict(zip(names, traffic, strict=True))))
         for load in np.unique(np.linspace(min(seen), max(seen), 60).round(6))
     ]
-    return as_rows(found)
+    return [row | unproven for row in as_rows(found)]

@@ -16,8 +16,11 @@ AXIS_LABELS = {
     "load": "Offered load",
     "burst": "Mean burst size",
     "ports": "Number of ports, N",
+    "speedup": "Speed-up",
+    "buffer": "Buffer (packets per input)",
 }
-_ARRIVALS = {
+_WORDS = {
+    False: "unbounded buffers",
     "bernoulli": "Bernoulli arrivals",
     "independent": "independent arrivals",
     "onoff": "ON-OFF arrivals, destination per burst",
@@ -25,13 +28,14 @@ _ARRIVALS = {
     "markov": "Markov arrivals",
 }
 _NUMBERS = {"ports": "N = {:g}", "load": "load {:g}", "burst": "burst size {:g}"}
+_NUMBERS |= {"speedup": "speed-up {:g}", "buffer": "buffer {:g}"}
 
 
 def describe(settings: Mapping[str, Any]) -> str:
     text = ", ".join(
-        _ARRIVALS.get(value, value) if name == "arrivals" else _NUMBERS[name].format(value)
+        _NUMBERS[name].format(value) if name in _NUMBERS else _WORDS.get(value, value)
         for name, value in settings.items()
-        if value is not None
+        if value is not None and value is not True
     )
     return text[:1].upper() + text[1:]
 

@@ -40,6 +40,22 @@ _STANDARD = {
     "qps-islip": Style("QPS-iSLIP", "#AA4499", "h"),
     "qps-serena": Style("QPS-SERENA", "#117733", "*"),
 }
+# Twelve colours are as many as can be told apart, so these add dashes, and take other markers.
+_DASHED, _DOTTED = (0, (4, 1.5)), (0, (1, 1))
+_STANDARD |= {
+    "sw-qps": Style("SW-QPS", "#882255", "o", _DASHED),
+    "sb-qps": Style("SB-QPS", "#CC79A7", "s", _DASHED),
+    "rr-lqf": Style("RR/LQF", "#332288", "P", _DASHED),
+    "hrf": Style("HRF", "#117733", "v", _DASHED),
+    "drrm": Style("DRRM", "#56B4E9", "D", _DASHED),
+    "tass": Style("Tassiulas", "#E69F00", "X", _DOTTED),
+    "serenade": Style("SERENADE", "#44AA99", "^", _DOTTED),
+    "ye-shen-panwar": Style("Ye-Shen-Panwar", "#AA4499", "<", _DOTTED),
+    "max-size": Style("Maximum size", "#009E73", ">", _DOTTED),
+    "fifo": Style("FIFO", "#D55E00", "*", _DOTTED),
+    "greedy": Style("Greedy", "#999933", "h", _DASHED),
+    "wavefront": Style("Wavefront", "#0072B2", "p", _DOTTED),
+}
 _SPARE_COLORS = ("#663333", "#EE3377", "#225555", "#BBCC33", "#997700", "#222255", "#EE8866")
 # A thin diamond and three stars, which no standard scheduler has.
 _SPARE_MARKERS = ("d", (4, 1, 0), (6, 1, 0), (3, 1, 0))
@@ -83,7 +99,7 @@ def _parent(name: str) -> str | None:
     base = name.partition(":")[0]
     if base in _STANDARD:
         return base
-    match = re.fullmatch(r"(qps|islip|pim|ilqf|qps-islip)-\d+", base)
+    match = re.fullmatch(r"(qps|islip|pim|ilqf|rr-lqf)-\d+", base)
     if match is None:
         return None
     return "qps-4" if match[1] == "qps" else match[1]

@@ -23,7 +23,9 @@ from qpsjax.plots.unstable import STRIP_COLOR, draw_strip, strip_height
 def sweep_figure(rows: Sequence[Row], x: str, metric: str, guides: Sequence[Row]) -> Figure:
     grid = arrange(rows, x)
     styles = scheduler_styles(row["scheduler"] for row in rows)
-    figure, tiers = new_page(grid, tier_inches=2.25 if grid.columns > 2 else 2.5)
+    # Many curves need more height to stay apart.
+    inches = (2.25 if grid.columns > 2 else 2.5) + 0.15 * min(max(len(styles) - 5, 0), 12)
+    figure, tiers = new_page(grid, tier_inches=inches)
     for tier, tier_axes in zip(grid.tiers, tiers, strict=True):
         # Arrivals that have no burst size can share a sweep with those that do.
         tier_x = x if all(row.get(x) is not None for row in tier.rows) else "scheduler"
@@ -51,7 +53,7 @@ def _set_x_axes(
         labels = [style.label for style in styles.values()]
         grow(figure, max(scales.set_category_axis(axes, labels, inches) for axes in tier_axes))
         return
-    set_axis = scales.set_load_axis if x == "load" else scales.set_doubling_axis
+    set_axis = scales.set_load_axis if x in ("load", "speedup") else scales.set_doubling_axis
     for axes in tier_axes:
         set_axis(axes, [row[x] for row in rows if row.get(x) is not None], inches)
         axes.set_xlabel(AXIS_LABELS[x])

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 from qpsjax.model.traffic import Traffic
+from qpsjax.results.flows import Flows
 from qpsjax.theory.bounds import Bounds, bounds
 
 
@@ -17,12 +18,19 @@ class Result:
     ports: int
     load: float
     burst: float | None
+    speedup: float = 1.0
+    buffer: int | None = None
     status: str  # converged, fixed, budget or unstable
     mean_delay: float | None = None
     ci_low: float | None = None
     ci_high: float | None = None
     throughput: float | None = None  # packets per port per slot
     mean_backlog: float | None = None  # packets in the whole switch at the end of a slot
+    loss_rate: float | None = None  # of the packets offered
+    loss_low: float | None = None
+    loss_high: float | None = None
+    worst_flow: str | None = None  # input>output
+    worst_flow_delay: float | None = None
     p50_delay: int | None = None
     p50_low: int | None = None
     p50_high: int | None = None
@@ -48,6 +56,7 @@ class Result:
     compile_seconds: float
     device: str
     note: str = ""
+    flows: Flows | None = dataclasses.field(default=None, compare=False)  # no column
 
     def __repr__(self) -> str:
         figures = [self.status]
@@ -56,6 +65,8 @@ class Result:
             figures.append(f"delay {self.mean_delay:.5g}{error}")
         if self.throughput is not None:
             figures.append(f"throughput {self.throughput:.4g}")
+        if self.loss_rate is not None:
+            figures.append(f"loss {self.loss_rate:.3g}")
         note = f"; {self.note}" if self.note else ""
         return f"<Result {describe(vars(self))}: {', '.join(figures)}{note}>"
 
@@ -69,6 +80,7 @@ class Capacity:
     arrivals: str
     ports: int
     burst: float | None
+    speedup: float = 1.0
     status: str  # converged, or budget
     max_stable_load: float
     stable_low: float  # the highest load seen to settle
@@ -98,23 +110,35 @@ def bound_at(traffic: Traffic, columns: dict[str, Any]) -> Bound:
     return Bound(**vars(bounds(traffic)), **columns, load=traffic.load)
 
 
+POINT_COLUMNS = ("scheduler", "pattern", "arrivals", "ports", "load", "burst", "speedup", "buffer")
+_OFF = {"speedup": 1}
+
+
 def describe(row: dict[str, Any]) -> str:
     words = [row[name] for name in ("scheduler", "pattern", "arrivals") if name in row]
-    numbers = [name for name in ("ports", "load", "burst") if row.get(name) is not None]
+    numbers = [
+        name for name in POINT_COLUMNS[3:] if row.get(name) != _OFF.get(name) and name in row
+    ]
     return " ".join([*words, *(f"{name}={row[name]:g}" for name in numbers)])
 
 
-_LEADING = ("scheduler", "pattern", "arrivals", "ports", "load", "burst")
 _ALL = [field.name for field in dataclasses.fields(Result)]
-_TAIL_COLUMNS = _ALL[_ALL.index("p50_delay") : _ALL.index("baseline")]
-_BASELINE_COLUMNS = _ALL[_ALL.index("baseline") : _ALL.index("estimator")]
+# Columns that are left out unless their setting is in use.
+_OPTIONAL = {
+    "speedup": ["speedup"],
+    "buffer": ["buffer", "loss_rate", "loss_low", "loss_high"],
+    "flows": ["worst_flow", "worst_flow_delay"],
+    "tails": _ALL[_ALL.index("p50_delay") : _ALL.index("baseline")],
+    "baseline": _ALL[_ALL.index("baseline") : _ALL.index("estimator")],
+}
 
 
-def as_rows(results: list[Any], tails: bool = False) -> list[dict[str, Any]]:
-    """Dicts with the same keys, without the tail and baseline columns if nobody asked for them."""
-    rows = list(map(vars, results))
-    unused = set() if tails else set(_TAIL_COLUMNS)
-    if not any(row.get("baseline") for row in rows):
-        unused.update(_BASELINE_COLUMNS)
-    names = [name for row in rows[:1] for name in dict.fromkeys(_LEADING) | row if name in row]
+def as_rows(results: list[Any], settings: object = None) -> list[dict[str, Any]]:
+    """Dicts with the same keys."""
+    rows, unused = list(map(vars, results)), {"flows"}
+    for name, columns in _OPTIONAL.items():
+        is_in_rows = any(row.get(name) not in (None, _OFF.get(name)) for row in rows)
+        if not (is_in_rows or getattr(settings, name, None)):
+            unused.update(columns)
+    names = [name for row in rows[:1] for name in dict.fromkeys(POINT_COLUMNS) | row if name in row]
     return [{name: row[name] for name in names if name not in unused} for row in rows]

@@ -1,13 +1,15 @@
-"""Rows as a table for people, as CSV and as JSON; and CSV back to rows."""
+"""Rows as text, mainly CSV; and CSV back to rows."""
 
 import csv
 import io
 import json
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from qpsjax.errors import InputError
+from qpsjax.results.terminal import table
 
 Rows = list[dict[str, Any]]
 
@@ -15,51 +17,36 @@ FORMATS = ("table", "csv", "json")
 CSV_VERSION = 2
 _TEXT_COLUMNS = frozenset(
     {"scheduler", "pattern", "arrivals", "status", "baseline", "device", "note", "theorem"}
-    | {"estimator"}
+    | {"estimator", "worst_flow", "input_name", "output_name"}
 )
 # A spreadsheet would run these as formulas, or turn them into numbers or dates.
 _NOT_PLAIN_TEXT = re.compile(r"\s*[=+\-@]|['\t\r]|[\d\s.,:/eE%+-]+$")
-_LEFT_OUT_OF_TABLES = frozenset({"confidence", "seed", "device", "note", "compile_seconds"})
 
 
-def _table_cell(value: Any) -> str:
-    if value is None:
-        return "-"
-    if isinstance(value, float):
-        return f"{value:.0f}" if abs(value) >= 1e5 else f"{value:.5g}"
-    return str(value)
-
-
-def _table(rows: Rows) -> str:
-    columns = []
-    for name in rows[0]:
-        if name in _LEFT_OUT_OF_TABLES or (name == "burst" and not any(row[name] for row in rows)):
-            continue
-        cells = [name, *(_table_cell(row[name]) for row in rows)]
-        justify = str.ljust if name in _TEXT_COLUMNS else str.rjust
-        width = max(map(len, cells))
-        columns.append([justify(cell, width) for cell in cells])
-    return "".join("  ".join(line).rstrip() + "\n" for line in zip(*columns, strict=True))
+def as_text_cell(text: str) -> str:
+    return "'" + text if _NOT_PLAIN_TEXT.match(text) else text
 
 
 def _csv_cell(name: str, value: Any) -> Any:
-    if name in _TEXT_COLUMNS and name != "theorem" and value and _NOT_PLAIN_TEXT.match(value):
-        return "'" + value
-    return int(value) if name == "burst" and value and value.is_integer() else value
+    if name in _TEXT_COLUMNS and name != "theorem" and value:
+        return as_text_cell(value)
+    return int(value) if name in ("burst", "speedup") and value and value % 1 == 0 else value
 
 
-def _csv(rows: Rows) -> str:
+def as_csv(rows: Iterable[dict[str, Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*rows[0], "format_version"])
-    writer.writerows([*(_csv_cell(*cell) for cell in row.items()), CSV_VERSION] for row in rows)
+    for index, row in enumerate(rows):
+        if not index:
+            writer.writerow([*row, "format_version"])
+        writer.writerow([*(_csv_cell(*cell) for cell in row.items()), CSV_VERSION])
     return text.getvalue()
 
 
-def formatted(rows: Rows, style: str) -> str:
+def formatted(rows: Rows, style: str, terminal_width: int | None = None) -> str:
     if style == "json":
         return json.dumps(rows, indent=1, allow_nan=False) + "\n"
-    return _csv(rows) if style == "csv" else _table(rows)
+    return as_csv(rows) if style == "csv" else table(rows, terminal_width)
 
 
 def _parsed_cell(name: str, text: str) -> Any:

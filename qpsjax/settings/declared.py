@@ -11,7 +11,9 @@ from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
 from qpsjax import limits, values
+from qpsjax.errors import InputError
 from qpsjax.model.chain import Chain
+from qpsjax.model.fabric import as_fraction
 from qpsjax.model.patterns import PATTERNS
 from qpsjax.model.traffic import ARRIVAL_MODELS
 from qpsjax.settings.fields import SWITCH, Form, Settings, choice, each, number, setting, whole
@@ -46,6 +48,7 @@ ManyNames = Sequence[object] | Mapping[str, SchedulerLike]  # a list may mix nam
 PORTS, BURST = whole(limits.MIN_PORTS, limits.MAX_PORTS), number(1, limits.MAX_BURST)
 SHARE, SECONDS, DIRECTORY = number(0, 1), number(0.001), Form("DIR", values.directory)
 PLATFORM = choice("cpu", "gpu", "tpu")
+PACKETS = whole(1, limits.MAX_INPUT_BACKLOG)
 MIN_SLOTS = whole(0, limits.MAX_SLOTS // 2)  # the warm-up may take as many
 
 
@@ -53,6 +56,31 @@ def _min_slots(name: str, given: Any) -> int | str:
     """A number, or a multiple of N^2 such as the paper's `500N^2`."""
     per_voq = re.fullmatch(r"(\d+)\s*\*?\s*n\s*(\^|\*\*)\s*2", str(given).strip().lower())
     return f"{int(per_voq[1])}N^2" if per_voq else MIN_SLOTS.check(name, given)
+
+
+def _speedup(name: str, given: Any) -> float:
+    """A number, or a fraction such as 4/3."""
+    parts = re.fullmatch(r"(\d{1,9})/([1-9]\d{0,8})", str(given).strip())
+    number = int(parts[1]) / int(parts[2]) if parts else given
+    speedup = values.number(name, number, 1, limits.MAX_SPEEDUP)
+    if abs(as_fraction(speedup) - speedup) > 1e-6:
+        raise InputError(f"{name}: {given} has too many digits; give up to four decimals")
+    return float(as_fraction(speedup))
+
+
+def _buffer(name: str, given: Any) -> int | None:
+    is_unbounded = str(given).strip().lower() in ("none", "inf")
+    return None if is_unbounded else PACKETS.check(name, given)
+
+
+@dataclass(kw_only=True)
+class SpeedupSetting(Settings, Generic[Numbers]):
+    speedup: float | Numbers | None = setting(
+        None,
+        each(Form("X", _speedup, f"From 1 to {limits.MAX_SPEEDUP}, fractions too.")),
+        "Matchings per slot; packets then queue at the outputs too.",
+        "1",
+    )
 
 
 @dataclass
@@ -89,15 +117,21 @@ class LoadSettings(TrafficSettings[Numbers, Names]):
 
 
 @dataclass(kw_only=True)
-class SwitchSettings(LoadSettings[Numbers, Names], SchedulerSetting[Names]):
+class SwitchSettings(
+    SpeedupSetting[Numbers], LoadSettings[Numbers, Names], SchedulerSetting[Names]
+):
+    buffer: int | Numbers | None = setting(
+        None,
+        each(PACKETS._replace(check=_buffer)),
+        "Packets that an input can hold; further ones are lost.",
+        "none, for no limit",
+    )
     tails: bool = setting(False, SWITCH, "Also per-packet delays: P50, P95, P99 and the maximum.")
 
 
 @dataclass(kw_only=True)
 class PureSettings(SwitchSettings[Numbers, Names]):
-    capacity: int | None = setting(
-        None, whole(1, limits.MAX_INPUT_BACKLOG), "Packets per input that the buffers hold."
-    )
+    capacity: int | None = setting(None, PACKETS, "Packets per input that the buffers hold.")
 
 
 @dataclass(kw_only=True)
@@ -130,7 +164,7 @@ class ExecutionSettings(Settings):
         None,
         choice("controlled", "plain"),
         "Whether runs that stop by themselves use control variates.",
-        "controlled, or what out already holds",
+        "controlled; plain with flows; or what out already holds",
     )
     seed: int = setting(0, whole(0, 2**32 - 1), "At one seed, all schedulers see the same packets.")
     out: PathLike | None = setting(
@@ -148,6 +182,9 @@ class ExecutionSettings(Settings):
 
 @dataclass(kw_only=True)
 class EstimateSettings(ExecutionSettings, StoppingSettings, SwitchSettings[Numbers, Names]):
+    flows: bool = setting(
+        False, SWITCH, "Also each VOQ's delay, throughput and loss, in flows.csv."
+    )
     baseline: SchedulerLike | None = setting(
         None, Form("NAME"), "Also each row's difference from this scheduler, with an interval."
     )
@@ -162,7 +199,12 @@ class SweepSettings(EstimateSettings[Numbers, Names]):
 
 
 @dataclass(kw_only=True)
-class CapacitySettings(ExecutionSettings, TrafficSettings[Numbers, Names], SchedulerSetting[Names]):
+class CapacitySettings(
+    ExecutionSettings,
+    SpeedupSetting[Numbers],
+    TrafficSettings[Numbers, Names],
+    SchedulerSetting[Names],
+):
     bracket: float = setting(0.004, number(0.0002, 0.5), "Width of the bracket to reach.")
     max_seconds: float | None = setting(
         None, SECONDS, "Time for each load tried.", f"{DEFAULT_PROBE_SECONDS:g}"

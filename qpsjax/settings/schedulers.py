@@ -24,10 +24,17 @@ class NamedScheduler(NamedTuple):
     scheduler: Scheduler
     is_builtin: bool  # so the name says all there is to say about it
 
-    def switch(self, traffic: Traffic, tails: bool, capacity: int = 0) -> Switch:
+    @property
+    def needs_order(self) -> bool:
+        """Whether it must see the packets one by one, and have buffers to keep them in."""
+        return catalog.name_of(self.scheduler) == "fifo"
+
+    def switch(self, traffic: Traffic, tails: bool, capacity: int = 0, **more: Any) -> Switch:
         model, trusted = arrival_model(traffic), catalog.is_own(self.scheduler)
+        if model.dense and self.needs_order:
+            raise InputError("scheduler: fifo cannot run with a chain, whose packets have no order")
         name = f"{catalog.name_of(self.scheduler)} {traffic.arrivals} {model.dense}" * trusted
-        return Switch(self.scheduler, model, traffic.ports, tails, capacity, trusted, name)
+        return Switch(self.scheduler, model, traffic.ports, tails, capacity, trusted, name, **more)
 
 
 def _import(module: str) -> ModuleType:
@@ -58,7 +65,7 @@ def _label(given: Any) -> str:
     function = given[1] if isinstance(given, tuple) else given
     name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
     # A user's `islip` must not pass for the built-in one.
-    return f"custom:{name}" if catalog.is_builtin(name) or name == "step" else name
+    return f"custom:{name}" if catalog.is_reserved(name) or name == "step" else name
 
 
 def resolve(given: Any) -> NamedScheduler:
@@ -68,7 +75,7 @@ def resolve(given: Any) -> NamedScheduler:
         scheduler = custom(given)
         return NamedScheduler(_label(given), scheduler, False)
     text = given.strip()
-    if ":" in text and "=" not in text.rpartition(":")[2] and not catalog.is_builtin(text):
+    if ":" in text and "=" not in text.rpartition(":")[2] and not catalog.is_reserved(text):
         return resolve(_load(text))._replace(name=text, is_builtin=False)
     return NamedScheduler(catalog.canonical_name(text), catalog.builtin(text), True)
 
@@ -87,7 +94,11 @@ def resolve_all(given: Any) -> list[NamedScheduler]:
             raise InputError("scheduler: the dict is empty")
         return [resolve(one)._replace(name=str(k), is_builtin=False) for k, one in given.items()]
     by_name: dict[str, NamedScheduler] = {}
-    for one in map(resolve, [given] if _is_one_pair(given) else values.items("scheduler", given)):
+    every = list(map(resolve, [given] if _is_one_pair(given) else values.items("scheduler", given)))
+    builtins = {one.name for one in every if one.is_builtin}
+    for one in every:
+        if one.name in builtins and not one.is_builtin:
+            one = one._replace(name=f"custom:{one.name}")
         if by_name.setdefault(one.name, one) != one:
             raise InputError(f"scheduler: two are called {one.name!r}; pass a dict to label them")
     return list(by_name.values())

@@ -10,16 +10,18 @@ import numpy as np
 from qpsjax import limits, values
 from qpsjax.errors import InputError
 from qpsjax.model.chain import Chain, make_chain
+from qpsjax.model.fabric import Fabric
 from qpsjax.model.patterns import PATTERNS, named_pattern, scaled_pattern
 from qpsjax.model.traffic import BURSTY_MODELS, Traffic
 from qpsjax.readers import read_chain, read_matrix
-from qpsjax.settings.declared import DEFAULT_PORTS, LoadSettings, TrafficSettings
+from qpsjax.settings.declared import DEFAULT_PORTS, LoadSettings, SpeedupSetting, TrafficSettings
 
 
 class Pattern(NamedTuple):
     label: str
     matrix: np.ndarray
     is_named: bool
+    port_names: tuple[str, ...] | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -120,6 +122,11 @@ def workloads(settings: TrafficSettings) -> list[Workload]:
         for model in models
         for mean_burst in (bursts if model in bursty else [None])
     ]
+
+
+def fabrics(settings: SpeedupSetting) -> list[Fabric]:
+    buffers = getattr(settings, "buffer", None) or [None]
+    return [Fabric(one, size) for one in settings.listed("speedup") or [1.0] for size in buffers]
 
 
 def one_traffic(settings: LoadSettings) -> tuple[Workload, Traffic]:

@@ -49,10 +49,10 @@ class Store:
         self,
         directory: Path | None,
         estimator: str,
-        as_csv: Callable[["Store"], str],
+        as_files: Callable[["Store"], dict[str, str]],
         lost: threading.Event,
     ) -> None:
-        self.directory, self.estimator, self._as_csv = directory, estimator, as_csv
+        self.directory, self.estimator, self._as_files = directory, estimator, as_files
         self._table_is_stale, self._next_table, self._lost = False, 0.0, lost
         self.points: dict[str, dict[str, Any]] = {}
         if directory is not None:
@@ -91,8 +91,9 @@ class Store:
 
     def write_table(self) -> None:
         began = time.monotonic()
-        if self._writable and (text := self._as_csv(self)):
-            self.write("results.csv", text)
+        for name, text in self._as_files(self).items() if self._writable else ():
+            if text:
+                self.write(name, text)
         self._table_is_stale, self._next_table = False, began + 30 * (time.monotonic() - began)
 
     def refresh_table(self) -> None:
@@ -145,6 +146,8 @@ def _claim(
     if path.exists() and any([*directory.glob("*/*.json"), *directory.glob("*/*.npz")]):
         stored = _read_json(path, "manifest")
         estimator = stored["settings"].setdefault("estimator", "plain")  # format 1 had no other
+        for name in [name for name in stored["inputs"] if name.startswith("scheduler ")]:
+            stored["inputs"].setdefault(f"{name.partition(' @')[0]} @origin", "own")  # nor these
         manifest = _with_estimator(manifest, estimator)
         _check_agreement(directory, stored, manifest)
         manifest["inputs"] = stored["inputs"] | manifest["inputs"]
@@ -153,12 +156,15 @@ def _claim(
 
 @contextlib.contextmanager
 def open_store(
-    out: Any, settings: dict[str, Any], inputs: dict[str, str], as_csv: Callable[[Store], str]
+    out: Any,
+    settings: dict[str, Any],
+    inputs: dict[str, str],
+    as_files: Callable[[Store], dict[str, str]],
 ) -> Iterator[Store]:
     """`settings` must equal the stored ones, and so must the digest of each named input."""
     lost = threading.Event()
     if out is None:
-        yield Store(None, settings["estimator"] or _DEFAULT_ESTIMATOR, as_csv, lost)
+        yield Store(None, settings["estimator"] or _DEFAULT_ESTIMATOR, as_files, lost)
         return
     directory = Path(out).expanduser()
     with contextlib.ExitStack() as stack:
@@ -168,7 +174,7 @@ def open_store(
         if not (directory / "settings.json").exists():
             raise InputError(f"out: {directory} must be on a file system that all processes share")
         agreed_on = _read_json(directory / "settings.json", "manifest")["settings"]
-        store = Store(directory, agreed_on["estimator"], as_csv, lost)
+        store = Store(directory, agreed_on["estimator"], as_files, lost)
         found = [agreed_on, sorted(store.points), sorted(p.name for p in directory.glob("*/*.npz"))]
         peers.require_same({"what they find in out": key_of({"found": found})})
         yield store

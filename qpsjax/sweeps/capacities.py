@@ -9,7 +9,7 @@ from qpsjax.estimation.rules import Rule
 from qpsjax.results.rows import Capacity
 from qpsjax.settings import schedulers
 from qpsjax.settings.declared import DEFAULT_PROBE_SECONDS, CapacitySettings
-from qpsjax.settings.workloads import workloads
+from qpsjax.settings.workloads import fabrics, workloads
 from qpsjax.storage.store import Store, key_of
 from qpsjax.sweeps.observers import Observer, Progress
 from qpsjax.sweeps.planning import Plan
@@ -23,7 +23,12 @@ def plan(settings: CapacitySettings) -> Plan:
     rule = saturation_rule(settings.max_seconds or DEFAULT_PROBE_SECONDS)
     named, every = schedulers.resolve_all(settings.scheduler), workloads(settings)
     try:
-        points = [Point(one, each, 1.0, rule, settings.seed) for one in named for each in every]
+        points = [
+            Point(one, each, 1.0, rule, settings.seed, fabric)
+            for one in named
+            for each in every
+            for fabric in fabrics(settings)
+        ]
     except InputError as error:
         raise InputError(f"arrivals: a capacity search starts at load 1 ({error})") from None
     return Plan(settings, points, {"command": "capacity"})
@@ -36,7 +41,7 @@ def _search(runner: Runner, first: Point, bracket: float) -> Capacity:
         return runner.store.points[point.key]["figures"]
 
     mean_share = float(first.workload.pattern.matrix.sum(axis=1).mean())
-    identity = {"scheduler": first.scheduler.name, **first.workload.columns}
+    identity = {"scheduler": first.scheduler.name, **first.workload.columns, **first.fabric.columns}
     row = find_capacity(probe, mean_share, bracket, first.rule.max_seconds)
     row |= identity | {"seed": first.seed}
     runner.store.finish(key_of(identity), {"capacity": row})

@@ -1,18 +1,20 @@
 """Runs the points of a sweep, and turns what is stored of them into rows."""
 
 from qpsjax.estimation import differences
-from qpsjax.results.rows import Result
+from qpsjax.results import flows
+from qpsjax.results.rows import POINT_COLUMNS, Result
 from qpsjax.storage.store import Store, key_of
 from qpsjax.sweeps.observers import Observer, Progress
 from qpsjax.sweeps.planning import Plan
-from qpsjax.sweeps.points import IDENTITY
 from qpsjax.sweeps.session import session
 
 
 def _result(store: Store, key: str, baseline: str | None) -> Result:
     record = store.points[key]
     figures = record["figures"] | {"baseline": baseline}
-    identity = {name: figures[name] for name in (*IDENTITY, "load", "seed")}
+    identity = {name: figures[name] for name in (*POINT_COLUMNS, "seed") if name in figures}
+    if "flows" in record:
+        figures["flows"] = flows.from_store(record["flows"], figures)
     other = baseline and store.points.get(key_of(identity | {"scheduler": baseline}))
     if not other or "mean_delay" not in figures or "mean_delay" not in other["figures"]:
         return Result(**figures)

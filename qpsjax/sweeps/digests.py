@@ -9,6 +9,7 @@ import jax
 
 from qpsjax.engine import cache
 from qpsjax.model.packets import Arrivals
+from qpsjax.model.schedulers import catalog
 from qpsjax.model.schedulers.base import Scheduler
 from qpsjax.settings.workloads import Workload
 from qpsjax.storage.store import key_of
@@ -27,6 +28,9 @@ def _of_arrays(workload: Workload) -> str:
 
 def _of_code(scheduler: Scheduler, ports: int) -> str:
     """Changes when the code or its constants do, and may also change with JAX or qpsjax."""
+
+    if name := catalog.name_of(scheduler):
+        return name
 
     def one_slot(state: Any, key: jax.Array, queues: jax.Array, outputs: jax.Array) -> Any:
         arrivals = Arrivals(outputs, queues)
@@ -64,6 +68,8 @@ def input_digests(points: Sequence[Point]) -> dict[str, str]:
         if digest := _of_arrays(workload):
             kind = "matrix" if workload.chain is None else "chain or matrix"
             digests[f"{kind} for pattern {workload.pattern.label}"] = digest
+    for named in {point.scheduler for point in points}:
+        digests[f"scheduler {named.name} @origin"] = "built in" if named.is_builtin else "own"
     # Digests of code can only be compared within one version of what traces it.
     tracer = f"jax {jax.__version__}, qpsjax {VERSION}"
     own = {(p.scheduler, p.switch.ports) for p in points if not p.scheduler.is_builtin}

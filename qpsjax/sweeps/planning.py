@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 from qpsjax import values
 from qpsjax.errors import InputError
 from qpsjax.results import tables
+from qpsjax.results.rows import describe
 from qpsjax.settings import schedulers
 from qpsjax.settings.declared import SweepSettings
-from qpsjax.settings.workloads import Workload, workloads
-from qpsjax.sweeps.points import IDENTITY, Point
+from qpsjax.settings.workloads import Workload, fabrics, workloads
+from qpsjax.sweeps.points import Point
 from qpsjax.sweeps.stopping import stopping_rule
+
+_LIMIT_COLUMNS = ("scheduler", "pattern", "arrivals", "ports", "burst", "speedup")
 
 
 class Plan(NamedTuple):
@@ -18,6 +21,10 @@ class Plan(NamedTuple):
     points: list[Point]
     binding: dict[str, Any]  # what all results in one directory share
     baseline: str | None = None
+
+
+def _whose_limit(columns: dict[str, Any]) -> tuple:
+    return tuple(({"speedup": 1} | columns)[name] for name in _LIMIT_COLUMNS)
 
 
 def _crowded_loads(settings: SweepSettings) -> dict[tuple, list[float]] | None:
@@ -30,7 +37,7 @@ def _crowded_loads(settings: SweepSettings) -> dict[tuple, list[float]] | None:
     if "max_stable_load" not in rows[0]:
         raise InputError("capacity_from: must be the --out directory of `qpsjax capacity`")
     return {
-        tuple(row[name] for name in IDENTITY): [
+        _whose_limit(row): [
             round(share * row["max_stable_load"], 3) for share in settings.listed("capacity_share")
         ]
         for row in rows
@@ -38,13 +45,15 @@ def _crowded_loads(settings: SweepSettings) -> dict[tuple, list[float]] | None:
 
 
 def _loads(
-    settings: SweepSettings, crowded: dict[tuple, list[float]] | None, name: str, workload: Workload
+    settings: SweepSettings,
+    crowded: dict[tuple, list[float]] | None,
+    columns: dict[str, Any],
+    workload: Workload,
 ) -> list[float]:
     if crowded is None:
         return workload.loads(settings)
-    identity = tuple({"scheduler": name, **workload.columns}[column] for column in IDENTITY)
-    if identity not in crowded:
-        named = ", ".join(str(part) for part in identity if part is not None)
+    if (identity := _whose_limit(columns := columns | workload.columns)) not in crowded:
+        named = describe(columns)
         raise InputError(f"capacity_from: has no row for {named}; run `qpsjax capacity` for it")
     return sorted({*settings.listed("load"), *crowded[identity]})
 
@@ -53,7 +62,8 @@ def _binding(settings: SweepSettings, point: Point) -> dict[str, Any]:
     """The time budget is not among these, so that a point can be given more."""
     rule = vars(point.rule) | ({"min_slots": settings.min_slots} if settings.min_slots else {})
     names = ("slots", "warmup", "confidence", "rtol", "atol", "min_slots")
-    return {"command": "run", "tails": settings.tails} | {name: rule.get(name) for name in names}
+    kept = {"command": "run", "tails": settings.tails, "flows": settings.flows or None}
+    return kept | {name: rule.get(name) for name in names}
 
 
 def plan(settings: SweepSettings) -> Plan:
@@ -64,19 +74,34 @@ def plan(settings: SweepSettings) -> Plan:
     crowded, every = _crowded_loads(settings), workloads(settings)
     rules = {workload: stopping_rule(settings, workload.columns["ports"]) for workload in every}
     cases = [
-        (one, workload, _loads(settings, crowded, one.name, workload))
+        (
+            one,
+            workload,
+            fabric,
+            _loads(settings, crowded, {"scheduler": one.name} | fabric.columns, workload),
+        )
         for one in named
         for workload in every
+        for fabric in fabrics(settings)
     ]
     baseline = None
     if settings.baseline is not None:
         baseline = schedulers.resolve_baseline(settings.baseline, named)
-        cases += [(baseline, workload, loads) for _, workload, loads in cases]
+        cases += [(baseline, *case[1:]) for case in cases]
     if sum(len(loads) for *_, loads in cases) > values.MAX_POINTS:
         raise InputError(f"a sweep takes at most {values.MAX_POINTS} points; split it")
     points = [
-        Point(one, workload, load, rules[workload], settings.seed, settings.tails)
-        for one, workload, loads in cases
+        Point(
+            one,
+            workload,
+            load,
+            rules[workload],
+            settings.seed,
+            fabric,
+            settings.tails,
+            settings.flows,
+        )
+        for one, workload, fabric, loads in cases
         for load in loads
     ]
     distinct = list({point.key: point for point in points}.values())

@@ -8,13 +8,12 @@ from qpsjax.engine.devices import Hardware
 from qpsjax.engine.simulation import Simulation
 from qpsjax.estimation.rules import Rule, Sequential
 from qpsjax.estimation.run import Run
+from qpsjax.model.fabric import Fabric
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 from qpsjax.settings.schedulers import NamedScheduler
 from qpsjax.settings.workloads import Workload
 from qpsjax.storage.store import key_of
-
-IDENTITY = ("scheduler", "pattern", "arrivals", "ports", "burst")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -24,14 +23,17 @@ class Point:
     load: float
     rule: Rule
     seed: int
+    fabric: Fabric
     tails: bool = False
+    flows: bool = False
 
     def __post_init__(self) -> None:
         self.workload.at(self.load)  # refuses a load that the model cannot offer
 
     @property
     def columns(self) -> dict[str, Any]:
-        return {"scheduler": self.scheduler.name, **self.workload.columns, "load": self.load}
+        built = {"scheduler": self.scheduler.name, **self.workload.columns, **self.fabric.columns}
+        return built | {"load": self.load}
 
     @functools.cached_property
     def key(self) -> str:
@@ -43,7 +45,7 @@ class Point:
 
     @functools.cached_property
     def switch(self) -> Switch:
-        return self.scheduler.switch(self.traffic, self.tails)
+        return self.scheduler.switch(self.traffic, self.tails, fabric=self.fabric, flows=self.flows)
 
     def start(self, hardware: Hardware, controlled: bool, replicas: int, capacity: int = 0) -> Run:
         switch, rule = self.switch._replace(capacity=capacity), self.rule

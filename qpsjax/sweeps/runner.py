@@ -14,6 +14,7 @@ from qpsjax.engine.sizing import BatchSize, shortage
 from qpsjax.errors import InputError
 from qpsjax.estimation.run import Run, step
 from qpsjax.model.switch import Switch
+from qpsjax.results import flows
 from qpsjax.storage import checkpoint
 from qpsjax.storage.store import Store
 from qpsjax.sweeps.observers import Observer
@@ -81,10 +82,14 @@ class Runner:
         outgrew = {"outgrew": self.hardware.memory} if OUT_OF_MEMORY in figures["note"] else {}
         if ran_out or outgrew:
             self._save(point, run)
-        errors = figures.pop("errors", {})
+        extras = figures.pop("errors", {})
+        if (sums := figures.pop("flow_sums", None)) is not None:
+            pattern = point.workload.pattern
+            extras["flows"] = flows.to_store(sums, pattern.matrix, pattern.port_names)
+            figures |= flows.worst(extras["flows"], figures)
         figures |= point.columns | {"seed": point.seed, "confidence": point.rule.confidence}
         limit = point.rule.max_seconds if ran_out else None
-        record = {"figures": figures, "ran_out_at": limit, **outgrew, **errors}
+        record = {"figures": figures, "ran_out_at": limit, **outgrew, **extras}
         self.store.finish(point.key, record, keep_checkpoint=bool(ran_out or outgrew))
 
     def _run_group(

@@ -1,6 +1,7 @@
 """What every kind of sweep sets up before its first point: devices, sizes and the directory."""
 
 import contextlib
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,8 +11,8 @@ from qpsjax.engine.devices import Hardware, find_hardware
 from qpsjax.estimation.rules import Sequential
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.switch import Switch
-from qpsjax.results import tables
-from qpsjax.results.rows import as_rows
+from qpsjax.results import flows, tables
+from qpsjax.results.rows import POINT_COLUMNS, as_rows
 from qpsjax.storage.store import Store, open_store
 from qpsjax.sweeps import digests
 from qpsjax.sweeps.observers import Observer
@@ -37,10 +38,19 @@ def session(
     automatic = isinstance(points[0].rule, Sequential)
     binding = plan.binding | {"seed": settings.seed, "replicas": settings.replicas}
     binding["estimator"] = settings.estimator if automatic else "plain"
+    if points[0].flows:  # so that the flows add up to the row
+        binding["estimator"] = settings.estimator or "plain"
 
-    def as_csv(store: Store) -> str:
-        rows = as_rows(stored_rows(store), points[0].tails)
-        return tables.formatted(rows, "csv") if rows else ""
+    def as_files(store: Store) -> dict[str, str]:
+        results = stored_rows(store)
+        rows = as_rows(results, settings)
+        by_flow = (
+            flows.as_rows({k: row[k] for k in (*POINT_COLUMNS, "status") if k in row}, result.flows)
+            for result, row in zip(results, rows, strict=True)
+            if getattr(result, "flows", None)
+        )
+        flow_rows = itertools.chain.from_iterable(by_flow)
+        return {"results.csv": tables.as_csv(rows), "flows.csv": tables.as_csv(flow_rows)}
 
     with peers.together(), contextlib.closing(observer), standard_promotion():
         hardware = find_hardware(settings.platform, settings.devices)
@@ -49,7 +59,7 @@ def session(
         inputs = {} if is_alone and settings.out is None else digests.input_digests(points)
         if not is_alone:
             peers.require_same(digests.versions() | binding | digests.of_plan(plan) | inputs)
-        with open_store(settings.out, binding, inputs, as_csv) as store:
+        with open_store(settings.out, binding, inputs, as_files) as store:
             runner = Runner(hardware, sizes, store, observer, settings.checkpoint_seconds)
             runner.verify_checkpoints(points)
             observer.started(hardware, store, len(points))

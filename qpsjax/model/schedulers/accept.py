@@ -58,3 +58,8 @@ def accept(now: Progress, bids: Bids) -> Progress:
         bidding, _ = _segment_max(now.taken, targets, bidding, bids.priorities)
     won, taken = _segment_max(now.taken, targets, bidding, bids.ranks + 1)
     return Progress(once(jnp.where(won, bids.targets, now.partners)), taken)
+
+
+def best_bids(bids: Bids) -> Array:
+    """Whether each bid is the best at its port."""
+    return accept(nothing_matched(len(bids.targets)), bids).partners >= 0

@@ -34,6 +34,27 @@ def stateless(match: Callable[[Array, Array], Array]) -> Scheduler:
     return Scheduler(lambda ports: None, lambda state, key, queues, _: (None, match(key, queues)))
 
 
+def clocked(match: Callable[[Array, Array, Array], Array]) -> Scheduler:
+    """The scheduler that calls `match(key, queues, turn)`; the turn counts its steps, mod N."""
+
+    def step(turn: Array, key: Array, queues: Array, _: Any) -> tuple[Array, Array]:
+        return wrapped(turn + 1, len(queues)), match(key, queues, turn)
+
+    return Scheduler(lambda ports: jnp.int32(0), step)
+
+
+def wrapped(numbers: Array, ports: int) -> Array:
+    """Mod N, for numbers from -N to 2N - 1, without a division."""
+    return jnp.where(
+        numbers < 0, numbers + ports, jnp.where(numbers < ports, numbers, numbers - ports)
+    )
+
+
+def moved_past(pointers: Array, partners: Array) -> Array:
+    """Round-robin pointers, each one past its partner if it has one."""
+    return jnp.where(partners >= 0, wrapped(partners + 1, len(pointers)), pointers)
+
+
 def all_ports(ports: int) -> Array:
     return jnp.arange(ports, dtype=jnp.int32)
 

@@ -18,6 +18,18 @@ class Option(NamedTuple):
     name: str
     values: tuple[str, ...]  # the first is the default
     summary: str
+    most: int = 0  # it may also be a whole number from 1 to this
+
+    @property
+    def valid(self) -> str:
+        words = [value for value in self.values if not value.isdigit()]
+        return "|".join([f"1..{self.most}"] * bool(self.most) + words)
+
+    def spelled(self, value: str) -> str | None:
+        """In its one spelling, if it is valid."""
+        if re.fullmatch("[0-9]{1,9}", value):
+            return str(int(value)) if 1 <= int(value) <= self.most else None
+        return value if value in self.values else None
 
 
 class Family(NamedTuple):
@@ -26,6 +38,10 @@ class Family(NamedTuple):
     options: tuple[Option, ...] = ()
 
 
+_CALENDAR = (
+    Option("window", ("16",), "matchings in the calendar", most=limits.MAX_WINDOW),
+    Option("knockout", ("3", "none"), "proposals that an output keeps", most=limits.MAX_PORTS),
+)
 FAMILIES = {
     "qps": Family(
         ("qps-R",),
@@ -50,7 +66,21 @@ FAMILIES = {
     "serena": Family(("serena",), "the last matching merged with this slot's arrivals"),
     "qps-islip": Family(("qps-islip",), "one QPS round gives iSLIP its starting matching"),
     "qps-serena": Family(("qps-serena",), "one QPS round replaces SERENA's arrival matching"),
+    "sw-qps": Family(("sw-qps",), "a QPS round a slot books a sliding calendar", _CALENDAR),
+    "sb-qps": Family(("sb-qps",), "a frame of QPS rounds books the next frame", _CALENDAR),
+    "rr-lqf": Family(("rr-lqf", "rr-lqf-K"), "as ilqf, with a rotating preferred pair first"),
+    "hrf": Family(("hrf",), "one round of grants and accepts by each VOQ's rank at its input"),
+    "drrm": Family(("drrm",), "one round-robin request and one round-robin grant"),
+    "tass": Family(("tass",), "the heavier of the last permutation and a random one"),
+    "serenade": Family(("serenade",), "the exact variant, which gives serena's matching"),
+    "ye-shen-panwar": Family(("ye-shen-panwar",), "one random pair a slot joins or leaves"),
+    "max-size": Family(("max-size",), "a matching with the most non-empty VOQs"),
+    "fifo": Family(("fifo",), "one FIFO queue per input, with head-of-line blocking"),
+    "greedy": Family(("greedy",), "greedy over the non-empty VOQs, longest first"),
+    "wavefront": Family(("wavefront",), "the diagonals in order, from one that rotates"),
 }
+# In release 0.1.0, a user's function or module could have any other name.
+_RESERVED = ("qps", "islip", "mwm", "pim", "ilqf", "maximal", "serena", "qps-islip", "qps-serena")
 FORMS = ", ".join(form for family in FAMILIES.values() for form in family.forms)
 # One of each family, and the options that take a path of their own.
 SAMPLE = [family.forms[0].replace("-R", "-3") for family in FAMILIES.values()]
@@ -64,22 +94,23 @@ def _split(text: str) -> tuple[str, int | None, list[str]]:
     return (numbered[1], int(numbered[2]), options) if numbered else (head, None, options)
 
 
-def is_builtin(text: str) -> bool:
-    return _split(text)[0] in FAMILIES
+def is_reserved(text: str) -> bool:
+    return _split(text)[0] in _RESERVED
 
 
 def _parse_options(text: str, family: Family, typed: list[str]) -> tuple[tuple[str, str], ...]:
-    known = {option.name: option.values for option in family.options}
-    valid = ", ".join(f"{name}={'|'.join(values)}" for name, values in known.items())
+    known = {option.name: option for option in family.options}
+    valid = ", ".join(f"{name}={option.valid}" for name, option in known.items())
     chosen: dict[str, str] = {}
     for item in typed:
-        name, _, value = (part.strip() for part in item.partition("="))
-        if value not in known.get(name, ()):
+        name, _, given = (part.strip() for part in item.partition("="))
+        if not (value := name in known and known[name].spelled(given)):
             choices = f"valid options: {valid}" if known else "this scheduler takes none"
             raise InputError(f"scheduler: bad option {item!r} in {text!r}; {choices}")
         if chosen.setdefault(name, value) != value:
             raise InputError(f"scheduler: {text!r} sets {name} twice")
-    return tuple((name, chosen[name]) for name in known if chosen.get(name) in known[name][1:])
+    changed = (name for name in known if chosen.get(name) not in (None, known[name].values[0]))
+    return tuple((name, chosen[name]) for name in changed)
 
 
 def _parse(text: str) -> tuple[str, int | None, tuple[tuple[str, str], ...]]:
@@ -104,6 +135,7 @@ def canonical_name(text: str) -> str:
     return ":".join([head, *(f"{name}={value}" for name, value in options)])
 
 
+_WORDS = {"false": False, "none": None}
 # The same object each time, so that JAX reuses its compilation.
 _BUILT: dict[str, "Scheduler"] = {}
 
@@ -114,7 +146,9 @@ def builtin(text: str) -> "Scheduler":
     name = canonical_name(text)
     if name not in _BUILT:
         family, rounds, typed = _parse(name)
-        options = {option: False if value == "false" else value for option, value in typed}
+        options = {
+            k: int(value) if value.isdigit() else _WORDS.get(value, value) for k, value in typed
+        }
         home = family.replace("-", "_")
         build = getattr(importlib.import_module(f"{__package__}.{home}"), home)
         built = build(*([] if rounds is None else [rounds]), **options)
@@ -131,7 +165,7 @@ def is_own(scheduler: object) -> bool:
 def has_floats(scheduler: object) -> bool:
     """Whether its matchings may depend on how a device rounds."""
     name = name_of(scheduler)
-    return name is None or bool(re.search("maximal|gumbel|optax", name))
+    return name is None or bool(re.search("maximal|gumbel|optax|panwar", name))
 
 
 def name_of(scheduler: object) -> str | None:

@@ -11,14 +11,15 @@ from qpsjax.model.schedulers.grants import play_rounds
 from qpsjax.model.schedulers.pim import random_grants
 
 
+def by_weight(key: Array, weights: Array, rounds: int | None) -> Array:
+    def grant(index: Array, free_inputs: Array) -> Bids:
+        longest = row_major(jnp.where(free_inputs[:, None], weights, 0)).max(axis=0)
+        candidates = bitsets.pack(weights == jnp.maximum(longest, 1))
+        candidates &= bitsets.pack(free_inputs)[:, None]
+        return random_grants(key, index, candidates)._replace(priorities=longest)
+
+    return inverse(play_rounds(nothing_matched(len(weights)), grant, rounds).partners)
+
+
 def ilqf(rounds: int | None = None) -> Scheduler:
-    def match(key: Array, queues: Array) -> Array:
-        def grant(index: Array, free_inputs: Array) -> Bids:
-            longest = row_major(jnp.where(free_inputs[:, None], queues, 0)).max(axis=0)
-            candidates = bitsets.pack(queues == jnp.maximum(longest, 1))
-            candidates &= bitsets.pack(free_inputs)[:, None]
-            return random_grants(key, index, candidates)._replace(priorities=longest)
-
-        return inverse(play_rounds(nothing_matched(len(queues)), grant, rounds).partners)
-
-    return stateless(match)
+    return stateless(lambda key, queues: by_weight(key, queues, rounds))

@@ -11,7 +11,14 @@ from qpsjax.model.batching import add_at, take
 from qpsjax.model.kernels import once
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.schedulers.accept import Bids, Progress, nothing_matched
-from qpsjax.model.schedulers.base import Scheduler, all_ports, inverse, lengths_into, lengths_of
+from qpsjax.model.schedulers.base import (
+    Scheduler,
+    all_ports,
+    inverse,
+    lengths_into,
+    lengths_of,
+    moved_past,
+)
 from qpsjax.model.schedulers.grants import play_round, play_rounds
 
 
@@ -37,11 +44,6 @@ def _note_arrivals(requests: Array, queues: Array, arrivals: Arrivals) -> Array:
         return add_at(requests.reshape(-1), words, new).reshape(requests.shape)
 
     return arrivals.fold(note, requests)
-
-
-def _moved(pointers: Array, partners: Array) -> Array:
-    after = jnp.where(partners + 1 < len(pointers), partners + 1, 0)
-    return jnp.where(partners >= 0, after, pointers)
 
 
 def islip(
@@ -73,8 +75,8 @@ def islip(
         inputs, emptied = jnp.where(lengths > 0, inputs, -1), jnp.where(lengths == 1, inputs, -1)
         accepted_first = jnp.where(start.partners < 0, first.partners, -1)
         return IslipState(
-            _moved(state.grant_from, accepted_first),
-            _moved(state.accept_from, inverse(accepted_first)),
+            moved_past(state.grant_from, accepted_first),
+            moved_past(state.accept_from, inverse(accepted_first)),
             requests ^ bitsets.singletons(once(emptied), ports),
         ), inverse(inputs)
 

@@ -14,7 +14,6 @@ from jax import Array, lax
 from qpsjax.model import bitsets
 from qpsjax.model.batching import max_at, only_if, over_ports, repeat_while, take
 from qpsjax.model.kernels import once, row_major, stored
-from qpsjax.model.packets import Arrivals
 from qpsjax.model.randomness import below, bits
 from qpsjax.model.schedulers.base import (
     Scheduler,
@@ -113,7 +112,7 @@ def _phase(queues: Array, starts: Array, prices: Array, profits: Array, forest: 
     return *only_if(_any_port(~forest.owners), raised, (prices, profits)), forest
 
 
-def _step(state: MwmState, key: Array, queues: Array, arrivals: Arrivals) -> tuple[MwmState, Array]:
+def _step(state: MwmState, key: Array, queues: Array, _: object) -> tuple[MwmState, Array]:
     ports = len(queues)
     profits = over_ports(lax.max, queues - state.prices[None])
     lengths = lengths_into(queues, state.owners)
@@ -124,7 +123,7 @@ def _step(state: MwmState, key: Array, queues: Array, arrivals: Arrivals) -> tup
     forest = _Forest(owners, inverse(owners), nobody(ports), nobody(ports), paths)
     # Where each output starts looking for a parent: at random, so that ties favour no port.
     starts = once(below(bits(key, (ports,)), ports))
-    prices, _, forest = repeat_while(
+    prices, profits, forest = repeat_while(
         lambda now: _any_port(~now[2].owners),
         lambda now: _phase(queues, starts, *now),
         (state.prices, profits, forest),
@@ -133,6 +132,12 @@ def _step(state: MwmState, key: Array, queues: Array, arrivals: Arrivals) -> tup
     return MwmState(prices - over_ports(lax.min, prices), forest.owners), without_empty(
         queues, forest.held
     )
+
+
+def heaviest(key: Array, weights: Array) -> Array:
+    """From scratch, for whole weights from 0 to 2^29. Pairs of weight 0 are left out."""
+    start = MwmState(jnp.zeros(len(weights), jnp.int32), nobody(len(weights)))
+    return _step(start, key, weights, None)[1]
 
 
 def _solve_with_optax(key: Array, queues: Array) -> Array:

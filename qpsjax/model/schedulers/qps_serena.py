@@ -1,4 +1,4 @@
-"""QPS-SERENA: one QPS round replaces SERENA's arrival matching."""
+"""QPS-SERENA: one QPS round replaces SERENA's arrival matching, and wins its ties."""
 
 from qpsjax.model.schedulers.base import Scheduler
 from qpsjax.model.schedulers.qps import starter
@@ -6,4 +6,4 @@ from qpsjax.model.schedulers.serena import serena
 
 
 def qps_serena() -> Scheduler:
-    return serena(starter=starter)
+    return serena(starter=starter, new_wins_ties=True)

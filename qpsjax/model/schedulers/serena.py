@@ -49,8 +49,8 @@ def _completed(outputs: Array) -> Array:
     return once(jnp.where(free[0], take(inverse(output_turn), jnp.maximum(input_turn, 0)), outputs))
 
 
-def _merged(queues: Array, old: Array, new: Array) -> Array:
-    """On each cycle of the union of two full matchings, the heavier side; `old` on a tie."""
+def _merged(queues: Array, old: Array, new: Array, least_gain: int) -> Array:
+    """On each cycle of the union of two full matchings, `new` if it gains enough."""
     ports = len(queues)
     # Pointer doubling names each cycle by its lowest input.
     cycle, hop = all_ports(ports), take(inverse(old), new)
@@ -60,15 +60,17 @@ def _merged(queues: Array, old: Array, new: Array) -> Array:
     # Summed in two parts, so that a long cycle of long VOQs cannot overflow.
     zeros = jnp.zeros(ports, jnp.int32)
     high, low = add_at(zeros, cycle, gain >> 10), add_at(zeros, cycle, gain & 1023)
-    return once(jnp.where(take(high + ((low - 1) >> 10), cycle) >= 0, new, old))
+    return once(jnp.where(take(high + ((low - least_gain) >> 10), cycle) >= 0, new, old))
 
 
-def serena(starter: Callable[[Array, Array], Array] | None = None) -> Scheduler:
+def serena(
+    starter: Callable[[Array, Array], Array] | None = None, new_wins_ties: bool = False
+) -> Scheduler:
     """`starter(key, queues)`, if given, replaces the arrival matching."""
 
     def step(last: Array, key: Array, queues: Array, arrivals: Arrivals) -> tuple[Array, Array]:
         fresh = starter(key, queues) if starter else _arrival_matching(queues, arrivals)
-        full = _merged(queues, last, _completed(fresh))
+        full = _merged(queues, last, _completed(fresh), 0 if new_wins_ties else 1)
         return full, without_empty(queues, full)
 
     return Scheduler(all_ports, step)

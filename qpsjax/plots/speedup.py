@@ -1,0 +1,41 @@
+"""The figure of capacity searches at several speed-ups."""
+
+import math
+from collections.abc import Sequence
+
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from qpsjax.plots import scales
+from qpsjax.plots.columns import CAPACITIES, Row, finite
+from qpsjax.plots.grid import arrange
+from qpsjax.plots.labels import AXIS_LABELS
+from qpsjax.plots.page import add_legend, new_page, panel_inches
+from qpsjax.plots.series import BAND_ALPHA, Point, draw_series
+from qpsjax.plots.styles import scheduler_styles
+
+
+def _point(row: Row) -> Point:
+    value, low, high = (math.nan if (v := finite(row, c)) is None else v for c in CAPACITIES[:3])
+    return Point(row["speedup"], value, low, high, row["status"])
+
+
+def speedup_figure(rows: Sequence[Row]) -> Figure:
+    grid, styles = arrange(rows, "speedup"), scheduler_styles(row["scheduler"] for row in rows)
+    figure, tiers = new_page(grid, tier_inches=2.1)
+    for tier, tier_axes in zip(grid.tiers, tiers, strict=True):
+        tier_axes[0].set_ylabel("Maximum stable load")
+        for panel, axes in zip(tier.panels, tier_axes, strict=True):
+            scales.set_load_axis(axes, [row["speedup"] for row in rows], panel_inches(grid))
+            scales.set_throughput_axis(axes, [1.0, *(row["max_stable_load"] or 0 for row in rows)])
+            axes.set_xlabel(AXIS_LABELS["speedup"])
+            axes.grid(True)
+            for name, style in styles.items():
+                if points := [_point(row) for row in panel.rows if row["scheduler"] == name]:
+                    draw_series(axes, points, style)
+    entries = [(style.label, Line2D([], [], **style.line())) for style in styles.values()]
+    if any(row["status"] == "budget" for row in rows):
+        entries.append(("Hollow: out of budget", Line2D([], [], lw=0)))
+    add_legend(figure, [*entries, ("Its bracket", Patch(facecolor="0.2", alpha=BAND_ALPHA))])
+    return figure

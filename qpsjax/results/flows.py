@@ -1,0 +1,93 @@
+"""The figures of each VOQ: as arrays, as what a point stores, and as rows of flows.csv."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+# With fewer packets, a flow's mean delay is mostly noise.
+ENOUGH_PACKETS = 100
+
+Stored = dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Flows:
+    """(N, N) arrays by input and output, with NaN where there is no value."""
+
+    names: tuple[str, ...]  # of the ports
+    has_traffic: np.ndarray
+    packets: np.ndarray  # delivered, in all replicas
+    mean_delay: np.ndarray
+    throughput: np.ndarray  # packets per slot
+    loss_rate: np.ndarray
+    too_few: np.ndarray  # whether it has traffic, but too few packets to be ranked
+
+
+def to_store(sums: np.ndarray, pattern: np.ndarray, names: tuple[str, ...] | None) -> Stored:
+    """From (3, N, N) area, departures and losses."""
+    cells = np.flatnonzero((pattern > 0) | sums.any(axis=0))
+    area, packets, lost = sums.reshape(3, -1)[:, cells].tolist()
+    labels = list(names or map(str, range(len(pattern))))
+    return {
+        "names": labels,
+        "cells": cells.tolist(),
+        "area": area,
+        "packets": packets,
+        "lost": lost,
+    }
+
+
+def _matrix(stored: Stored, values: Any) -> np.ndarray:
+    ports = len(stored["names"])
+    matrix = np.zeros(ports * ports, np.int64)
+    matrix[stored["cells"]] = values
+    return matrix.reshape(ports, ports)
+
+
+def from_store(stored: Stored, figures: dict[str, Any]) -> Flows:
+    area, packets, lost = (_matrix(stored, stored[name]) for name in ("area", "packets", "lost"))
+    has_traffic, has_delay = _matrix(stored, 1) > 0, figures["status"] != "unstable"
+    return Flows(
+        names=tuple(stored["names"]),
+        has_traffic=has_traffic,
+        packets=packets,
+        mean_delay=area / np.where((packets > 0) & has_delay, packets, np.nan),
+        throughput=packets / (figures["measured_slots"] * figures["replicas"]),
+        loss_rate=lost / np.where(packets + lost > 0, packets + lost, np.nan),
+        too_few=has_traffic & (packets < ENOUGH_PACKETS),
+    )
+
+
+def worst(stored: Stored, figures: dict[str, Any]) -> dict[str, Any]:
+    """Result columns. An unstable switch has no delays, so there it is the longest VOQ."""
+    flows = from_store(stored, figures)
+    if figures["status"] == "unstable":
+        scores = _matrix(stored, stored["area"])
+    elif (is_ranked := flows.has_traffic & ~flows.too_few).any():
+        scores = np.where(is_ranked, flows.mean_delay, -1)
+    else:
+        return {}
+    source, target = divmod(int(scores.argmax()), len(scores))
+    delay = float(flows.mean_delay[source, target])
+    return {
+        "worst_flow": f"{source}>{target}",
+        "worst_flow_delay": None if math.isnan(delay) else delay,
+    }
+
+
+def as_rows(point: dict[str, Any], flows: Flows) -> Iterator[dict[str, Any]]:
+    """One for each VOQ that has traffic, after the `point`'s own columns."""
+    columns = ("packets", "mean_delay", "throughput", "loss_rate", "too_few")
+    values = (getattr(flows, name)[flows.has_traffic].tolist() for name in columns)
+    for (i, j), *figures in zip(np.argwhere(flows.has_traffic).tolist(), *values, strict=True):
+        ports = {
+            "input": i,
+            "output": j,
+            "input_name": flows.names[i],
+            "output_name": flows.names[j],
+        }
+        plain = [None if math.isnan(one) else one + 0 for one in figures]  # True as 1
+        yield point | ports | dict(zip(columns, plain, strict=True))
