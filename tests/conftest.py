@@ -55,3 +55,13 @@ def spawn():
     for process in started:
         process.kill()
         process.wait()
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        path = tmp_path / "traffic.dat"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return save

@@ -26,16 +26,6 @@ def npy_bytes(array):
     return stream.getvalue()
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        path = tmp_path / "traffic.dat"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return save
-
-
 def refusal(reader, path):
     with pytest.raises(InputError) as caught:
         reader(path)
@@ -109,6 +99,8 @@ def test_ordinary_forms_give_the_clean_matrix(saved, form):
         ("1,2,3\n4,5,6\n7,8,9", [[1, 2, 3], [4, 5, 6], [7, 8, 9]]),
         (",a,b,c\na,0,1,2\nb,1,0,1\nc,2,1,0", [[0, 1, 2], [1, 0, 1], [2, 1, 0]]),
         ("1,0,0\n0,0,0\n0,0,2", [[1, 0, 0], [0, 0, 0], [0, 0, 2]]),
+        ("5,2,ok\n3,4,ok", [[5, 2], [3, 4]]),
+        ("dst\\src,a,b\na,5,2\nb,3,4", [[5, 3], [2, 4]]),
         ("1.234,20\n3,4", [[1.234, 20], [3, 4]]),
         ("1.234 2.000\n3.500 0", [[1.234, 2], [3.5, 0]]),
         ("1,234;0,5\n3;4", [[1.234, 0.5], [3, 4]]),
@@ -146,7 +138,6 @@ def test_numbers_that_the_table_settles(saved, content, expected):
         ("0.5x0.25,0.125\n0,0.75,0.07\n0.3,0.05,0.6", "not square: 2 x 3"),
         ("Two words\n0.5 0.25 0.25\n0.3 0.1 0.6", "not square: 2 x 3"),
         ("5,10²\n3,4", "line 1, column 2: '10²' is not a number"),
-        ("5,2,ok\n3,4,ok", "line 1, column 3: 'ok' starts a column of text"),
         ("0,0\n0,0", "all zero"),
         ("0,1,2\n" + CLEAN, "labels or data"),
         (labelled("", "123"), "labels or data"),
@@ -163,8 +154,6 @@ def test_numbers_that_the_table_settles(saved, content, expected):
         ("5,2,7\n3,4,7\n8,6,14", "line 3, column 3: the last row and column are the sums"),
         ("5,2\n3,4\n8,6", "the last row looks like totals"),
         (",a,b\nb,5,2\na,3,4", "line 2, column 1: row 'b' stands where the header has 'a'"),
-        ("dst\\src,a,b\na,5,2\nb,3,4", "transpose"),
-        ("src,dst,rate\n0,1,5\n1,2,5\n2,0,5", "list of pairs"),
         ("1," * 5000 + "1", "too large"),
         ("1,1\n" * 5000, "too large"),
         (b"PK\x03\x04\x14\x00", ".xlsx"),
@@ -172,7 +161,7 @@ def test_numbers_that_the_table_settles(saved, content, expected):
         (CLEAN.encode("utf-16")[:-1], "damaged UTF-16"),
         (npy_bytes(np.array([[1, None], [2, 3]])), "holds object values"),
         (npy_bytes(np.eye(2) * 1j), "holds complex128 values"),
-        (npy_bytes(np.ones(4)), "shape (4,)"),
+        (npy_bytes(np.ones(5)), "shape (5,)"),
         (npy_bytes(np.ones((2, 3))), "not square"),
         (npy_bytes([[1, 2], [np.nan, 3]]), "row 2, column 1: nan is not a finite"),
         (npy_bytes(np.eye(2))[:-1], "cut short"),

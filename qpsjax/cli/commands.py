@@ -1,12 +1,16 @@
 """What each command does with its flags. Each imports the heavy parts that it alone needs."""
 
+import contextlib
+import logging
 import shutil
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from qpsjax.cli.definitions import COMMANDS, Checking, Drawing, Joining, Printing
+from qpsjax.cli.definitions import COMMANDS, Checking, Converting, Drawing, Joining, Printing
 from qpsjax.errors import InputError
+from qpsjax.readers.matrix import LOG, read_demand
 from qpsjax.results import tables
 from qpsjax.results.rows import as_rows, bound_at, describe
 from qpsjax.settings.declared import CapacitySettings, LoadSettings, SweepSettings
@@ -14,6 +18,20 @@ from qpsjax.settings.workloads import workloads
 from qpsjax.version import VERSION
 
 Given = dict[str, Any]
+
+
+@contextlib.contextmanager
+def _telling_what_is_read(is_shown: bool) -> Iterator[None]:
+    handler = logging.StreamHandler(sys.stderr) if is_shown else logging.NullHandler()
+    handler.setFormatter(logging.Formatter("qpsjax: %(message)s"))
+    before = LOG.level, LOG.handlers, LOG.propagate
+    LOG.setLevel(logging.INFO)
+    LOG.handlers, LOG.propagate = [handler], False
+    try:
+        yield
+    finally:
+        LOG.setLevel(before[0])
+        LOG.handlers, LOG.propagate = before[1:]
 
 
 def _print(rows: tables.Rows, printing: Printing) -> None:
@@ -37,7 +55,11 @@ def _simulate(name: str, settings: SweepSettings | CapacitySettings, given: Give
     from qpsjax.sweeps import capacities, delays, planning
 
     results: list[Any]
-    with runtime.prepared(settings, joining), Terminal(repeat, settings) as terminal:
+    with (
+        runtime.prepared(settings, joining),
+        Terminal(repeat, settings) as terminal,
+        _telling_what_is_read(is_leader()),
+    ):
         if isinstance(settings, SweepSettings):
             results = delays.run_sweep(planning.plan(settings), terminal)
         else:
@@ -57,12 +79,32 @@ def capacity(given: Given) -> None:
 def bound(given: Given) -> None:
     settings: LoadSettings = LoadSettings.among(given)
     printing = Printing.among(given)
+    with _telling_what_is_read(True):
+        every = workloads(settings)
     rows = [
         bound_at(workload.at(load), workload.columns)
-        for workload in workloads(settings)
+        for workload in every
         for load in workload.loads(settings)
     ]
     _print(as_rows(rows), printing)
+
+
+def traffic(given: Given, path: str) -> None:
+    settings = Converting(**given)
+    with _telling_what_is_read(False):
+        demand = read_demand(path, settings.pattern_format)
+    print(f"{path}: {demand.summary}")
+    if settings.csv:
+        target = Path(settings.csv).expanduser()
+        if target.exists() and target.samefile(path):
+            raise InputError("csv: is the file being read; give another name")
+        tables.write_matrix(target, demand.matrix, demand.port_names)
+        print(target)
+    if settings.plot:
+        from qpsjax.plots import draw, heat
+
+        figure = heat.traffic_figure(demand.matrix, demand.port_names, Path(path).name)
+        print(*draw.save(figure, Path(settings.plot).expanduser()), sep="\n")
 
 
 def check(given: Given) -> None:

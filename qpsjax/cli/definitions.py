@@ -10,6 +10,7 @@ from qpsjax.settings.declared import (
     PORTS,
     SHARE,
     CapacitySettings,
+    FormatSetting,
     LoadSettings,
     SweepSettings,
 )
@@ -57,6 +58,12 @@ class Checking(Settings):
     platform: str | None = setting(None, PLATFORM, "The kind of device to check.", "JAX's best")
 
 
+@dataclass(kw_only=True)
+class Converting(FormatSetting):
+    csv: str | None = setting(None, Form("FILE"), "Write the matrix, with its ports' names.")
+    plot: str | None = setting(None, Form("STEM"), "Draw a heat map, as STEM.png and STEM.pdf.")
+
+
 class Command(NamedTuple):
     summary: str
     examples: tuple[str, ...]
@@ -87,6 +94,12 @@ COMMANDS = {
         "Compute the proven bounds for QPS-1, and the output-queued floor.",
         ("qpsjax bound --pattern=uniform --load=0.4 --arrivals=independent",),
         (LoadSettings, Printing),
+    ),
+    "traffic": Command(
+        "Say what a traffic file holds, without running anything.",
+        ("qpsjax traffic demands.xml", "qpsjax traffic flows.txt --csv=matrix.csv --plot=matrix"),
+        (Converting,),
+        argument="FILE",
     ),
     "check": Command(
         "Compare the accelerator's sums with the CPU's, and time both. Run it first on a machine.",

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from qpsjax.errors import InputError
-from qpsjax.model.patterns import PATTERNS
+from qpsjax.model.patterns import pattern_name
 from qpsjax.plots.columns import Row, finite
 from qpsjax.plots.page import LegendEntries
 from qpsjax.results.rows import as_rows, bound_at
@@ -75,7 +75,7 @@ def guides_for(rows: Sequence[Row]) -> list[dict]:
     loads: dict[tuple, list[float]] = {}
     for row in rows:
         own_chain = row["arrivals"] == "markov" and row["burst"] is None
-        if row["pattern"] in PATTERNS and not own_chain and row.get("load"):
+        if pattern_name(row["pattern"]) == row["pattern"] and not own_chain and row.get("load"):
             loads.setdefault(tuple(row[name] for name in names), []).append(row["load"])
     found = [
         bound_at(workload.at(float(load)), workload.columns)

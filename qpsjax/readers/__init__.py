@@ -1,6 +1,6 @@
-"""Users' traffic matrices and Markov chains, read from files as people really save them.
+"""Users' traffic and Markov chains, read from files as people really save them.
 
-Text passes through `decoding`, `rows`, `layout` and `numerals` to become a `table.Table`.
+`detection` decides a file's form, and that form's reader in `forms` makes a `Demand` of it.
 Whatever has two plausible readings is refused, since a misread matrix still simulates.
 """
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 NUMBER = re.compile(
     r"""
-    (?P<sign>[+-]?)
-    (?P<digits>
+    [+-]?
+    (?:
         \d+ (?:[.,]\d*)? | [.,]\d+
       | [1-9]\d{0,2} (?P<group>[ ',.]) \d{3} (?:(?P=group)\d{3})* (?:(?!(?P=group))[.,]\d+)?
     )
-    (?:[eEdD](?P<exponent>[+-]?\d{1,4}))?
-    (?P<percent>\ ?%)?
+    (?:[eEdD][+-]?\d{1,4})?
+    (?:\ ?%)?
     """,
     re.VERBOSE | re.ASCII,
 )
@@ -37,6 +37,13 @@ def is_word(cell: str) -> bool:
 
 def is_integer(cell: str) -> bool:
     return cell.isascii() and cell.isdigit()
+
+
+def whole_number(cell: str) -> int | None:
+    """The value of `7`, `7.0` or `7e+00`."""
+    if not re.fullmatch(r"\d{1,30}(\.\d*)?([eE]\+?\d{1,2})?", cell, re.ASCII):
+        return None
+    return int(value) if (value := float(cell)).is_integer() else None
 
 
 def counts_up(cells: Sequence[str]) -> bool:

@@ -3,34 +3,52 @@
 import os
 import re
 
+import numpy as np
+
 from qpsjax.errors import InputError
 from qpsjax.model.chain import Chain, make_chain
-from qpsjax.readers.files import naming_file
-from qpsjax.readers.table import Table, check_no_numeric_labels, read_table
+from qpsjax.readers import binary, headings
+from qpsjax.readers.block import Block, read_block
+from qpsjax.readers.decoding import decode_text
+from qpsjax.readers.files import naming, quoted, read_bytes
 
 
 def read_chain(path: str | os.PathLike) -> Chain:
-    """The chain in a table of S rows and S + 1 columns, in any format `read_matrix` takes."""
-    with naming_file(path):
-        table = read_table(path, extra_columns=1)
-        states, columns = table.values.shape
-        if columns != states + 1:
-            if columns != states or states > 2:  # two rows of a bare matrix may well start 0, 1
-                check_no_numeric_labels(table)
-            raise InputError(
-                f"holds {table.extent}; a chain of S states needs S rows, each with S transition "
-                "probabilities and then the state's packet count"
-            )
-        try:
-            return make_chain(table.values[:, :-1], table.values[:, -1])
-        except InputError as error:
-            raise InputError(_located(str(error).removeprefix("chain: "), table)) from None
+    """The chain in a table, or a NumPy array, of S rows and S + 1 columns."""
+    with naming(path):
+        content = read_bytes(path)
+        if binary.holds_arrays(content):
+            values = binary.read_array(content)
+            return _chain(values, f"an array of shape {values.shape}")
+        block = read_block(decode_text(content), extra_columns=1)
+        _check_labels(block)
+        return _chain(block.values, block.extent, block)
 
 
-def _located(message: str, table: Table) -> str:
-    """`make_chain` blames a row for its probabilities and a state for its packets."""
-    blamed = re.match(r"(row|state) (\d+)", message)
-    if blamed is None:
-        return message
-    column = 0 if blamed[1] == "row" else len(table.values)
-    return f"{table.place(int(blamed[2]) - 1, column)}: {message}"
+def _check_labels(block: Block) -> None:
+    block.check_label_order()
+    if "\\" in (corner := block.layout.corner) and headings.rows_are_destinations(corner):
+        raise InputError(
+            f"{quoted(corner)} says that rows are the next states; transpose the table"
+        )
+    states, columns = block.values.shape
+    # Two rows of a bare matrix may well start 0, 1.
+    if columns != states + 1 and (states, columns) != (2, 2):
+        block.check_no_numeric_labels()
+
+
+def _chain(values: np.ndarray, extent: str, block: Block | None = None) -> Chain:
+    if values.shape != (len(values), len(values) + 1):
+        raise InputError(
+            f"holds {extent}; a chain of S states needs S rows, each with S transition "
+            "probabilities and then the state's packet count"
+        )
+    try:
+        return make_chain(values[:, :-1], values[:, -1])
+    except InputError as error:
+        message = str(error).removeprefix("chain: ")
+    # `make_chain` blames a row for its probabilities and a state for its packets.
+    if block and (blamed := re.match(r"(row|state) (\d+)", message)):
+        column = 0 if blamed[1] == "row" else len(values)
+        message = f"{block.place(int(blamed[2]) - 1, column)}: {message}"
+    raise InputError(message)

@@ -1,4 +1,4 @@
-"""From a file's bytes to its lines of text."""
+"""From a file's bytes to its text, with plain characters and line ends."""
 
 import codecs
 import re
@@ -13,9 +13,9 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _BINARY_FORMATS = {
-    b"PK\x03\x04": "a zip archive (.xlsx, .ods or .npz)",
+    b"PK\x03\x04": "a zip archive (.xlsx or .ods)",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed with gzip",
+    b"MATLAB 5": "a MATLAB file",
     b"\x89HDF": "an HDF5 file",
     b"%PDF-": "a PDF document",
     b"{\\rtf": "a rich-text document",
@@ -33,21 +33,23 @@ _PLAIN_CHARACTERS = {
     **dict.fromkeys(map(ord, "\u201c\u201d"), '"'),
     **{code + 0xFEE0: chr(code) for code in range(ord("!"), ord("~") + 1)},  # full-width ASCII
 }
+_ODD_CHARACTER = re.compile(f"[{''.join(map(chr, _PLAIN_CHARACTERS))}]")
 
 
-def decode_lines(content: bytes) -> list[str]:
+def decode_text(content: bytes) -> str:
     for signature, description in _BINARY_FORMATS.items():
         if content.startswith(signature):
             raise InputError(f"is {description}, not plain text; {_SAVE_AS}")
     text = _decode(content).rstrip("\x1a")  # DOS ends a file with Ctrl-Z
-    lines = re.split(r"\r\n|\r|\n", _TERMINAL_COLOUR.sub("", text).translate(_PLAIN_CHARACTERS))
-    for number, line in enumerate(lines, 1):
-        if control := _CONTROL_CHARACTER.search(line):
-            raise InputError(
-                f"is binary, or mixes text encodings (line {number} has the control character "
-                f"{control[0]!r}); {_SAVE_AS}"
-            )
-    return lines
+    text = _TERMINAL_COLOUR.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
+    text = _ODD_CHARACTER.sub(lambda odd: _PLAIN_CHARACTERS[ord(odd[0])], text)
+    if control := _CONTROL_CHARACTER.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"is binary, or mixes text encodings (line {line} has the control character "
+            f"{control[0]!r}); {_SAVE_AS}"
+        )
+    return text
 
 
 def _decode(content: bytes) -> str:

@@ -1,14 +1,15 @@
 """Opening a file, and saying where in it a fault lies."""
 
 import contextlib
+import gzip
 import os
+import zlib
 from collections.abc import Iterator
 
-from qpsjax import limits
 from qpsjax.errors import InputError
 
-# Room for the largest matrix at full precision in UTF-16.
-MAX_FILE_BYTES = 64 * limits.MAX_PORTS**2
+MAX_FILE_BYTES = 256 << 20
+_GZIP_MAGIC = b"\x1f\x8b"
 
 _LONGEST_QUOTATION = 40
 
@@ -18,22 +19,22 @@ def read_bytes(path: str | os.PathLike) -> bytes:
         raise InputError("is a directory; name a file in it")
     try:
         with open(path, "rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
+            stream = gzip.open(file) if file.peek(2).startswith(_GZIP_MAGIC) else file  # noqa: SIM115
+            content = stream.read(MAX_FILE_BYTES + 1)
     except FileNotFoundError:
         raise InputError("no such file; check the path") from None
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError("is a damaged gzip file; fetch or compress it again") from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
     if len(content) > MAX_FILE_BYTES:
-        raise InputError(
-            f"too large: over {MAX_FILE_BYTES >> 20} MiB, "
-            f"more than the limit of {limits.MAX_PORTS} ports needs"
-        )
+        raise InputError(f"too large: over {MAX_FILE_BYTES >> 20} MiB; sum it by pair first")
     return content
 
 
 @contextlib.contextmanager
-def naming_file(path: str | os.PathLike) -> Iterator[None]:
-    """Puts the file's name before the message of any InputError raised inside."""
+def naming(path: str | os.PathLike) -> Iterator[None]:
+    """Puts a file's name, or other words, before the message of any InputError raised inside."""
     try:
         yield
     except InputError as error:

@@ -1,33 +1,49 @@
-"""Finding the block of numbers among titles, labels and footnotes."""
+"""Finding a table's block of numbers among titles, labels and notes."""
 
 import collections
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from qpsjax.errors import InputError
-from qpsjax.readers import labels
+from qpsjax.readers import headings
 from qpsjax.readers.cells import counts_up, is_integer, is_missing, is_number, is_word
 from qpsjax.readers.files import place, quoted
-from qpsjax.readers.rows import Row
-
-_COMMENT_OUT = "if the line is a title or a note, start it with #"
+from qpsjax.readers.numerals import why_not_a_number
+from qpsjax.readers.rows import Row, as_row
 
 
 class Layout(NamedTuple):
     body: list[Row]  # all of one length
     label_columns: int  # cells before each row's numbers, blank margins included
     has_row_labels: bool
-    has_header: bool
+    header: Row | None  # as long as they are
+
+    @property
+    def row_labels(self) -> list[str]:
+        return _column(self.body, self.label_columns - 1) if self.has_row_labels else []
+
+    @property
+    def column_labels(self) -> list[str]:
+        return self.header.cells[self.label_columns :] if self.header else []
+
+    @property
+    def corner(self) -> str:
+        if self.header is None or not self.has_row_labels:
+            return ""
+        return self.header.cells[self.label_columns - 1]
 
 
 def find_layout(rows: list[Row], extra_columns: int, *, spaced: bool) -> Layout:
     """`extra_columns` is how many more columns than rows the numbers should have."""
+    rows = _without_notes(rows, spaced)
     width, label_columns = _typical_shape(rows)
     above, body, below = _split_off_text(rows, width, label_columns)
     has_row_labels = any(any(row.cells[:label_columns]) for row in body)
     if has_row_labels and below and _is_lone_label(below[0], label_columns):
         body.append(below[0])
+    if len(above) > 1 and headings.heads_an_end(" ".join(above[-1].cells)):
+        above[-1] = _with_index_name(above[-2], above[-1].cells[0], width)
     if above:
-        labels.check_not_a_list_of_flows(above[-1])
         _check_no_empty_column(above[-1], body, width, label_columns)
 
     corner = label_columns - has_row_labels
@@ -47,13 +63,32 @@ def find_layout(rows: list[Row], extra_columns: int, *, spaced: bool) -> Layout:
                 and counts_up(row_names)
                 and all(map(is_word, header.cells[corner + 1 :]))
             )
-        if numbered and labels.heads_labels(header.cells[corner]):
+        if numbered and headings.heads_labels(header.cells[corner]):
             label_columns, has_row_labels = corner + 1, True
         elif not complete:
             header = None
     _check_cells(body, width, label_columns)
-    labels.check_labels(header, body, label_columns)
-    return Layout(body, label_columns, has_row_labels, header is not None)
+    _check_no_totals(header, body, label_columns)
+    return Layout(body, label_columns, has_row_labels, header)
+
+
+def _without_notes(rows: list[Row], spaced: bool) -> list[Row]:
+    """Drops the text to the right of the last column of numbers."""
+    numeric = [row.cells for row in rows if any(map(is_number, row.cells))]
+    if not any(is_word(cells[-1]) for cells in numeric[1:] or numeric):
+        return rows
+    ends = [1 + max(i for i, cell in enumerate(cells) if is_number(cell)) for cells in numeric]
+    end = max(ends)
+    if not spaced and headings.heads_notes(rows[0].cells[-1]):
+        end = min(end, len(rows[0].cells) - 1)
+    if not any(is_word(cell) for cells in numeric for cell in cells[end:]):
+        return rows
+    return [as_row(row.line, row.cells[:end]) for row in rows if any(row.cells[:end])]
+
+
+def _with_index_name(header: Row, name: str, width: int) -> Row:
+    """pandas prints what the rows are on a line of its own, under the header."""
+    return header._replace(cells=[name, *header.cells[1 - width :]])
 
 
 def _typical_shape(rows: list[Row]) -> tuple[int, int]:
@@ -121,15 +156,26 @@ def _aligned(row: Row, width: int, corner: int) -> Row | None:
     return row if len(row.cells) == width and names and all(names) else None
 
 
+def _numbers_ports(cells: Sequence[str]) -> bool:
+    """Whether the cells could be port or state numbers; a chain's end in a word for its packets."""
+    if len(cells) > 2 and is_word(cells[-1]):
+        return counts_up(cells[:-1])
+    return len(cells) > 1 and all(map(is_integer, cells)) and len(set(cells)) == len(cells)
+
+
 def _numeric_header(body: list[Row], width: int, corner: int, has_row_labels: bool) -> Row | None:
     """The first row, if its corner cell shows that its numbers name the columns."""
     header = _aligned(body[0], width, corner)
-    if header is None or len(body) < 3 or not labels.numbers_ports(header.cells[corner + 1 :]):
+    if header is None or len(body) < 3 or not _numbers_ports(header.cells[corner + 1 :]):
         return None
     heading, *names = header.cells[corner:]
     row_names = _column(body[1:], corner)
     if has_row_labels:
-        return header if labels.heads_labels(heading) and heading not in row_names else None
+        return header if headings.heads_labels(heading) and heading not in row_names else None
+    if header is body[0] and headings.heads_labels(heading) and _numbers_ports(row_names):
+        ascend = all(map(is_integer, names)) and names == sorted(names, key=int)
+        if heading or (ascend and row_names == sorted(row_names, key=lambda n: n.zfill(20))):
+            return header  # a pivot, whose rows and columns may be different ports
     names = names[: len(row_names)]
     names_agree = sorted(names) == sorted(row_names) or (counts_up(names) and counts_up(row_names))
     return header if names_agree and (not heading or is_word(heading)) else None
@@ -151,23 +197,20 @@ def _check_cells(body: list[Row], width: int, label_columns: int) -> None:
         if length != width and not length < width <= length + row.empty_at_end:
             raise InputError(
                 f"{place(row.line, min(length, width))}: this row ends at column {length}, others "
-                f"at column {width}; make them equally long, or, {_COMMENT_OUT}"
+                f"at column {width}; make them equally long, or, if the line is a title or a note, "
+                "start it with #"
             )
         for index in range(label_columns, width):
-            cell = row.cells[index] if index < length else ""
-            if is_number(cell):
-                continue
-            if all(map(is_word, _column(body, index))):
-                raise InputError(
-                    f"{place(row.line, index)}: {quoted(cell)} starts a column of text; put "
-                    "labels before the numbers, and notes after a #"
-                )
-            raise InputError(f"{place(row.line, index)}: {_why_not_a_number(cell)}")
+            if not is_number(cell := row.cells[index] if index < length else ""):
+                raise InputError(f"{place(row.line, index)}: {why_not_a_number(cell)}")
 
 
-def _why_not_a_number(cell: str) -> str:
-    if not cell:
-        return "the cell is empty; write 0 for none"
-    if is_missing(cell):
-        return f"{quoted(cell)} is not a finite number; write the value, or 0 for none"
-    return f"{quoted(cell)} is not a number; write it like 0.25, 2.5e-1 or 25%, or, {_COMMENT_OUT}"
+def _check_no_totals(header: Row | None, body: list[Row], label_columns: int) -> None:
+    places = [(row, index) for row in body for index in range(label_columns)]
+    places += [(header, i) for i in range(label_columns, len(header.cells))] if header else []
+    for row, index in places:
+        if headings.heads_totals(row.cells[index]):
+            raise InputError(
+                f"{place(row.line, index)}: {quoted(row.cells[index])} marks totals; "
+                "delete the totals row and column"
+            )

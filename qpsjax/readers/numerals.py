@@ -1,78 +1,113 @@
-"""From cells to floats. The whole table decides whether `1,234` is a thousand or about one."""
+"""From cells to floats. All of them together decide whether `1,234` is a thousand or about one.
+
+The cells come as one text, a cell to a line, so that a million cost a few searches.
+"""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
 from qpsjax.errors import InputError
-from qpsjax.readers.cells import NUMBER, is_integer
-from qpsjax.readers.files import place, quoted
-from qpsjax.readers.rows import Row
+from qpsjax.readers.cells import NUMBER, is_missing
+from qpsjax.readers.files import quoted
+from qpsjax.readers.rows import SPACES
 
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+Where = Callable[[int], str]  # from a cell's index to its place in the file
+
 _OTHER_MARK = {".": ",", ",": "."}
+_EITHER_WAY = r"[+-]?[1-9]\d{0,2}[%s]\d{3}$"
+_UNPLAIN = re.compile(r"[^0-9.eE+\-\n]")
 
 
-def parse_numbers(body: list[Row], first_column: int, separator: str) -> np.ndarray:
-    """Every cell from `first_column` on must match `NUMBER`."""
-    places: dict[str, tuple[int, int]] = {}
-    for row in body:
-        for index in range(first_column, len(row.cells)):
-            places.setdefault(row.cells[index], (row.line, index))
-    decimal_mark = _decimal_mark(places, separator)
-    values = {cell: _to_float(cell, decimal_mark) for cell in places}
-    return np.array([[values[cell] for cell in row.cells[first_column:]] for row in body])
+def parse_numbers(cells: str, where: Where, separator: str) -> np.ndarray:
+    """Finite numbers, none negative."""
+    values = _as_plain_floats(cells)
+    if values is None and (bad := _first(rf"(?!(?:{NUMBER.pattern})$).*", cells)):
+        raise InputError(f"{_place(bad, where)}: {why_not_a_number(bad[0])}")
+    mark = _decimal_mark(cells, where, separator)
+    if values is None or mark != ".":
+        plain = cells.translate(str.maketrans(f"{mark}dD", ".ee", f"{_OTHER_MARK[mark]} '"))
+        values = np.fromiter(map(_to_float, plain.split("\n")), float)
+    check_amounts(values, where)
+    return values
 
 
-def _decimal_mark(places: dict[str, tuple[int, int]], separator: str) -> str:
-    proof: dict[str, str] = {}  # by decimal mark, the first cell that can be read only with it
-    doubtful: dict[str, str] = {}  # by mark, the first cell that it could split either way
-    for cell in places:
-        if either_way := _EITHER_WAY.fullmatch(cell):
-            doubtful.setdefault(either_way[1], cell)
-        elif mark := _proven_mark(cell):
-            proof.setdefault(mark, cell)
+def check_amounts(values: np.ndarray, where: Where) -> None:
+    for index in np.flatnonzero(~(np.isfinite(values) & (values >= 0)))[:1].tolist():
+        value = values.flat[index]
+        fault = "is negative" if np.isfinite(value) else "is not a finite number"
+        raise InputError(f"{where(index)}: {value:g} {fault}; write the value, or 0 for none")
+
+
+def why_not_a_number(cell: str) -> str:
+    if not cell:
+        return "the cell is empty; write 0 for none"
+    if is_missing(cell):
+        return f"{quoted(cell)} is not a finite number; write the value, or 0 for none"
+    return (
+        f"{quoted(cell)} is not a number; write it like 0.25, 2.5e-1 or 25%, or, "
+        "if the line is a title or a note, start it with #"
+    )
+
+
+def _as_plain_floats(cells: str) -> np.ndarray | None:
+    try:
+        return None if _UNPLAIN.search(cells) else np.fromiter(map(float, cells.split("\n")), float)
+    except ValueError:
+        return None
+
+
+def _to_float(cell: str) -> float:
+    if not cell.endswith("%"):
+        return float(cell)
+    # Moving the exponent gives 7% exactly the value of 0.07; dividing may not.
+    digits, _, exponent = cell[:-1].lower().partition("e")
+    return float(f"{digits}e{int(exponent or 0) - 2}")
+
+
+def _first(pattern: str, cells: str) -> re.Match | None:
+    return re.search(f"^(?:{pattern})", cells, NUMBER.flags | re.MULTILINE)
+
+
+def _place(cell: re.Match, where: Where) -> str:
+    return where(cell.string.count("\n", 0, cell.start()))
+
+
+def _proof_of(mark: str, cells: str) -> re.Match | None:
+    """The first cell that can be read only with this decimal mark."""
+    other, either_way = _OTHER_MARK[mark], _EITHER_WAY % mark
+    ends_in_it, groups_with_other = rf"[^{mark}\n]*[{mark}]", rf".*[{other}].*[{other}]"
+    return _first(rf"(?!{either_way})(?:{ends_in_it}|{groups_with_other})[^.,\n]*$", cells)
+
+
+def _decimal_mark(cells: str, where: Where, separator: str) -> str:
+    proof = {mark: cell for mark in ".," if (cell := _proof_of(mark, cells))}
     if len(proof) == 2:
-        earlier, later = proof.values()
+        earlier, later = sorted(proof.values(), key=re.Match.start)
         raise InputError(
-            f"{place(*places[later])}: {quoted(later)} and {quoted(earlier)} "
-            f"({place(*places[earlier])}) use different decimal marks; use one throughout"
+            f"{_place(later, where)}: {quoted(later[0])} and {quoted(earlier[0])} "
+            f"({_place(earlier, where)}) use different decimal marks; use one throughout"
         )
-    for mark, cell in doubtful.items():
-        if mark in proof:
+    for mark in ".,":
+        if mark in proof or mark not in cells or not (cell := _first(_EITHER_WAY % mark, cells)):
             continue
         # Beside 0.5 alone, 1,250 could be a slip of the finger; beside 2,000.5 it is not.
-        if proof and any(mark in other and not _EITHER_WAY.fullmatch(other) for other in places):
+        if proof and _first(rf"(?!{_EITHER_WAY % mark}).*[{mark}]", cells):
             continue
-        if not proof and mark == "." and _point_is_decimal(places, separator):
+        if not proof and mark == "." and _point_is_decimal(cells, separator):
             continue
         raise InputError(
-            f"{place(*places[cell])}: in {quoted(cell)}, {mark!r} could separate thousands or "
-            f"decimals; write {cell.replace(mark, '')} or {cell}0"
+            f"{_place(cell, where)}: in {quoted(cell[0])}, {mark!r} could separate thousands or "
+            f"decimals; write {cell[0].replace(mark, '')} or {cell[0]}0"
         )
     return next(iter(proof), ".")
 
 
-def _proven_mark(cell: str) -> str | None:
-    point, comma = cell.rfind("."), cell.rfind(",")
-    if point == comma:
-        return None
-    last_mark = "." if point > comma else ","
-    return last_mark if cell.count(last_mark) == 1 else _OTHER_MARK[last_mark]
-
-
-def _point_is_decimal(places: dict[str, tuple[int, int]], separator: str) -> bool:
+def _point_is_decimal(cells: str, separator: str) -> bool:
     """Semicolons, or counts such as 987 beside 1.234, suggest a locale that groups with points."""
     if separator in ",;":
         return separator == ","
-    return not any(is_integer(cell) and len(cell) > 1 for cell in places)
-
-
-def _to_float(cell: str, decimal_mark: str) -> float:
-    number = NUMBER.fullmatch(cell)
-    assert number is not None
-    digits = number["digits"].replace(_OTHER_MARK[decimal_mark], "")
-    digits = digits.replace(" ", "").replace("'", "").replace(",", ".")
-    # Moving the exponent gives 7% exactly the value of 0.07; dividing may not.
-    exponent = int(number["exponent"] or 0) - (2 if number["percent"] else 0)
-    return float(f"{number['sign']}{digits}e{exponent}")
+    if separator == SPACES:  # programs write these files, and spreadsheets do not
+        return bool(_first("0$", cells)) or not _first(r"\d{3}$", cells)
+    return not _first(r"\d{2,}$", cells)

@@ -4,9 +4,11 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from qpsjax.errors import InputError
 from qpsjax.results.terminal import table
@@ -41,6 +43,21 @@ def as_csv(rows: Iterable[dict[str, Any]]) -> str:
             writer.writerow([*row, "format_version"])
         writer.writerow([*(_csv_cell(*cell) for cell in row.items()), CSV_VERSION])
     return text.getvalue()
+
+
+def write_matrix(path: Path, matrix: np.ndarray, names: Sequence[str]) -> None:
+    """A labelled table that reads back as the same matrix, with the same names."""
+    labels = [n if n == str(port) else as_text_cell(n) for port, n in enumerate(names)]
+    quoting: Any = csv.QUOTE_ALL if re.search(r"[#%/;|\t]", "".join(labels)) else csv.QUOTE_MINIMAL
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n", quoting=quoting)
+            writer.writerow(["src", *labels])
+            for label, row in zip(labels, matrix.tolist(), strict=True):
+                writer.writerow([label, *(repr(value).removesuffix(".0") for value in row)])
+    except OSError as error:
+        raise InputError(f"csv: cannot write {path}: {error.strerror}") from None
 
 
 def formatted(rows: Rows, style: str, terminal_width: int | None = None) -> str:

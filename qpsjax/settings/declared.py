@@ -14,8 +14,9 @@ from qpsjax import limits, values
 from qpsjax.errors import InputError
 from qpsjax.model.chain import Chain
 from qpsjax.model.fabric import as_fraction
-from qpsjax.model.patterns import PATTERNS
+from qpsjax.model.patterns import PATTERN_FORMS
 from qpsjax.model.traffic import ARRIVAL_MODELS
+from qpsjax.readers.detection import READERS, parse_format
 from qpsjax.settings.fields import SWITCH, Form, Settings, choice, each, number, setting, whole
 
 DEFAULT_PORTS = 64
@@ -26,6 +27,10 @@ DEFAULT_PROBE_SECONDS = 60.0
 
 class AnyArray(Protocol):
     def __array__(self) -> Any: ...
+
+
+class SparseMatrix(Protocol):
+    def toarray(self) -> Any: ...
 
 
 class InitAndStep(Protocol):
@@ -90,10 +95,27 @@ class SchedulerSetting(Settings, Generic[Names]):
     )
 
 
+def _pattern_format(name: str, given: Any) -> str:
+    parse_format(name, given)
+    return given
+
+
 @dataclass(kw_only=True)
-class TrafficSettings(Settings, Generic[Numbers, Names]):
-    pattern: PathLike | Matrix | Names = setting(
-        "uniform", Form("LIST"), f"{', '.join(PATTERNS)}, all, or a matrix file (text or .npy)."
+class FormatSetting(Settings):
+    pattern_format: str | None = setting(
+        None,
+        Form("NAME", _pattern_format, f"Values: {', '.join(READERS)}."),
+        "The form of a traffic file. list takes options, as in list:source=2:amount=bytes.",
+        "what the file shows",
+    )
+
+
+@dataclass(kw_only=True)
+class TrafficSettings(FormatSetting, Generic[Numbers, Names]):
+    pattern: PathLike | Matrix | SparseMatrix | Names = setting(
+        "uniform",
+        Form("LIST"),
+        f"{', '.join(PATTERN_FORMS)}, all (the first four), or a traffic file.",
     )
     ports: int | Numbers | None = setting(
         None, each(PORTS), "Switch size N.", f"{DEFAULT_PORTS}, or that of the matrix"

@@ -3,9 +3,11 @@
 import contextlib
 import hashlib
 import json
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -123,6 +125,21 @@ def _with_estimator(manifest: dict[str, Any], default: str) -> dict[str, Any]:
     return manifest | {"settings": settings | {"estimator": settings["estimator"] or default}}
 
 
+def _binding_manifest(directory: Path) -> dict[str, Any]:
+    """Until there is a result or a checkpoint, earlier settings bind nothing."""
+    path = directory / "settings.json"
+    has_work = os.path.exists(path) and any(chain(*map(directory.glob, ("*/*.json", "*/*.npz"))))
+    return _read_json(path, "manifest") if has_work else {}
+
+
+def known_files(out: Any) -> dict[str, tuple[str, str]]:
+    """By label, the path and digest of each matrix file. In format 1 the label is the path."""
+    stored = {} if out is None else _binding_manifest(Path(out).expanduser())
+    inputs = stored.get("inputs", {})
+    labels = {name.partition(" for pattern ")[2]: digest for name, digest in inputs.items()}
+    return {label: (label, labels[label]) for label in labels if label} | stored.get("files", {})
+
+
 def _claim(
     directory: Path, manifest: dict[str, Any], stack: contextlib.ExitStack, lost: threading.Event
 ) -> None:
@@ -142,34 +159,29 @@ def _claim(
         raise InputError(
             f"out: cannot write to {directory} ({error.strerror}); give a writable directory"
         ) from None
-    # Until there is a result or a checkpoint, earlier settings bind nothing.
-    if path.exists() and any([*directory.glob("*/*.json"), *directory.glob("*/*.npz")]):
-        stored = _read_json(path, "manifest")
+    if stored := _binding_manifest(directory):
         estimator = stored["settings"].setdefault("estimator", "plain")  # format 1 had no other
         for name in [name for name in stored["inputs"] if name.startswith("scheduler ")]:
             stored["inputs"].setdefault(f"{name.partition(' @')[0]} @origin", "own")  # nor these
         manifest = _with_estimator(manifest, estimator)
         _check_agreement(directory, stored, manifest)
-        manifest["inputs"] = stored["inputs"] | manifest["inputs"]
+        manifest |= {part: stored.get(part, {}) | manifest[part] for part in ("inputs", "files")}
     _write_json(path, "manifest", _with_estimator(manifest, _DEFAULT_ESTIMATOR))
 
 
 @contextlib.contextmanager
 def open_store(
-    out: Any,
-    settings: dict[str, Any],
-    inputs: dict[str, str],
-    as_files: Callable[[Store], dict[str, str]],
+    out: Any, manifest: dict[str, Any], as_files: Callable[[Store], dict[str, str]]
 ) -> Iterator[Store]:
-    """`settings` must equal the stored ones, and so must the digest of each named input."""
+    """The manifest's `settings` must equal the stored ones, and so must each of its `inputs`."""
     lost = threading.Event()
     if out is None:
-        yield Store(None, settings["estimator"] or _DEFAULT_ESTIMATOR, as_files, lost)
+        yield Store(None, manifest["settings"]["estimator"] or _DEFAULT_ESTIMATOR, as_files, lost)
         return
     directory = Path(out).expanduser()
     with contextlib.ExitStack() as stack:
         if peers.is_leader():
-            _claim(directory, {"settings": settings, "inputs": inputs}, stack, lost)
+            _claim(directory, manifest, stack, lost)
         peers.wait_for_all()
         if not (directory / "settings.json").exists():
             raise InputError(f"out: {directory} must be on a file system that all processes share")

@@ -10,7 +10,7 @@ from qpsjax.results.rows import Capacity
 from qpsjax.settings import schedulers
 from qpsjax.settings.declared import DEFAULT_PROBE_SECONDS, CapacitySettings
 from qpsjax.settings.workloads import fabrics, workloads
-from qpsjax.storage.store import Store, key_of
+from qpsjax.storage.store import Store, key_of, known_files
 from qpsjax.sweeps.observers import Observer, Progress
 from qpsjax.sweeps.planning import Plan
 from qpsjax.sweeps.points import Point
@@ -21,7 +21,8 @@ from qpsjax.sweeps.session import session
 def plan(settings: CapacitySettings) -> Plan:
     """Each search's first probe, at load 1."""
     rule = saturation_rule(settings.max_seconds or DEFAULT_PROBE_SECONDS)
-    named, every = schedulers.resolve_all(settings.scheduler), workloads(settings)
+    named = schedulers.resolve_all(settings.scheduler)
+    every = workloads(settings, known_files(settings.out))
     try:
         points = [
             Point(one, each, 1.0, rule, settings.seed, fabric)

@@ -11,6 +11,7 @@ from qpsjax.engine import cache
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.schedulers import catalog
 from qpsjax.model.schedulers.base import Scheduler
+from qpsjax.settings.patterns import KnownFiles, digest_of
 from qpsjax.settings.workloads import Workload
 from qpsjax.storage.store import key_of
 from qpsjax.sweeps.planning import Plan
@@ -21,9 +22,7 @@ from qpsjax.version import VERSION
 def _of_arrays(workload: Workload) -> str:
     arrays = [] if workload.pattern.is_named else [workload.pattern.matrix]
     arrays += [] if workload.chain is None else [workload.chain.transition, workload.chain.packets]
-    # In single precision, so that rounding on another machine does not look like an edit.
-    content = b"".join(array.astype("<f4").tobytes() for array in arrays)
-    return hashlib.sha256(content).hexdigest() if arrays else ""
+    return digest_of(*arrays) if arrays else ""
 
 
 def _of_code(scheduler: Scheduler, ports: int) -> str:
@@ -60,6 +59,11 @@ def of_plan(plan: Plan) -> dict[str, Any]:
         "baseline": plan.baseline,
         "whether out is given": plan.settings.out is not None,
     }
+
+
+def of_files(points: Sequence[Point]) -> KnownFiles:
+    found = (workload.pattern for workload in {point.workload for point in points})
+    return {one.label: (one.path, digest_of(one.matrix)) for one in found if one.path}
 
 
 def input_digests(points: Sequence[Point]) -> dict[str, str]:

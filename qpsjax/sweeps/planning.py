@@ -10,6 +10,7 @@ from qpsjax.results.rows import describe
 from qpsjax.settings import schedulers
 from qpsjax.settings.declared import SweepSettings
 from qpsjax.settings.workloads import Workload, fabrics, workloads
+from qpsjax.storage.store import known_files
 from qpsjax.sweeps.points import Point
 from qpsjax.sweeps.stopping import stopping_rule
 
@@ -52,10 +53,12 @@ def _loads(
 ) -> list[float]:
     if crowded is None:
         return workload.loads(settings)
-    if (identity := _whose_limit(columns := columns | workload.columns)) not in crowded:
-        named = describe(columns)
-        raise InputError(f"capacity_from: has no row for {named}; run `qpsjax capacity` for it")
-    return sorted({*settings.listed("load"), *crowded[identity]})
+    columns = columns | workload.columns
+    for label in (workload.pattern.path, workload.pattern.label):
+        if (loads := crowded.get(_whose_limit(columns | {"pattern": label}))) is not None:
+            return sorted({*settings.listed("load"), *loads})
+    named = describe(columns)
+    raise InputError(f"capacity_from: has no row for {named}; run `qpsjax capacity` for it")
 
 
 def _binding(settings: SweepSettings, point: Point) -> dict[str, Any]:
@@ -71,7 +74,7 @@ def plan(settings: SweepSettings) -> Plan:
     if settings.slots is not None and settings.estimator == "controlled":
         raise InputError("estimator: a run with slots is always plain; leave out one of the two")
     named = schedulers.resolve_all(settings.scheduler)
-    crowded, every = _crowded_loads(settings), workloads(settings)
+    crowded, every = _crowded_loads(settings), workloads(settings, known_files(settings.out))
     rules = {workload: stopping_rule(settings, workload.columns["ports"]) for workload in every}
     cases = [
         (

@@ -59,7 +59,8 @@ def session(
         inputs = {} if is_alone and settings.out is None else digests.input_digests(points)
         if not is_alone:
             peers.require_same(digests.versions() | binding | digests.of_plan(plan) | inputs)
-        with open_store(settings.out, binding, inputs, as_files) as store:
+        manifest = {"settings": binding, "inputs": inputs, "files": digests.of_files(points)}
+        with open_store(settings.out, manifest, as_files) as store:
             runner = Runner(hardware, sizes, store, observer, settings.checkpoint_seconds)
             runner.verify_checkpoints(points)
             observer.started(hardware, store, len(points))

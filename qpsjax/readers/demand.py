@@ -1,0 +1,54 @@
+"""What was understood of a user's traffic."""
+
+import dataclasses
+
+import numpy as np
+
+from qpsjax import limits
+from qpsjax.errors import InputError
+
+TIMES_NOTE = "times are not replayed"
+
+
+def check_ports(count: int, evidence: str = "") -> None:
+    if count > limits.MAX_PORTS:
+        raise InputError(
+            f"too large: {evidence or f'{count} ports'}; the limit is {limits.MAX_PORTS} ports"
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Demand:
+    matrix: np.ndarray  # (N, N) float64, unscaled
+    form: str  # in words
+    names: tuple[str, ...] | None = None  # of the ports, unless they are 0 to N - 1
+    notes: tuple[str, ...] = ()  # what a user might not expect
+
+    def __post_init__(self) -> None:
+        check_ports(len(self.matrix))
+        if len(self.matrix) < limits.MIN_PORTS:
+            raise InputError(f"holds one port; give a matrix of {limits.MIN_PORTS} ports or more")
+        if not self.matrix.any():
+            raise InputError("the matrix is all zero; give at least one positive rate")
+        if not np.isfinite(self.matrix).all():
+            raise InputError("the amounts add up beyond what a float holds; use a larger unit")
+
+    def noting(self, *notes: str) -> "Demand":
+        return dataclasses.replace(self, notes=(*self.notes, *notes))
+
+    @property
+    def port_names(self) -> tuple[str, ...]:
+        return self.names or tuple(map(str, range(len(self.matrix))))
+
+    @property
+    def summary(self) -> str:
+        scaled, entries = self.matrix / self.matrix.max(), np.count_nonzero(self.matrix)
+        shares = np.stack([scaled.sum(axis=1), scaled.sum(axis=0)]) / scaled.sum()
+        side, port = divmod(int(shares.argmax()), len(scaled))
+        busiest = f"{('input', 'output')[side]} {self.port_names[port]}"
+        noun = "entry" if entries == 1 else "entries"
+        facts = (
+            f"{self.form}: {len(scaled)} ports, {entries} {noun}; "
+            f"busiest port: {busiest}, with {100 * shares.max():.3g}% of the traffic"
+        )
+        return " ".join("; ".join([facts, *self.notes]).split())

@@ -1,0 +1,48 @@
+"""htsim's connections: `Nodes 4`, `Connections 3`, then lines like `0->3 start 0 size 500`."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from qpsjax.errors import InputError
+from qpsjax.readers import ports
+from qpsjax.readers.demand import TIMES_NOTE, Demand, check_ports
+from qpsjax.readers.source import Source
+
+_COUNT = re.compile(r"\s*(nodes|connections|triggers|failures)\s+(\d{1,18})\s*", re.IGNORECASE)
+_CONNECTION = re.compile(r"\s*(\d+)\s*->\s*(\d+)((?:\s+[a-z_]+\s+\S+)*)\s*")
+_SIZE = re.compile(r"\ssize\s+(\S+)")
+_EVENT = re.compile(r"\s*(trigger|failure)\s")
+
+
+def fits(source: Source) -> bool:
+    return any(_CONNECTION.fullmatch(line) for _, line in source.first_lines)
+
+
+def read(source: Source) -> Demand:
+    counts: dict[str, int] = {}
+
+    def connections() -> Iterator[ports.Entry]:
+        for number, line in source.lines():
+            if connection := _CONNECTION.fullmatch(line):
+                size = _SIZE.search(connection[3])
+                yield number, connection[1], connection[2], size[1] if size else "0"
+            elif count := _COUNT.fullmatch(line):
+                counts[count[1].lower()] = int(count[2])
+                check_ports(counts.get("nodes", 0))
+            elif not _EVENT.match(line):
+                raise InputError(f"line {number}: should read like 0->3 start 0 size 500")
+
+    entries, notes = ports.Entries(connections()), [TIMES_NOTE]
+    if (promised := counts.get("connections", len(entries.amounts))) != len(entries.amounts):
+        raise InputError(f"promises {promised} connections, and holds {len(entries.amounts)}")
+    # To htsim, a flow without a size never ends.
+    if not entries.amounts.any():
+        entries.amounts = np.ones_like(entries.amounts)
+        notes.append("no flow has a size, so all count alike")
+    elif not entries.amounts.all():
+        index = entries.amounts.argmin() + 1
+        raise InputError(f"connection {index} has no size, so it never ends; give sizes to all")
+    found = ports.numbered(entries.mentions, counts.get("nodes", 0))
+    return Demand(entries.summed(found), "htsim connections", found.names, tuple(notes))
