@@ -241,6 +241,8 @@ def npz(**arrays):
         ("src,dst,rate\n0,1,50%\n1,2,25\n", "line 3: put % on all"),
         ("src,dst,bytes_up,bytes_down\n0,1,5,6\n", "list:amount=bytes_up"),
         ("src,dst,rate\n0,1,1e308\n0,1,1e308\n", "add up beyond"),
+        ("src,dst,rate\nKöln,b,5\n".encode() + "b,Köln,7\n".encode("cp1252"), "mixed encodings"),
+        ("b,a,port\n5,0,a\n0,7,b\n", "column 3 holds the rows' labels"),
         ("src,dst,rate\n", "no entries"),
         ("17,3,1,0.5\n4,0,1,0.25\n9,1,3,0.125\n" * 4, "not square"),
         (BANNER + "3 3 2\n1 2 5\n", "promises 2 entries, and 1 follow"),

@@ -63,6 +63,14 @@ def _decode(content: bytes) -> str:
     return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
+def is_garbled(text: str) -> bool:
+    """Whether it is UTF-8 that a stray byte elsewhere had us read by a code page."""
+    try:
+        return text.encode("cp1252").decode() != text
+    except UnicodeError:
+        return False
+
+
 def _wide_encoding(content: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):

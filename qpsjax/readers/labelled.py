@@ -56,4 +56,9 @@ class Labelled(NamedTuple):
         )
         matrix = np.zeros((found.size, found.size))
         np.add.at(matrix, np.ix_(rows, columns), self.values)
-        return self._oriented(matrix, "a pivot table, placed by its labels", found.names)
+        demand = self._oriented(matrix, "a pivot table, placed by its labels", found.names)
+        if alone := len(set(self.down) ^ set(self.across)):
+            return demand.noting(
+                f"a row or a column is missing, and taken as 0, for {alone} of them"
+            )
+        return demand

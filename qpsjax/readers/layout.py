@@ -81,7 +81,10 @@ def _without_notes(rows: list[Row], spaced: bool) -> list[Row]:
     end = max(ends)
     if not spaced and headings.heads_notes(rows[0].cells[-1]):
         end = min(end, len(rows[0].cells) - 1)
-    if not any(is_word(cell) for cells in numeric for cell in cells[end:]):
+    notes = {cell for cells in numeric for cell in cells[end:] if is_word(cell)}
+    if len(notes) > 1 and any(notes <= set(row.cells[:end]) for row in rows):
+        raise InputError(f"column {end + 1} holds the rows' labels; put it before the numbers")
+    if not notes:
         return rows
     return [as_row(row.line, row.cells[:end]) for row in rows if any(row.cells[:end])]
 

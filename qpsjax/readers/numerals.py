@@ -25,7 +25,7 @@ def parse_numbers(cells: str, where: Where, separator: str) -> np.ndarray:
     values = _as_plain_floats(cells)
     if values is None and (bad := _first(rf"(?!(?:{NUMBER.pattern})$).*", cells)):
         raise InputError(f"{_place(bad, where)}: {why_not_a_number(bad[0])}")
-    mark = _decimal_mark(cells, where, separator)
+    mark = _decimal_mark(cells, ".," if values is None else ".", where, separator)
     if values is None or mark != ".":
         plain = cells.translate(str.maketrans(f"{mark}dD", ".ee", f"{_OTHER_MARK[mark]} '"))
         values = np.fromiter(map(_to_float, plain.split("\n")), float)
@@ -81,15 +81,15 @@ def _proof_of(mark: str, cells: str) -> re.Match | None:
     return _first(rf"(?!{either_way})(?:{ends_in_it}|{groups_with_other})[^.,\n]*$", cells)
 
 
-def _decimal_mark(cells: str, where: Where, separator: str) -> str:
-    proof = {mark: cell for mark in ".," if (cell := _proof_of(mark, cells))}
+def _decimal_mark(cells: str, marks: str, where: Where, separator: str) -> str:
+    proof = {mark: cell for mark in marks if (cell := _proof_of(mark, cells))}
     if len(proof) == 2:
         earlier, later = sorted(proof.values(), key=re.Match.start)
         raise InputError(
             f"{_place(later, where)}: {quoted(later[0])} and {quoted(earlier[0])} "
             f"({_place(earlier, where)}) use different decimal marks; use one throughout"
         )
-    for mark in ".,":
+    for mark in marks:
         if mark in proof or mark not in cells or not (cell := _first(_EITHER_WAY % mark, cells)):
             continue
         # Beside 0.5 alone, 1,250 could be a slip of the finger; beside 2,000.5 it is not.

@@ -1,6 +1,7 @@
 """From the ports that a file mentions to rows and columns, and from entries to their sums."""
 
 import array
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from qpsjax import limits
 from qpsjax.errors import InputError
 from qpsjax.readers import headings
 from qpsjax.readers.cells import is_missing, is_number, whole_number
+from qpsjax.readers.decoding import is_garbled
 from qpsjax.readers.demand import check_ports
 from qpsjax.readers.files import quoted
 from qpsjax.readers.numerals import parse_numbers
@@ -22,6 +24,7 @@ Mentions = dict[str, str]  # each port as it was typed, and where it first stood
 _AS_NAMES = "if these are names, say pattern_format=list:ports=names"
 # One port may be typed in several ways, such as 7 and "7".
 _MOST_SPELLINGS = 4 * limits.MAX_PORTS
+_BATCH = 256
 
 
 class Ports(NamedTuple):
@@ -79,9 +82,18 @@ def named_or_numbered(mentions: Mentions) -> Ports:
         name = trimmed(typed)
         if is_number(name) or is_missing(name) or headings.heads_totals(name):
             raise InputError(f"{where}: {quoted(name)} does not look like a port; {_AS_NAMES}")
+        if is_garbled(name):
+            raise InputError(f"{where}: {quoted(name)} shows mixed encodings; save it as UTF-8")
         if (other := spellings.setdefault(name.casefold(), name)) != name:
             raise InputError(f"{where}: {quoted(name)} is {quoted(other)} elsewhere; {_AS_NAMES}")
     return named(mentions)
+
+
+def _joined(amounts: Sequence[str]) -> str:
+    cells = "\n".join(amounts)
+    if cells.count("\n") < len(amounts) and not any(odd in cells for odd in " \t\"'"):
+        return cells
+    return "\n".join(trimmed(amount).replace("\n", "\\n") for amount in amounts)
 
 
 class Entries:
@@ -91,28 +103,32 @@ class Entries:
         self, entries: Iterable[Entry], separator: str = SPACES, unit: str = "line"
     ) -> None:
         self.mentions: Mentions = {}
-        seen: dict[str, int] = {}
-        lines, ends, amounts = array.array("i"), array.array("i"), []
-        for line, source, destination, amount in entries:
-            for port in (source, destination):
-                if port not in seen:
-                    seen[port], self.mentions[port] = len(seen), f"{unit} {line}"
-                    if len(seen) > _MOST_SPELLINGS:
-                        check_ports(len(seen), f"over {limits.MAX_PORTS} ports by {unit} {line}")
-                ends.append(seen[port])
-            lines.append(line)
-            amounts.append(amount)
+        self._unit = unit
+        self._codes: dict[str, int] = {}
+        lines, ends, amounts, rest = array.array("i"), [], [], iter(entries)
+        while batch := list(itertools.islice(rest, _BATCH)):
+            numbers, sources, destinations, typed = zip(*batch, strict=True)
+            if not self._codes.keys() >= {*sources, *destinations}:
+                self._meet(batch)
+            codes = map(self._codes.__getitem__, sources + destinations)
+            ends.append(np.fromiter(codes, np.int16).reshape(2, -1))
+            amounts.append(_joined(typed))
+            lines.extend(numbers)
         if not amounts:
             raise InputError("holds no entries; give at least one")
-        cells = "\n".join(amounts)
-        if cells.count("\n") >= len(amounts) or re.search(r"[ \t\"']", cells):
-            cells = "\n".join(trimmed(amount).replace("\n", "\\n") for amount in amounts)
-        del amounts
-        self._ends = np.asarray(ends).reshape(-1, 2).T
+        self._ends, cells = np.concatenate(ends, axis=1), "\n".join(amounts)
         self.amounts = parse_numbers(cells, lambda index: f"{unit} {lines[index]}", separator)
         if "%" in cells and (bare := re.search(r"^(?!0(\.\d*)?$)[^%\n]+$", cells, re.MULTILINE)):
             line = lines[cells.count("\n", 0, bare.start())]
             raise InputError(f"{unit} {line}: put % on all the amounts or on none")
+
+    def _meet(self, entries: list[Entry]) -> None:
+        for line, source, destination, _ in entries:
+            for port in (source, destination):
+                self._codes.setdefault(port, len(self._codes))
+                self.mentions.setdefault(port, f"{self._unit} {line}")
+        if (count := len(self._codes)) > _MOST_SPELLINGS:
+            check_ports(count, f"{count} ports by {self._unit} {line}")
 
     def summed(self, ports: Ports) -> np.ndarray:
         rows, columns = np.array([ports.indices[typed] for typed in self.mentions])[self._ends]

@@ -21,7 +21,8 @@ COMMENT_LINE = re.compile(rf"\s*(?:{_COMMENT_MARK}|%|```)")
 _TRAILING_COMMENT = re.compile(rf'(?<=[\d%".])[,;]?\s*{_COMMENT_MARK}.*')
 _RULED_LINE = re.compile(r"[+|:\s]*[-=]{3}[-=+|:\s]*")
 _SPACED_CELL = re.compile(r'"[^"]*"(?!\S)|\S+(?: %(?!\S))?')
-_PIECE = 1 << 20
+_ODD_START = re.compile(r'\n(?! *["\w]|\Z)')
+_PIECE = 1 << 16
 
 Line = tuple[int, str]
 
@@ -32,24 +33,30 @@ class Row(NamedTuple):
     empty_at_end: int = 0
 
 
+def _pieces(text: str) -> Iterator[tuple[str, Iterator[Line]]]:
+    """A piece at a time, so that a long file is never held as lines."""
+    start, first = 0, 1
+    while start < len(text):
+        end = text.find("\n", start + _PIECE) % (len(text) + 1)  # or the end of the text
+        lines = (piece := text[start:end].removesuffix("\n")).split("\n")
+        yield piece, enumerate(lines, first)
+        start, first = end + 1, first + text.count("\n", start, end + 1)
+
+
 def numbered_lines(text: str) -> Iterator[Line]:
-    """Splits a piece at a time, so that a long file is never held as lines."""
-
-    def pieces(start: int = 0) -> Iterator[list[str]]:
-        while (end := text.find("\n", start + _PIECE)) >= 0:
-            yield text[start:end].split("\n")
-            start = end + 1
-        yield text[start:].split("\n")
-
-    return enumerate(itertools.chain.from_iterable(pieces()), 1)
+    return itertools.chain.from_iterable(lines for _, lines in _pieces(text))
 
 
 def content_lines(text: str) -> Iterator[Line]:
     """The lines that hold anything, without their comments."""
-    for number, line in numbered_lines(text):
-        is_plain = line[:1].isdigit() and "#" not in line and "//" not in line
-        if is_plain or (line := _without_comment(line)).strip(" \t,;"):
-            yield number, line
+
+    def kept(piece: str, lines: Iterator[Line]) -> Iterator[Line]:
+        if "#" not in piece and "//" not in piece and not _ODD_START.search(f"\n{piece}\n"):
+            return lines
+        bare = ((number, _without_comment(line)) for number, line in lines)
+        return (line for line in bare if line[1].strip(" \t,;"))
+
+    return itertools.chain.from_iterable(itertools.starmap(kept, _pieces(text)))
 
 
 def _without_comment(line: str) -> str:

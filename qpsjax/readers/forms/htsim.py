@@ -11,13 +11,12 @@ from qpsjax.readers.demand import TIMES_NOTE, Demand, check_ports
 from qpsjax.readers.source import Source
 
 _COUNT = re.compile(r"\s*(nodes|connections|triggers|failures)\s+(\d{1,18})\s*", re.IGNORECASE)
-_CONNECTION = re.compile(r"\s*(\d+)\s*->\s*(\d+)((?:\s+[a-z_]+\s+\S+)*)\s*")
-_SIZE = re.compile(r"\ssize\s+(\S+)")
+_CONNECTION = re.compile(r"\s*(\d+) ?-> ?(\d+)(?:(?: .*)? size +(\S+)(?: [a-z].*| *)| [a-z].*| *)")
 _EVENT = re.compile(r"\s*(trigger|failure)\s")
 
 
 def fits(source: Source) -> bool:
-    return any(_CONNECTION.fullmatch(line) for _, line in source.first_lines)
+    return any(re.match(r"\s*\d+ ?-> ?\d+(\s+[a-z]|\s*$)", line) for _, line in source.first_lines)
 
 
 def read(source: Source) -> Demand:
@@ -25,9 +24,8 @@ def read(source: Source) -> Demand:
 
     def connections() -> Iterator[ports.Entry]:
         for number, line in source.lines():
-            if connection := _CONNECTION.fullmatch(line):
-                size = _SIZE.search(connection[3])
-                yield number, connection[1], connection[2], size[1] if size else "0"
+            if connection := _CONNECTION.fullmatch(line.replace("\t", " ")):
+                yield number, connection[1], connection[2], connection[3] or "0"
             elif count := _COUNT.fullmatch(line):
                 counts[count[1].lower()] = int(count[2])
                 check_ports(counts.get("nodes", 0))
