@@ -16,14 +16,19 @@ if TYPE_CHECKING:
     from qpsjax.inspection.conformance import check_scheduler
     from qpsjax.inspection.one_slot import check_departure_inequality, match, scheduler
     from qpsjax.model.schedulers.base import Scheduler
+    from qpsjax.model.schedulers.parametric import Parametric
+    from qpsjax.model.schedulers.weighted import max_weight_matching, qps_rounds
     from qpsjax.model.traffic import load_factor
     from qpsjax.readers import read_chain, read_matrix
     from qpsjax.results.flows import Flows
     from qpsjax.results.rows import Bound, Capacity, Result
+    from qpsjax.tuning.tuner import tune
+    from qpsjax.tuning.verdict import Tuning
 else:
     _LIGHTEST_FIRST = (
         *("model.traffic", "readers", "results.rows"),
-        *("inspection.one_slot", "inspection.conformance", "api"),
+        *("model.schedulers.parametric", "model.schedulers.weighted"),
+        *("inspection.one_slot", "inspection.conformance", "api", "tuning.tuner"),
     )
 
     def __getattr__(name: str) -> object:
@@ -39,7 +44,8 @@ else:
 
 
 __all__ = [
-    "Bound", "Capacity", "Flows", "InputError", "QpsjaxError", "Result", "Scheduler",
-    "__version__", "bound", "capacity", "check_departure_inequality", "check_scheduler", "estimate",
-    "load_factor", "match", "pure", "read_chain", "read_matrix", "scheduler", "sweep",
+    "Bound", "Capacity", "Flows", "InputError", "Parametric", "QpsjaxError", "Result", "Scheduler",
+    "Tuning", "__version__", "bound", "capacity", "check_departure_inequality", "check_scheduler",
+    "estimate", "load_factor", "match", "max_weight_matching", "pure", "qps_rounds", "read_chain",
+    "read_matrix", "scheduler", "sweep", "tune",
 ]  # fmt: skip

@@ -22,6 +22,7 @@ MAY_IMPORT = {
     "sweeps": {"model", "cluster", "engine", "estimation", "settings", "results", "storage"},
 }
 MAY_IMPORT["cli"] = MAY_IMPORT.keys() - {"estimation", "theory"}
+MAY_IMPORT["tuning"] = {"model", "cluster", "engine", "settings", "results", "sweeps"}
 
 
 def imported_layers(path):

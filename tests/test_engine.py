@@ -148,7 +148,10 @@ def test_everything_lowers_for_cuda_as_pure_32_bit_code(name):
         switch, traffic = parts(name, 0.5, tails=True, capacity=255, trusted=True, **model)
         table = switch.arrivals.tabulate(traffic)
         states = jax.eval_shape(
-            programs.start_program(switch, mesh), np.uint32(0), table, np.arange(4, dtype="uint32")
+            programs.start_program(switch, mesh),
+            np.uint32(0),
+            table,
+            programs.Identity(np.arange(4, dtype="uint32")),
         )
         program = programs.chunk_program(
             programs.Shape(switch, 4, STRIDE, 1024, not switch.arrivals.dense), mesh

@@ -64,8 +64,9 @@ def _attempt(batch: Sequence[Simulation], slots: int, closes: np.ndarray, taken:
     reports = to_every_host(reports)[: first.replicas, : len(batch), :pieces].swapaxes(0, 1)
     if not _count(reports, "all_matchings").all():
         raise InputError(
-            "scheduler: it gave a schedule that is not a matching (an output used twice, or "
-            "out of range), so there is no result; qpsjax.check_scheduler can show a case"
+            "scheduler: it gave a schedule that is not a matching (an output used twice or "
+            "out of range, or a NaN among weights), "
+            "so there is no result; qpsjax.check_scheduler can show a case"
         )
     return states[: len(batch)], reports
 

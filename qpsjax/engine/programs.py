@@ -36,6 +36,13 @@ class Replica(NamedTuple):
     watch: stalls.Watch
 
 
+class Identity(NamedTuple):
+    """What sets a replica apart. Those with one number see the same packets."""
+
+    number: Any
+    parameters: Any = None  # of its scheduler
+
+
 class Shape(NamedTuple):
     """Everything about a chunk that is fixed at compile time, besides array shapes."""
 
@@ -155,11 +162,12 @@ def chunk_program(shape: Shape, mesh: Mesh) -> Any:
 
 
 def start_program(switch: Switch, mesh: Mesh) -> Any:
-    """(seed, table, replica numbers) -> empty switches. A replica's key comes from its number."""
+    """(seed, table, identities) -> empty switches. A replica's key comes from its number."""
 
-    def start(seed: Array, table: Table, number: Array) -> Replica:
+    def start(seed: Array, table: Table, identity: Identity) -> Replica:
         key = jax.random.wrap_key_data(jnp.stack([jnp.zeros_like(seed), seed]), impl=THREEFRY)
-        return Replica(switch.init(table, fold_in(key, number)), stalls.empty(switch.ports))
+        state = switch.init(table, fold_in(key, identity.number), identity.parameters)
+        return Replica(state, stalls.empty(switch.ports))
 
     return _on_mesh(jax.vmap(start, (None, None, 0)), mesh, (_WHOLE, _WHOLE, _SPLIT))
 

@@ -42,7 +42,9 @@ class Simulation:
         seed: int,
         hardware: Hardware,
         controlled: bool = False,
+        identities: programs.Identity | None = None,
     ) -> None:
+        """`identities` has a row per replica. By default they are numbered from 0."""
         if peers.count() == 1:
             hardware = hardware._replace(devices=hardware.devices[:replicas])
         self.switch = switch if switch.capacity else sizing.with_buffers(switch, replicas)
@@ -56,7 +58,9 @@ class Simulation:
         self.most_points, self.most_in_lockstep = sizing.MOST_POINTS, self.padded
         self.compile_seconds = 0.0
         self.table = jax.tree.map(self._everywhere, switch.arrivals.tabulate(traffic))
-        self._start = (np.uint32(seed), self.table, np.arange(self.padded, dtype=np.uint32))
+        rows = np.minimum(np.arange(self.padded), replicas - 1)  # padding repeats the last
+        identities = identities or programs.Identity(np.arange(replicas, dtype=np.uint32))
+        self._start = (np.uint32(seed), self.table, jax.tree.map(lambda a: a[rows], identities))
         self._states: Any = None
         self._parked: Snapshot | None = None
 
@@ -108,8 +112,8 @@ class Simulation:
         if self._states is None and (parked := self._parked):
             self.states = memory.allocating(lambda: self._unparked(parked))
         elif self._states is None:
-            seed, table, numbers = self._start
-            own = self._split(numbers[self._held_rows])
+            seed, table, identities = self._start
+            own = jax.tree.map(lambda rows: self._split(rows[self._held_rows]), identities)
             self.states = self.call(programs.start_program, self.switch, seed, table, own)
         return self._states
 

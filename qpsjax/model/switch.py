@@ -83,7 +83,9 @@ class Switch(NamedTuple):
         return self.capacity if self.capacity and self.uses_buffers else limits.MAX_INPUT_BACKLOG
 
     @standard_promotion()
-    def init(self, table: Table, key: Array) -> SwitchState:
+    def init(self, table: Table, key: Array, parameters: Any = None) -> SwitchState:
+        """`parameters` are those of a scheduler that takes them as data."""
+        given = () if parameters is None else (parameters,)
         empty = SwitchState(
             slot=jnp.int32(0),
             arrival_key=fold_in(key, 0),
@@ -91,7 +93,7 @@ class Switch(NamedTuple):
             queues=jnp.zeros((self.ports, self.ports), jnp.int32),
             backlog=jnp.zeros(self.ports, jnp.int32),
             source=self.arrivals.init(table, fold_in(key, 2)),
-            scheduler=self.scheduler.init(self.ports),
+            scheduler=self.scheduler.init(self.ports, *given),
             fifo=fifos.empty(self.ports) if self.tails else None,
             at_outputs=jnp.zeros(self.ports, jnp.int32) if self.fabric.speedup > 1 else None,
         )

@@ -17,7 +17,17 @@ from qpsjax.model.fabric import as_fraction
 from qpsjax.model.patterns import PATTERN_FORMS
 from qpsjax.model.traffic import ARRIVAL_MODELS
 from qpsjax.readers.detection import READERS, parse_format
-from qpsjax.settings.fields import SWITCH, Form, Settings, choice, each, number, setting, whole
+from qpsjax.settings.fields import (
+    SWITCH,
+    Form,
+    Settings,
+    choice,
+    each,
+    number,
+    required,
+    setting,
+    whole,
+)
 
 DEFAULT_PORTS = 64
 DEFAULT_RTOL = 0.01
@@ -40,9 +50,14 @@ class InitAndStep(Protocol):
     def step(self) -> Callable[..., Any]: ...
 
 
+class WithParameters(Protocol):
+    @property
+    def make_scheduler(self) -> Callable[[Any], Any]: ...
+
+
 PathLike = str | os.PathLike[str]
 Matrix = AnyArray | Sequence[Sequence[float] | AnyArray]
-SchedulerLike = str | Callable[..., Any] | InitAndStep | tuple[Callable, Callable]
+SchedulerLike = str | Callable[..., Any] | InitAndStep | WithParameters | tuple[Callable, Callable]
 
 # What else a setting may be in a sweep. A function of one point puts `Never` for both.
 Numbers = TypeVar("Numbers")
@@ -231,3 +246,34 @@ class CapacitySettings(
     max_seconds: float | None = setting(
         None, SECONDS, "Time for each load tried.", f"{DEFAULT_PROBE_SECONDS:g}"
     )
+
+
+@dataclass
+class Tunable(Settings):
+    make_scheduler: Callable[[Any], SchedulerLike] = required(
+        "From parameters to a scheduler. JAX traces it, so it uses jax.numpy on them."
+    )
+    parameters: Any = required("Where to start: a pytree of numbers or arrays.")
+
+
+@dataclass(kw_only=True)
+class TuneSettings(SpeedupSetting[Numbers], LoadSettings[Numbers, Names], Tunable):
+    optimizer: Any = setting(
+        None, Form("OPTAX"), "Any of Optax's.", "Adam, at a rate that falls from spread / 2 to 0"
+    )
+    steps: int = setting(100, whole(1, 50_000), "Updates of the parameters.")
+    pairs: int | None = setting(
+        None,
+        whole(1, 2**16),
+        "Pairs of opposite perturbations for each step and workload.",
+        "32 on a CPU, and 2048 on an accelerator",
+    )
+    spread: float = setting(0.2, number(1e-9), "Standard deviation of each perturbation.")
+    slots: int = setting(2048, whole(1, 2**20), "Slots that each candidate runs, from empty.")
+    rtol: float = setting(DEFAULT_RTOL, number(1e-9, 1), "Precision of the verdict's delays.")
+    confidence: float = setting(0.98, number(0.5, 0.999999), "Level of the verdict's intervals.")
+    max_seconds: float = setting(300, SECONDS, "Time for the search and the verdict together.")
+    seed: int = setting(0, whole(0, 2**32 - 1), "Of the packets and the perturbations.")
+    platform: str | None = setting(None, PLATFORM, "The kind of device.", "JAX's best")
+    devices: int | None = setting(None, whole(1, 1024), "Devices to use.", "all")
+    progress: bool = setting(True, SWITCH, "Show a progress bar.")

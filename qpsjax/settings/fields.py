@@ -64,6 +64,11 @@ def setting(default: Given, form: Form, help: str, unset: str = "", local: bool 
     return dataclasses.field(default=default, metadata={About: about})
 
 
+def required(help: str) -> Any:
+    """A field without a default, which its user checks."""
+    return dataclasses.field(metadata={About: About(Form("X"), help, False)})
+
+
 @dataclasses.dataclass
 class Settings:
     def __post_init__(self) -> None:

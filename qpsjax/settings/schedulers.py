@@ -1,5 +1,7 @@
 """From what a user names or passes to a scheduler, with a label for its rows."""
 
+import functools
+import hashlib
 import importlib
 import importlib.util
 import os
@@ -9,12 +11,15 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
+import jax
+
 from qpsjax import values
 from qpsjax.errors import InputError
 from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.schedulers import catalog
 from qpsjax.model.schedulers.base import Scheduler
 from qpsjax.model.schedulers.custom import custom
+from qpsjax.model.schedulers.parametric import Parametric, shared
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 
@@ -23,6 +28,16 @@ class NamedScheduler(NamedTuple):
     name: str
     scheduler: Scheduler
     is_builtin: bool  # so the name says all there is to say about it
+    origin: Parametric | None = None
+
+    @property
+    def parameters(self) -> Any:
+        return self.origin and self.origin.parameters
+
+    @property
+    def shared(self) -> "NamedScheduler":
+        """The form that takes `parameters` as data, if there are any."""
+        return self._replace(scheduler=shared(self.origin, _scheduler)) if self.origin else self
 
     @property
     def needs_order(self) -> bool:
@@ -68,7 +83,24 @@ def _label(given: Any) -> str:
     return f"custom:{name}" if catalog.is_reserved(name) or name == "step" else name
 
 
+def _scheduler(given: Any) -> Scheduler:
+    return resolve(given).scheduler
+
+
+@functools.lru_cache(maxsize=64)
+def _with_parameters(given: Parametric) -> NamedScheduler:
+    """Labelled by their values, or where they are many, by a digest."""
+    general, leaves = shared(given, _scheduler), jax.tree.leaves(given.parameters)
+    known = [leaf for leaf in leaves if not isinstance(leaf, jax.core.Tracer)]
+    text = " ".join(str(number) for leaf in known for number in leaf.flat)
+    text = text if len(text) <= 40 else hashlib.sha256(text.encode()).hexdigest()[:8]
+    bound = general._replace(init=lambda ports: general.init(ports, given.parameters))
+    return NamedScheduler(f"{_label(given.make_scheduler)}({text})", bound, False, given)
+
+
 def resolve(given: Any) -> NamedScheduler:
+    if isinstance(given, Parametric):
+        return _with_parameters(given)
     if not isinstance(given, str):
         if name := catalog.name_of(given):
             return NamedScheduler(name, given, True)

@@ -4,7 +4,11 @@ import dataclasses
 import functools
 from typing import Any
 
+import jax
+import numpy as np
+
 from qpsjax.engine.devices import Hardware
+from qpsjax.engine.programs import Identity
 from qpsjax.engine.simulation import Simulation
 from qpsjax.estimation.rules import Rule, Sequential
 from qpsjax.estimation.run import Run
@@ -45,11 +49,21 @@ class Point:
 
     @functools.cached_property
     def switch(self) -> Switch:
-        return self.scheduler.switch(self.traffic, self.tails, fabric=self.fabric, flows=self.flows)
+        return self.scheduler.shared.switch(
+            self.traffic, self.tails, fabric=self.fabric, flows=self.flows
+        )
 
     def start(self, hardware: Hardware, controlled: bool, replicas: int, capacity: int = 0) -> Run:
         switch, rule = self.switch._replace(capacity=capacity), self.rule
         if isinstance(rule, Sequential):
             rule = dataclasses.replace(rule, trusted=switch.trusted)
-        simulation = Simulation(switch, self.traffic, replicas, self.seed, hardware, controlled)
+        identities = Identity(
+            np.arange(replicas, dtype=np.uint32),
+            jax.tree.map(
+                lambda a: np.broadcast_to(a, (replicas, *a.shape)), self.scheduler.parameters
+            ),
+        )
+        simulation = Simulation(
+            switch, self.traffic, replicas, self.seed, hardware, controlled, identities
+        )
         return Run(simulation, self.traffic, rule)

@@ -24,7 +24,7 @@ class Scheduler(NamedTuple):
             only under models that bring an input at most one packet a slot.
     """
 
-    init: Callable[[int], Any]
+    init: Callable[..., Any]
     step: Callable[..., tuple[Any, Array]]
     reserve: Callable[[Any, int], Any] | None = None
 

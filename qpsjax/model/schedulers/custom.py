@@ -34,7 +34,7 @@ def _wants_arrivals(step: Callable[..., Any]) -> bool:
     return not _takes(step, 3) or list(inspect.signature(step).parameters)[3:4] == ["arrivals"]
 
 
-def _call(role: str, function: Callable[..., Any], *arguments: Any) -> Any:
+def traced(role: str, function: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return function(*arguments)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
@@ -106,7 +106,7 @@ def _guarded(pair: Scheduler) -> Scheduler:
     def step(state: Any, key: Array, queues: Array, arrivals: Arrivals) -> tuple[Any, Array]:
         extra = (arrivals,) if wants_arrivals else ()
         before = _layout(state)
-        returned = _call("step", pair.step, state, key, queues, *extra)
+        returned = traced("step", pair.step, state, key, queues, *extra)
         if not isinstance(returned, tuple) or len(returned) != 2:
             raise InputError("scheduler: its step must return a pair, (state, outputs)")
         outputs, after = checked_outputs(returned[1], len(queues)), _as_arrays(returned[0])
@@ -117,13 +117,13 @@ def _guarded(pair: Scheduler) -> Scheduler:
             )
         return after, outputs
 
-    return Scheduler(lambda ports: _as_arrays(_call("init", pair.init, ports)), step, pair.reserve)
+    return Scheduler(lambda ports: _as_arrays(traced("init", pair.init, ports)), step, pair.reserve)
 
 
 _stateless = functools.lru_cache(maxsize=64)(stateless)
 
 
-def _hashable(function: Callable[..., Any]) -> Callable[..., Any]:
+def hashable(function: Callable[..., Any]) -> Callable[..., Any]:
     return function if isinstance(function, Hashable) else functools.partial(function)
 
 
@@ -135,7 +135,7 @@ def custom(given: Any) -> Scheduler:
     elif isinstance(given, tuple) and len(given) == 2 and all(map(callable, given)):
         pair = Scheduler(*given)
     elif callable(given) and _takes(given, 2):
-        pair = _stateless(_hashable(given))
+        pair = _stateless(hashable(given))
     else:
         raise InputError(f"scheduler: must be a name, {_FORMS}; got {given!r}")
-    return _guarded(pair._replace(init=_hashable(pair.init), step=_hashable(pair.step)))
+    return _guarded(pair._replace(init=hashable(pair.init), step=hashable(pair.step)))

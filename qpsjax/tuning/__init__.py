@@ -1,0 +1,1 @@
+"""Lowers a scheduler's delay by changing its parameters: a search, and then a verdict on it."""
