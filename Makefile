@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 QPSJAX := $(BIN)/python -m qpsjax
 
-.PHONY: demo test lint wheel flags validate benchmark paper plots
+.PHONY: demo test test-all lint wheel flags validate benchmark tune paper beyond plots
 # Each step already uses every core, and the delay sweeps read the capacity table.
 .NOTPARALLEL:
 
@@ -19,6 +19,9 @@ $(READY): pyproject.toml
 	touch $@
 
 test: $(READY)
+	$(BIN)/python -m pytest -q -n 2 --dist=worksteal -m "not slow" $(ARGS)
+
+test-all: $(READY)
 	$(BIN)/python -m pytest -q -n 2 --dist=worksteal $(ARGS)
 
 lint: $(READY)
@@ -45,8 +48,13 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.against
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
-# The paper. Resumable state lives in WORK; only results.csv and the figures are published.
+tune: $(READY)
+	$(BIN)/python -m validation.tuning --plot=plots/tuning $(ARGS)
+
+# The paper, and what goes beyond it.
+# Resumable state lives in WORK; only results.csv and the figures are published.
 EXPERIMENTS := capacity delay_vs_load delay_vs_rounds delay_vs_ports bounds replacement delay_vs_burst
+BEYOND := successors capacity_vs_speedup
 WORK := build/paper
 RESULTS := runs
 PLOTS := plots
@@ -69,14 +77,16 @@ draw = $(QPSJAX) plot $(RESULTS)/$(1) --out=$(PLOTS)/$(1) $(PLOT_$(1))
 
 paper: $(EXPERIMENTS:%=paper-%)
 
+beyond: $(BEYOND:%=paper-%)
+
 paper-%: $(READY)
-	$(QPSJAX) $(if $(filter capacity,$*),capacity,run) --flagfile=runs/$*.flags \
+	$(QPSJAX) $(if $(filter capacity%,$*),capacity,run) --flagfile=runs/$*.flags \
 		--out=$(WORK)/$* $(SMALL) $(SMALL_$*) $(ARGS)
 	mkdir -p $(RESULTS)/$* $(PLOTS)
 	cp $(WORK)/$*/results.csv $(RESULTS)/$*/
 	$(call draw,$*)
 
-plots: $(EXPERIMENTS:%=plots-%)
+plots: $(EXPERIMENTS:%=plots-%) $(BEYOND:%=plots-%)
 
 plots-%: $(READY)
 	$(call draw,$*)

@@ -22,7 +22,7 @@ from qpsjax.errors import QpsjaxError
 
 SCHEDULERS = (
     *("qps-1", "qps-3", "qps-3:sampler=gumbel", LITERAL, "islip", "mwm", "pim", "ilqf"),
-    *("maximal", "serena", "qps-islip", "qps-serena"),
+    *("maximal", "serena", "qps-islip", "qps-serena", "sw-qps", "sb-qps"),
 )
 _YARDSTICK_SLOTS = {"qps-1": 200_000, "qps-3": 200_000, "islip": 200_000, "mwm": 15_000}
 _PEER_REPEATS = 3

@@ -11,6 +11,12 @@ from qpsjax.sweeps import capacities, planning
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "flags.md", *sorted(ROOT.glob("docs/*.md"))]
+# With a figure that each leaves.
+TUTORIALS = {
+    "your-scheduler.md": "mine/plot.png",
+    "real-traffic.md": "compared/flows.png",
+    "tuning.md": "learning.png",
+}
 
 
 def blocks(page):
@@ -18,27 +24,30 @@ def blocks(page):
 
 
 def commands(text):
-    lines = re.findall(r"^(?:srun )?qpsjax ((?:run|capacity|bound|plot) [^#&\n]*)", text, re.M)
+    lines = re.findall(
+        r"^(?:srun )?qpsjax ((?:run|capacity|bound|plot|traffic) [^#&\n]*)", text, re.M
+    )
     return [shlex.split(line) for line in lines]
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
+    "page",
+    [p for p in PAGES if "```python" in p.read_text() or p.name in TUTORIALS],
+    ids=lambda page: page.name,
 )
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
-    namespace, is_tutorial = {}, page.name == "your-scheduler.md"
+    namespace, is_tutorial = {}, page.name in TUTORIALS
     for language, text in blocks(page):
-        if module := re.match(r"# (\w+\.py)\n", text):
+        if module := re.match(r"# (\w+\.(py|csv))\n", text):
             (tmp_path / module[1]).write_text(text)
         elif language == "python":
             exec(compile(text, page.name, "exec"), namespace)
         elif is_tutorial:
             for command in commands(text):
                 assert cli(*command)[0] == 0
-    assert namespace
-    assert (tmp_path / "mine/plot.png").exists() == is_tutorial
+    assert (tmp_path / TUTORIALS[page.name]).exists() if is_tutorial else namespace
 
 
 def test_commands_have_real_flags():
@@ -61,7 +70,7 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("runs/*.flags")), ids=lambda path: path.stem)
 def test_each_experiment_has_all_its_results(path, monkeypatch):
     monkeypatch.chdir(ROOT)
-    if path.stem == "capacity":
+    if path.stem.startswith("capacity"):
         given, _ = parse("capacity", [f"--flagfile={path}"])
         points = capacities.plan(CapacitySettings(**given)).points
     else:

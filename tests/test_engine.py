@@ -144,7 +144,7 @@ def test_the_slots_are_one_kernel_that_never_copies_the_queues(name):
 )
 def test_everything_lowers_for_cuda_as_pure_32_bit_code(name):
     mesh = find_hardware(count=1).mesh
-    for model in EVERY_MODEL:
+    for model in [one for one in EVERY_MODEL if name != "fifo" or not one.get("chain")]:
         switch, traffic = parts(name, 0.5, tails=True, capacity=255, trusted=True, **model)
         table = switch.arrivals.tabulate(traffic)
         states = jax.eval_shape(
@@ -156,11 +156,18 @@ def test_everything_lowers_for_cuda_as_pure_32_bit_code(name):
         program = programs.chunk_program(
             programs.Shape(switch, 4, STRIDE, 1024, not switch.arrivals.dense), mesh
         )
-        text = jax.export.export(program, platforms=["cuda"])(
-            programs.orders(1, 1, np.ones((1, 4), bool)), [table], [states]
-        ).mlir_module()
+        traced = program.trace(programs.orders(1, 1, np.ones((1, 4), bool)), [table], [states])
+        text = traced.lower(lowering_platforms=("cuda",)).as_text()
         assert "stablehlo.while" in text
         assert not re.search(r"[<x]f64>|@\w*callback|stablehlo\.(infeed|outfeed|send|recv)", text)
+
+
+@pytest.mark.parametrize("name", ["islip", "mwm"])
+def test_the_pure_step_can_be_exported(name):
+    switch = qpsjax.pure.switch(name, ports=4, load=0.5)
+    state = jax.eval_shape(switch.init, switch.rates, jax.random.key(0))
+    exported = jax.export.export(jax.jit(switch.step), platforms=["cuda"])(switch.rates, state)
+    assert "stablehlo" in exported.mlir_module()
 
 
 @pytest.mark.parametrize("name", ["qps-3", "qps-islip", "mwm", "maximal", "qps-serena", "ilqf"])

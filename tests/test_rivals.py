@@ -56,9 +56,10 @@ def test_matchings_have_their_exact_distribution(name, exact):
 
 
 def test_rr_lqf_is_ilqf_with_its_preferred_pairs_first():
-    queues = [[2, 0, 2], [2, 2, 1], [0, 2, 3]]  # in slot 1, only input 1 has its preferred VOQ
+    queues = np.array([[2, 0, 2, 2], [2, 2, 1, 2], [2, 2, 3, 0], [0, 2, 3, 2]])
     turns, outputs = steps_from("rr-lqf", np.int32(1), queues)
-    exact = plain.grant_accept_distribution([[2, 0, 2], [2, 2, 9], [0, 2, 3]], 2, by_length=True)
+    queues[1, 2] = 9  # in slot 1, only input 1 has packets in its preferred VOQ
+    exact = plain.grant_accept_distribution(queues.tolist(), 2, by_length=True)
     assert_matchings_follow(outputs, exact)
     assert (turns == 2).all()
 
@@ -143,9 +144,7 @@ PATTERNS = ("uniform", "quasi_diagonal", "log_diagonal", "diagonal")
     [
         ("sw-qps", {"pattern": PATTERNS}, [0.9256, 0.9171, 0.9140, 0.8774]),
         ("sb-qps", {"pattern": PATTERNS}, [0.8688, 0.8710, 0.8731, 0.8647]),
-        pytest.param(
-            "fifo", {"ports": [2, 3, 4, 8]}, [0.75, 0.6825, 0.6553, 0.6184], marks=pytest.mark.slow
-        ),
+        ("fifo", {"ports": [2, 3, 4, 8]}, [0.75, 0.6825, 0.6553, 0.6184]),
     ],
 )
 def test_published_saturation_throughputs(name, settings, published):

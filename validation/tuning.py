@@ -18,19 +18,23 @@ from qpsjax.plots import draw, page
 
 Match = Callable[[Array, Array], Array]
 
-# The least delay of any scheduler on this 2 x 2 switch, by value iteration; and what must be reached.
+# The least delay of any scheduler on this 2 x 2 switch, by value iteration; and the goal.
 OPTIMUM, GOAL = 1.3215, 1.335
 PLAIN_QPS = {"power": 1.0, "crowding": 0.0, "backlog": 0.0}
 
 
 def weighted_mwm(parameters: dict[str, Array]) -> Match:
-    """All zeros is MWM. Each parameter is a pair: for the diagonal's VOQs, and for the others."""
+    """All zeros is MWM. But for `size`, each is a pair: for the diagonal, and for the rest."""
 
     def match(key: Array, queues: Array) -> Array:
-        of = {k: jnp.where(jnp.eye(len(queues)), *pair) for k, pair in parameters.items()}
-        ports = queues.sum(axis=0, keepdims=True) + queues.sum(axis=1, keepdims=True)
-        logs = of["scale"] + (1 + of["power"]) * jnp.log(queues) + of["ports"] * jnp.log(ports)
-        return qpsjax.max_weight_matching(key, jnp.where(queues > 0, jnp.exp(logs), 0))
+        power, bonus, rivalry = (
+            jnp.where(jnp.eye(len(queues)), parameters[name][0], parameters[name][1])
+            for name in ("power", "bonus", "rivalry")
+        )
+        rivals = queues.sum(axis=0, keepdims=True) + queues.sum(axis=1, keepdims=True) - 2 * queues
+        weights = queues ** (1 + power) + bonus + rivalry * jnp.log1p(rivals)
+        weights = jnp.maximum(weights + 10 * parameters["size"], 1e-3)
+        return qpsjax.max_weight_matching(key, jnp.where(queues > 0, weights, 0))
 
     return match
 
@@ -46,7 +50,7 @@ def weighted_qps(parameters: dict[str, Array]) -> Match:
 
 
 def two_by_two(seed: int) -> tuple[qpsjax.Tuning, bool]:
-    start = {name: np.zeros(2) for name in ("scale", "power", "ports")}
+    start = {name: np.zeros(2) for name in ("power", "bonus", "rivalry")} | {"size": np.zeros(())}
     traffic: dict[str, Any] = {"ports": 2, "arrivals": "independent", "pattern": "diagonal"}
     tuned = qpsjax.tune(
         weighted_mwm, start, **traffic, load=0.8, steps=150, pairs=128, rtol=0.002, seed=seed
@@ -64,7 +68,7 @@ def qps_3(seed: int) -> tuple[qpsjax.Tuning, bool]:
 
 def elsewhere(tuned: qpsjax.Parametric, seed: int) -> None:
     """The same parameters against the built-in QPS-3: on a larger switch too, and in capacity."""
-    both = {"tuned": tuned, "qps-3": "qps-3"}
+    both: dict[str, Any] = {"tuned": tuned, "qps-3": "qps-3"}
     for row in qpsjax.sweep(
         both, ports=[16, 64], pattern="all", load=0.78, baseline="qps-3", max_seconds=60, seed=seed
     ):

@@ -15,7 +15,7 @@ from qpsjax.engine import cache, stalls
 from qpsjax.engine import tally as tallies
 from qpsjax.engine.tally import Tally
 from qpsjax.model.arrivals import Table
-from qpsjax.model.kernels import as_one_kernel, compiler_options
+from qpsjax.model.kernels import as_one_kernel, compiler_options, pinning_layouts
 from qpsjax.model.randomness import THREEFRY, fold_in
 from qpsjax.model.switch import Switch, SwitchState
 
@@ -131,7 +131,8 @@ def _run_device(shape: Shape, length: Array, work: _Work, replicas: Replica) -> 
     count = len(replicas.switch.slot)
     axes = tuple(size for size in (count // shape.tile, shape.tile) if size > 1)
     tiled = jax.tree.map(lambda leaf: leaf.reshape(axes + leaf.shape[1:]), replicas)
-    done = lax.map(run_tile, tiled) if count > shape.tile else run_tile(tiled)
+    with pinning_layouts(True):
+        done = lax.map(run_tile, tiled) if count > shape.tile else run_tile(tiled)
     return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[len(axes) :]), done)
 
 

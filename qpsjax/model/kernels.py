@@ -18,6 +18,8 @@ Carry = TypeVar("Carry")
 
 # Part of the key of JAX's tracing caches, so the two forms of a function never mix.
 _one_kernel = jax.make_user_context(default_value=False)
+# Off in `qpsjax.pure`, since `jax.export` refuses a layout constraint.
+pinning_layouts = jax.make_user_context(default_value=False)
 
 
 def in_one_kernel() -> bool:
@@ -50,7 +52,7 @@ def once(value: Carry) -> Carry:
 
 def row_major(array: Array) -> Array:
     """Pins the layout on a GPU, where XLA would transpose a matrix to suit a vector beside it."""
-    if in_one_kernel():
+    if in_one_kernel() or not pinning_layouts.value:
         return array
     pinned = functools.partial(with_layout_constraint, layouts=Layout(tuple(range(array.ndim))))
     return lax.platform_dependent(array, cuda=pinned, default=_unchanged)
