@@ -26,9 +26,12 @@ class Case(NamedTuple):
     seeds: int
     settings: dict[str, Any] = {}  # noqa: RUF012
     long_run: float = 0.25  # its slots, as a share of those of all seeds
+    columns: tuple[str, str, str] = ("mean_delay", "ci_low", "ci_high")
 
 
 _SLOW = "qps-1 uniform 8 0.64"
+_LOSS = ("loss_rate", "loss_low", "loss_high")
+_BUFFERED = {"scheduler": "qps-1", "ports": 8, "load": 0.58, "rtol": 0.02}
 _IDLE_PORTS = [[6, 1, 0, 0, 0], [0, 0, 0, 0, 0], [3, 4, 0, 0.1, 0], [0.5, 2, 0, 1, 0], [0] * 5]
 CASES = {
     "exact-qps-1": Case("qps-1 2 exact", 300),
@@ -45,6 +48,8 @@ CASES = {
     "exact-4096": Case("qps-3 2", 300, {"replicas": 4096}),
     "slow-4096": Case(_SLOW, 12, {"replicas": 4096}),
     "light": Case("", 300, {"scheduler": "islip", "load": 0.01}, long_run=0.01),
+    "loss": Case("", 300, _BUFFERED | {"buffer": 8}, columns=_LOSS),
+    "rare-loss": Case("", 300, _BUFFERED | {"buffer": 28}, long_run=4, columns=_LOSS),
 }
 _LONG_RUN_REPLICAS = 16
 
@@ -60,19 +65,18 @@ class Coverage(NamedTuple):
 
 
 def _long_run(
-    settings: dict[str, Any], results: list[dict[str, Any]], share: float
+    case: Case, settings: dict[str, Any], results: list[dict[str, Any]]
 ) -> tuple[float, float]:
     total = sum(result["measured_slots"] * result["replicas"] for result in results)
     run = qpsjax.estimate(
         **{name: value for name, value in settings.items() if name != "rtol"},
-        slots=int(total * share / _LONG_RUN_REPLICAS),
+        slots=int(total * case.long_run / _LONG_RUN_REPLICAS),
         warmup=max(result["warmup_slots"] for result in results),
         replicas=_LONG_RUN_REPLICAS,
         seed=len(results),
     )
-    assert run.mean_delay is not None and run.ci_high is not None
-    quantile = stats.t.ppf((1 + run.confidence) / 2, _LONG_RUN_REPLICAS - 1)
-    return run.mean_delay, (run.ci_high - run.mean_delay) / quantile
+    value, _, high = (getattr(run, name) for name in case.columns)
+    return value, (high - value) / stats.t.ppf((1 + run.confidence) / 2, _LONG_RUN_REPLICAS - 1)
 
 
 def measure(case: Case) -> Coverage:
@@ -83,12 +87,9 @@ def measure(case: Case) -> Coverage:
     with session(plan, Observer(), lambda store: []) as runner:
         runner.run([dataclasses.replace(first, seed=seed) for seed in range(case.seeds)])
     results = [point["figures"] for point in runner.store.points.values()]
-    truth, error = (
-        (row.mean_delay, row.std_error) if row else _long_run(settings, results, case.long_run)
-    )
+    truth, error = (row.mean_delay, row.std_error) if row else _long_run(case, settings, results)
     mean, low, high = (
-        np.array([result.get(name, np.nan) for result in results]) / truth
-        for name in ("mean_delay", "ci_low", "ci_high")
+        np.array([result.get(name, np.nan) for result in results]) / truth for name in case.columns
     )
     spread, half_width = mean.std(ddof=1), (high - low).mean() / 2
     centre = 1 if row else mean.mean()
@@ -109,7 +110,9 @@ def main(words: list[str]) -> int:
     passed = True
     for name, _, seeds in (word.partition(":") for word in words or CASES):
         found = measure(CASES[name]._replace(seeds=int(seeds or CASES[name].seeds)))
-        passed &= bool(found.held >= 0.96 * found.seeds and found.width_ratio <= 1.25)
+        # A loss rate's interval is wide on purpose, for the clump that a run did not see.
+        is_tight = found.width_ratio <= 1.25 or CASES[name].columns == _LOSS
+        passed &= bool(found.held >= 0.96 * found.seeds and is_tight)
         print(
             f"| {name} | {found.seeds} | {found.converged} "
             f"| {found.held} ({found.held / found.seeds:.1%}) | {found.width_ratio:.2f} "

@@ -36,7 +36,9 @@ def _as_floats(parameters: Any) -> Any:
 def _plan(
     settings: TuneSettings, schedulers: dict[str, Parametric], seconds: float
 ) -> planning.Plan:
-    shared = {name: value for name, value in vars(settings).items() if name != "slots"}
+    shared = {
+        name: value for name, value in vars(settings).items() if name not in ("slots", "progress")
+    }
     own = {"scheduler": schedulers, "baseline": "start", "max_seconds": seconds}
     return planning.plan(SweepSettings.among(shared | own))
 
