@@ -54,11 +54,9 @@ def parse_format(setting: str, given: object) -> tuple[str, dict[str, str]]:
 def _guess(source: Source) -> Guess:
     if (header := pairs.find_header(source)) is None:
         return shapes.guess(source)
-    width = len(source.numeric_sample[0].cells) if source.numeric_sample else 0
-    is_square = source.height == width
-    if is_square and (header.could_be_prose or len(header.names) < width):
-        return Guess(("table", "list"))
-    return Guess(("list",))
+    if header.is_certain:
+        return Guess(("list",))
+    return Guess(("list", "table") if source.height > len(header.names) + 1 else ("table", "list"))
 
 
 def _readings(source: Source, names: tuple[str, ...]) -> tuple[dict[str, Demand], list[InputError]]:

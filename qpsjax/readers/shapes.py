@@ -57,10 +57,16 @@ def _as_list(source: Source) -> Guess:
         return Guess(("list", "matrix_market"))  # which may have lost its banner
     if width == 3 and abs(height - width) > 1:
         return Guess(("list",))
-    has_header = width > 3 and all(map(is_word, source.sample[0].cells[:3]))
-    if not _looks_like_pairs(cells, height == width) or (has_header and height != width):
+    has_header = any(
+        len(row.cells) == width and is_word(row.cells[-1]) for row in source.sample[:2]
+    )
+    has_header &= source.sample[0] not in source.numeric_sample
+    could_be_labelled = height == width - 1 and (
+        has_header or (width > 3 and counts_up([row[0] for row in cells]))
+    )
+    if not _looks_like_pairs(cells, height == width) or (has_header and width > 3):
         return Guess((), ("list",) if width == 3 or height != width else ())
-    if height == width + 1 and _has_margins(cells):
+    if could_be_labelled or (height == width + 1 and _has_margins(cells)):
         return Guess((), ("list",))
     return Guess(("table", "list") if height == width else ("list",))
 

@@ -15,8 +15,9 @@ _CELL = re.compile(r"""\s*("[^"]*"|'[^']*'|[^\s,]*)\s*(?:,|\s|$)""")
 
 
 def fits(source: Source) -> bool:
-    starts = bool(source.first_lines) and _OPENING.match(_without_comments(source, 4))
-    return bool(starts) and not re.match(r"\s*\[\d+,\]|\(\d+\) ", source.first_lines[0][1])
+    start = _without_comments(source, 4)
+    first = _INNERMOST.search(start)  # a label such as (1) holds a single cell
+    return bool(_OPENING.match(start)) and (not first or len(_cells(first[1][:1000])) > 1)
 
 
 def _without_comments(source: Source, most: int | None = None) -> str:

@@ -20,7 +20,7 @@ _SEARCHED_LINES = 200
 class Header(NamedTuple):
     line: int
     names: list[str]
-    could_be_prose: bool
+    is_certain: bool  # if not, it may be a remark about a table
 
 
 def _commented_names(line: str) -> list[str]:
@@ -35,11 +35,23 @@ def _candidate_headers(source: Source) -> Iterator[Header]:
     first = source.numeric_sample[0].line if source.numeric_sample else _SEARCHED_LINES
     for row in reversed(source.sample):
         if row.line < first and not any(map(is_number, row.cells)):
-            yield Header(row.line, row.cells, source.separator == SPACES)
+            yield Header(row.line, row.cells, source.separator != SPACES)
     above = itertools.islice(rows.numbered_lines(source.text), first - 1)
     for number, line in reversed(list(above)):
         if rows.COMMENT_LINE.match(line):
-            yield Header(number, _commented_names(line), True)
+            yield Header(number, _commented_names(line), False)
+
+
+def _heads_entries(source: Source, header: Header, ends: Ends) -> bool:
+    """Whether lines like a list's follow it at once."""
+    below = [row.cells for row in source.sample if row.line > header.line]
+    if not below:
+        return True
+    names, first = header.names, below[0]
+    if not any(map(is_number, first)) or not min(len(names), 3) <= len(first) <= len(names):
+        return False
+    found = ([cells[end] for end in ends] for cells in below if len(cells) > max(ends))
+    return any(all(map(is_word, pair)) or None not in map(whole_number, pair) for pair in found)
 
 
 def find_header(source: Source) -> Header | None:
@@ -51,8 +63,9 @@ def find_header(source: Source) -> Header | None:
         are_apart = abs(ends.source - ends.destination) > 1
         has_amount = bool(headings.named_amounts(header.names, ends))
         is_loose = are_apart and (not has_amount or header.names[ends.source].lower() == "from")
-        if not (header.could_be_prose and (is_sentence or is_loose)):
-            return header._replace(could_be_prose=header.could_be_prose and not has_amount)
+        if header.is_certain or not (is_sentence or is_loose):
+            is_named = header.is_certain or has_amount
+            return header._replace(is_certain=is_named and _heads_entries(source, header, ends))
     return None
 
 
