@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from qpsjax.plots.columns import METRICS, Row, finite
 from qpsjax.plots.styles import Style
@@ -53,3 +54,9 @@ def draw_series(axes: Axes, points: Sequence[Point], style: Style) -> None:
     for chosen, mark in [(budget, _BUDGET_MARK), (unstable, _UNSTABLE_MARK)]:
         if (shown := chosen & ~np.isnan(values)).any():
             axes.plot(xs[shown], values[shown], **style.line(linestyle="none", **mark))
+
+
+def grey_mark(marker: str) -> Line2D:
+    return Line2D(
+        [], [], color="0.2", linestyle="none", marker=marker, markersize=4, markerfacecolor="white"
+    )

@@ -12,7 +12,7 @@ from qpsjax.plots.columns import CAPACITIES, Row, finite
 from qpsjax.plots.grid import arrange
 from qpsjax.plots.labels import AXIS_LABELS
 from qpsjax.plots.page import add_legend, new_page, panel_inches
-from qpsjax.plots.series import BAND_ALPHA, Point, draw_series
+from qpsjax.plots.series import BAND_ALPHA, Point, draw_series, grey_mark
 from qpsjax.plots.styles import scheduler_styles
 
 
@@ -36,6 +36,6 @@ def speedup_figure(rows: Sequence[Row]) -> Figure:
                     draw_series(axes, points, style)
     entries = [(style.label, Line2D([], [], **style.line())) for style in styles.values()]
     if any(row["status"] == "budget" for row in rows):
-        entries.append(("Hollow: out of budget", Line2D([], [], lw=0)))
+        entries.append(("Hollow: out of budget", grey_mark("o")))
     add_legend(figure, [*entries, ("Its bracket", Patch(facecolor="0.2", alpha=BAND_ALPHA))])
     return figure

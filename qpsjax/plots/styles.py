@@ -46,15 +46,15 @@ _STANDARD |= {
     "sw-qps": Style("SW-QPS", "#882255", "o", _DASHED),
     "sb-qps": Style("SB-QPS", "#CC79A7", "s", _DASHED),
     "rr-lqf": Style("RR/LQF", "#332288", "P", _DASHED),
-    "hrf": Style("HRF", "#117733", "v", _DASHED),
+    "hrf": Style("HRF", "#999933", "v", _DASHED),
     "drrm": Style("DRRM", "#56B4E9", "D", _DASHED),
-    "tass": Style("Tassiulas", "#E69F00", "X", _DOTTED),
+    "tass": Style("Tassiulas", "#0072B2", "X", _DOTTED),
     "serenade": Style("SERENADE", "#44AA99", "^", _DOTTED),
     "ye-shen-panwar": Style("Ye-Shen-Panwar", "#AA4499", "<", _DOTTED),
     "max-size": Style("Maximum size", "#009E73", ">", _DOTTED),
     "fifo": Style("FIFO", "#D55E00", "*", _DOTTED),
-    "greedy": Style("Greedy", "#999933", "h", _DASHED),
-    "wavefront": Style("Wavefront", "#0072B2", "p", _DOTTED),
+    "greedy": Style("Greedy", "#117733", "h", _DASHED),
+    "wavefront": Style("Wavefront", "#E69F00", "p", _DOTTED),
 }
 _SPARE_COLORS = ("#663333", "#EE3377", "#225555", "#BBCC33", "#997700", "#222255", "#EE8866")
 # A thin diamond and three stars, which no standard scheduler has.

@@ -15,7 +15,7 @@ from qpsjax.plots.grid import Panel, Tier, arrange, matching
 from qpsjax.plots.guides import draw_guides, guide_extent, guide_legend
 from qpsjax.plots.labels import AXIS_LABELS
 from qpsjax.plots.page import LegendEntries, add_legend, grow, new_page, panel_inches
-from qpsjax.plots.series import BAND_ALPHA, Point, draw_series, read_point
+from qpsjax.plots.series import BAND_ALPHA, Point, draw_series, grey_mark, read_point
 from qpsjax.plots.styles import Style, scheduler_styles
 from qpsjax.plots.unstable import STRIP_COLOR, draw_strip, strip_height
 
@@ -122,17 +122,11 @@ def _marks_legend(rows: Sequence[Row], metric: str) -> LegendEntries:
         label = f"{100 * level:g}% interval" if level else "Confidence interval"
         entries.append((label, Patch(facecolor="0.2", alpha=BAND_ALPHA)))
     if any(point.status == "budget" and not math.isnan(point.value) for _, point in points):
-        entries.append(("Hollow: out of budget", _grey_mark("o")))
+        entries.append(("Hollow: out of budget", grey_mark("o")))
     if any(point.status == "unstable" for _, point in points):
         if metric == "throughput":
-            entries.append(("Unstable", _grey_mark("x")))
+            entries.append(("Unstable", grey_mark("x")))
         else:
             strip = Patch(facecolor=STRIP_COLOR, edgecolor="black", linewidth=0.6)
             entries.append(("Top strip: unstable", strip))
     return entries
-
-
-def _grey_mark(marker: str) -> Line2D:
-    return Line2D(
-        [], [], color="0.2", linestyle="none", marker=marker, markersize=4, markerfacecolor="white"
-    )
