@@ -262,7 +262,7 @@ def npz(**arrays):
         ("0 7 2 1\n1 0 2 2\n5 3 0 1\n", "not square: 3 x 4"),
         (",1,2\n0,5,6\n1,7,8\n", "pattern_format=pivot"),
         (npz(a=np.eye(2), b=np.eye(2)), "2 arrays (a, b)"),
-        (gzip.compress(b"0 1\n1 0\n")[:-9], "damaged gzip"),
+        (gzip.compress(b"0 1\n1 0\n", mtime=0)[:-9], "damaged gzip"),
     ],
     ids=lambda value: ascii(value[:30]),
 )
