@@ -18,8 +18,10 @@ $(READY): pyproject.toml
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
 	touch $@
 
+# Compiling is most of the quick tests' time, so they ask LLVM for less. test-all does not.
 test: $(READY)
-	$(BIN)/python -m pytest -q -n 2 --dist=worksteal -m "not slow" $(ARGS)
+	XLA_FLAGS=--xla_backend_optimization_level=1 \
+		$(BIN)/python -m pytest -q -n 2 --dist=worksteal -m "not slow" $(ARGS)
 
 test-all: $(READY)
 	$(BIN)/python -m pytest -q -n 2 --dist=worksteal $(ARGS)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,11 +14,7 @@ from qpsjax.cluster import peers
 from qpsjax.errors import InputError
 from qpsjax.settings.declared import TuneSettings
 from qpsjax.tuning.gradient import Sampler, Slope
-
-
-class Step(NamedTuple):
-    parameters: Any  # before the update
-    delay: float  # of the candidates around them, in short runs: a guide, and no estimate
+from qpsjax.tuning.verdict import Step
 
 
 class _OutOfTime(Exception):

@@ -17,7 +17,6 @@ from qpsjax.settings.declared import SweepSettings, TuneSettings
 from qpsjax.settings.fields import takes
 from qpsjax.sweeps import delays, planning
 from qpsjax.tuning.gradient import Sampler
-from qpsjax.tuning.search import search
 from qpsjax.tuning.verdict import Comparison, Tuning
 
 _CPU_PAIRS, _ACCELERATOR_PAIRS = 32, 2048
@@ -54,6 +53,8 @@ def tune(settings: TuneSettings) -> Tuning:
     Raises:
         InputError: a setting or parameter is not valid, or the scheduler does not give matchings.
     """
+    from qpsjax.tuning.search import search  # importing Optax is slow, and defines absl flags
+
     began, make = time.monotonic(), settings.make_scheduler
     start = Parametric(make, _as_floats(settings.parameters))
     points = _plan(settings, {"start": start}, settings.max_seconds).points

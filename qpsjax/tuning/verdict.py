@@ -5,7 +5,11 @@ from typing import Any, NamedTuple
 
 from qpsjax.model.schedulers.parametric import Parametric
 from qpsjax.results.rows import Result, describe
-from qpsjax.tuning.search import Step
+
+
+class Step(NamedTuple):
+    parameters: Any  # before the update
+    delay: float  # of the candidates around them, in short runs: a guide, and no estimate
 
 
 class Comparison(NamedTuple):
