@@ -10,8 +10,11 @@ import os
 import statistics
 import tempfile
 from pathlib import Path
+from typing import Any
 
-from benchmarks.commands import ROOT, checked_out, header, row, run, timed
+import numpy as np
+
+from benchmarks.commands import ROOT, checked_out, header, one_core_timer, row, run, timed
 
 FIRST_RELEASE = "f0771a1"
 POINTS = (
@@ -23,12 +26,12 @@ POINTS = (
     "--pattern=quasi_diagonal --load=0.75 --arrivals=onoff --burst=64",
     "--scheduler=mwm --load=0.75 --arrivals=onoff --burst=32 --rtol=0.02",
 )
-SLOTS = {
-    "--scheduler=qps-3": 8192,
-    "--scheduler=islip": 8192,
-    "--scheduler=mwm": 1024,
-    "--arrivals=independent": 4096,
-    "--arrivals=markov --burst=16": 4096,
+SLOTS: dict[str, dict[str, Any]] = {
+    "QPS-3": {"slots": 2048},
+    "iSLIP": {"scheduler": "islip", "slots": 2048},
+    "MWM": {"scheduler": "mwm", "slots": 512},
+    "QPS-3, `independent`": {"arrivals": "independent", "slots": 1024},
+    "QPS-3, `markov`, burst 16": {"arrivals": "markov", "burst": 16, "slots": 1024},
 }
 _REPLICAS = 32
 
@@ -49,16 +52,18 @@ def answers(earlier: Path, seeds: int) -> None:
 
 
 def slots(earlier: Path, repeats: int) -> None:
-    header("one core, load 0.75", "µs per switch-slot before", "now", "times faster")
-    for flags, length in SLOTS.items():
-        fixed = f"{flags} --load=0.75 --slots={length} --warmup={length} --replicas={_REPLICAS}"
-        times = [
-            [run(fixed, at, cores=1)["seconds"] for at in (earlier, ROOT)] for _ in range(repeats)
-        ]
-        before, now = (
-            1e6 * min(column) / (2 * length * _REPLICAS) for column in zip(*times, strict=True)
-        )
-        row(f"`{flags}`", f"{before:.2f}", f"{now:.2f}", f"{before / now:.2f}")
+    """Medians over short turns. Each ratio is of two runs in one turn."""
+    header("one core", "µs per switch-slot before", "now", "times faster", "now over QPS-3")
+    with one_core_timer(earlier) as before, one_core_timer(ROOT) as now:
+
+        def microseconds(own: dict[str, Any]) -> list[float]:
+            settings = own | {"load": 0.75, "warmup": own["slots"], "replicas": _REPLICAS}
+            return [1e6 * at(settings) / (2 * own["slots"] * _REPLICAS) for at in (before, now)]
+
+        turns = np.array([list(map(microseconds, SLOTS.values())) for _ in range(5 * repeats)])
+    for name, (old, new) in zip(SLOTS, turns.transpose(1, 2, 0), strict=True):
+        figures = (old, new, old / new, new / turns[:, 0, 1])
+        row(name, *(f"{np.median(figure):.2f}" for figure in figures))
 
 
 def start(earlier: Path, repeats: int) -> None:

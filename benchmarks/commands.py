@@ -9,11 +9,16 @@ import sys
 import tarfile
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parent.parent
+_SERVER = """
+import json, sys, qpsjax
+for line in sys.stdin:
+    print(qpsjax.estimate(**json.loads(line)).seconds, flush=True)
+"""
 
 
 def row(*cells: object) -> None:
@@ -34,24 +39,38 @@ def checked_out(commit: str) -> Iterator[Path]:
         yield Path(folder)
 
 
-def timed(*arguments: str, source: Path = ROOT, cores: int | None = None) -> tuple[str, float]:
+def timed(*arguments: str, source: Path = ROOT) -> tuple[str, float]:
     """What Python prints when it is started in `source`, and how long it takes."""
-    allowed = sorted(os.sched_getaffinity(0))[:cores]
     began = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, *arguments],
-        cwd=source,
-        check=True,
-        capture_output=True,
-        text=True,
-        preexec_fn=lambda: os.sched_setaffinity(0, allowed),
-    )
+    command = [sys.executable, *arguments]
+    done = subprocess.run(command, cwd=source, check=True, capture_output=True, text=True)
     return done.stdout, time.perf_counter() - began
 
 
-def run(flags: str, source: Path = ROOT, cores: int | None = None) -> dict[str, Any]:
+@contextlib.contextmanager
+def one_core_timer(source: Path) -> Iterator[Callable[[dict[str, Any]], float]]:
+    """Gives the `seconds` of an estimate, from a process that stays and so starts it at once."""
+    core = min(os.sched_getaffinity(0))
+    with subprocess.Popen(
+        [sys.executable, "-c", _SERVER],
+        cwd=source,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: os.sched_setaffinity(0, [core]),
+    ) as server:
+
+        def seconds(settings: dict[str, Any]) -> float:
+            assert server.stdin and server.stdout
+            print(json.dumps(settings), file=server.stdin, flush=True)
+            return float(server.stdout.readline())
+
+        yield seconds
+
+
+def run(flags: str, source: Path = ROOT) -> dict[str, Any]:
     """The one row of `qpsjax run`, with the whole command's time as `wall`."""
     command = ("-m", "qpsjax", "run", "--format=json", *flags.split())
-    printed, seconds = timed(*command, source=source, cores=cores)
+    printed, seconds = timed(*command, source=source)
     (result,) = json.loads(printed)
     return result | {"wall": seconds}
