@@ -25,7 +25,7 @@ _REDUCTIONS: dict[Operation, Callable[[Array, tuple[int]], Array]] = {
     lax.bitwise_or: lax.reduce_or,
     lax.bitwise_and: lax.reduce_and,
 }
-_LANES = 8  # 32-bit words in a CPU's vector
+_LANES, _WIDE_LANES = 8, 16  # 32-bit words in a CPU's vectors
 _FEW_ROWS = 8
 _UNROLL = 4  # a turn of XLA's loop costs more than the update in it
 _GATHER = lax.GatherDimensionNumbers((), (0,), (0,))
@@ -33,8 +33,9 @@ _GATHER = lax.GatherDimensionNumbers((), (0,), (0,))
 
 def over_ports(operation: Operation, values: Array) -> Array:
     """Reduces the last axis. In one kernel, that is vectorised only as an operation on slices."""
-    while in_one_kernel() and values.shape[-1] % (2 * _LANES) == 0:
-        parts = jnp.split(values, math.gcd(values.shape[-1] // _LANES, 8), axis=-1)
+    lanes = _LANES if values.shape[-1] % (2 * _WIDE_LANES) else _WIDE_LANES
+    while in_one_kernel() and values.shape[-1] % (2 * lanes) == 0:
+        parts = jnp.split(values, math.gcd(values.shape[-1] // lanes, 8), axis=-1)
         values = stored(functools.reduce(operation, parts))
     return _REDUCTIONS[operation](values, (values.ndim - 1,))
 

@@ -83,4 +83,5 @@ def compiler_options(platform: str) -> dict[str, Any]:
     passes = "cse_barrier_expander,cpu-parallel-task-assigner"
     if jax.__version_info__ < (0, 12):  # where this pass fails on a loop that kept its barriers
         passes += ",small-while-loop-hoisting"
-    return {"xla_disable_hlo_passes": passes} if platform == "cpu" else {}
+    options = {"xla_disable_hlo_passes": passes, "xla_cpu_prefer_vector_width": 512}
+    return options if platform == "cpu" else {}
