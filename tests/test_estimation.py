@@ -95,6 +95,12 @@ def test_a_slow_start_is_not_instability():
     )
 
 
+def test_a_scheduler_that_is_proved_stable_may_fill_for_long():
+    result = qpsjax.estimate("ye-shen-panwar", ports=8, load=0.6, rtol=0.1)
+    # The reference row, whose own error is far below this half-width.
+    assert abs(result.mean_delay - 1840.3) < 2 * (result.ci_high - result.mean_delay)
+
+
 def test_a_point_out_of_time_says_so_and_claims_no_interval():
     with pytest.warns(RuntimeWarning, match="before the backlog settled"):
         result = qpsjax.estimate("qps-1", load=0.634, max_seconds=0.2)

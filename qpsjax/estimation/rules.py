@@ -121,6 +121,7 @@ class Sequential:
     min_slots: int
     max_seconds: float
     trusted: bool = True  # if not, the scheduler may ignore a VOQ that a short run never fills
+    carries_any_load: bool = False  # if so, growth below load 1 is a start-up, however long
 
     def batches(self, replicas: int) -> int:
         return intervals.batches_for(replicas)
@@ -151,7 +152,7 @@ class Sequential:
     def _decide(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
         if not traffic.load:
             return Verdict("converged", 0, note="no packets arrive, so there is no delay")
-        if is_unstable(blocks, traffic):
+        if (traffic.load >= 1 or not self.carries_any_load) and is_unstable(blocks, traffic):
             return Verdict(
                 "unstable", len(blocks) // 2, note=doubts.stalled_voq(blocks, traffic.ports)
             )

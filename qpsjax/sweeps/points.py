@@ -13,6 +13,7 @@ from qpsjax.engine.simulation import Simulation
 from qpsjax.estimation.rules import Rule, Sequential
 from qpsjax.estimation.run import Run
 from qpsjax.model.fabric import Fabric
+from qpsjax.model.schedulers import catalog
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 from qpsjax.settings.schedulers import NamedScheduler
@@ -56,7 +57,8 @@ class Point:
     def start(self, hardware: Hardware, controlled: bool, replicas: int, capacity: int = 0) -> Run:
         switch, rule = self.switch._replace(capacity=capacity), self.rule
         if isinstance(rule, Sequential):
-            rule = dataclasses.replace(rule, trusted=switch.trusted)
+            is_optimal = catalog.carries_any_load(switch.scheduler)
+            rule = dataclasses.replace(rule, trusted=switch.trusted, carries_any_load=is_optimal)
         identities = Identity(
             np.arange(replicas, dtype=np.uint32),
             jax.tree.map(

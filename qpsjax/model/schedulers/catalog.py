@@ -81,6 +81,7 @@ FAMILIES = {
 }
 # In release 0.1.0, a user's function or module could have any other name.
 _RESERVED = ("qps", "islip", "mwm", "pim", "ilqf", "maximal", "serena", "qps-islip", "qps-serena")
+_THROUGHPUT_OPTIMAL = ("mwm", "serena", "serenade", "qps-serena", "tass", "ye-shen-panwar")
 FORMS = ", ".join(form for family in FAMILIES.values() for form in family.forms)
 # One of each family, and the options that take a path of their own.
 SAMPLE = [family.forms[0].replace("-R", "-3") for family in FAMILIES.values()]
@@ -160,6 +161,11 @@ def is_own(scheduler: object) -> bool:
     """Whether it is built in, and made of this package's code alone."""
     name = name_of(scheduler)
     return name is not None and "solver=optax" not in name
+
+
+def carries_any_load(scheduler: object) -> bool:
+    """Whether a theorem says that it is stable at every load below 1."""
+    return _split(name_of(scheduler) or "")[0] in _THROUGHPUT_OPTIMAL
 
 
 def has_floats(scheduler: object) -> bool:

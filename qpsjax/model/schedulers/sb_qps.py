@@ -24,7 +24,9 @@ def sb_qps(window: int = 16, knockout: int | None = 3) -> Scheduler:
 
     def step(state: Frames, key: Array, queues: Array, arrivals: Arrivals) -> tuple[Frames, Array]:
         calendar, booked, pool = calendars.one_round(state.filling, key, queues, arrivals, knockout)
-        outputs, playing, booked = calendars.play_first(state.playing, booked)
+        # Never the calendar. But XLA copies the queues unless sending has to wait for the round.
+        playing = jnp.where(state.turn < 0, calendar.matchings, state.playing)
+        outputs, playing, booked = calendars.play_first(playing, booked)
         calendar, playing, turn = jax.tree.map(
             lambda new, old: jnp.where(state.turn == window - 1, new, old),
             (calendars.blank(window, len(queues)), calendar.matchings, 0),
