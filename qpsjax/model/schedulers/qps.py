@@ -15,9 +15,6 @@ from qpsjax.model.schedulers import samplers
 from qpsjax.model.schedulers.accept import Bids, Progress, accept, nothing_matched, packed
 from qpsjax.model.schedulers.base import Scheduler, lengths_of, nobody, stateless
 
-# Past this many rounds a loop compiles much faster than straight-line code.
-_UNROLLED_ROUNDS = 4
-
 
 def propose(matching: Progress, drawn: Bids) -> Bids:
     """Each unmatched input proposes to the output that it drew, be that matched or not."""
@@ -32,7 +29,7 @@ def one_round(matching: Progress, drawn: Bids) -> tuple[Progress, None]:
 def all_rounds(drawn: Bids, taken: Array | None = None) -> Array:
     """From (r, N) draws to each input's output, or -1."""
     rounds, ports = drawn.targets.shape
-    unroll = rounds <= _UNROLLED_ROUNDS
+    unroll = rounds <= samplers.UNROLLED_ROUNDS
     start = nothing_matched(ports) if taken is None else Progress(nobody(ports), taken)
     return lax.scan(one_round, start, drawn, unroll=unroll)[0].partners
 

@@ -17,6 +17,8 @@ from qpsjax.model.packets import voq_index
 from qpsjax.model.randomness import below, bits, fold_in
 
 Sampler = Callable[[Array, Array, int], Array]
+# Past this many rounds a loop compiles much faster than straight-line code.
+UNROLLED_ROUNDS = 4
 
 
 def _block_sums(weights: Array) -> tuple[Array, int]:
@@ -78,10 +80,11 @@ def by_packet_rank(key: Array, weights: Array, draws: int) -> Array:
 
 def without_replacement(sampler: Sampler) -> Sampler:
     def sample(key: Array, weights: Array, draws: int) -> Array:
-        def one(untried: Array, index: Array) -> tuple[Array, Array]:
-            (outputs,) = sampler(fold_in(key, index), untried, 1)
-            return jnp.where(outputs[:, None] == jnp.arange(len(weights)), 0, untried), outputs
+        def one(tried: Array, index: Array) -> tuple[Array, Array]:
+            (outputs,) = sampler(fold_in(key, index), jnp.where(tried, 0, weights), 1)
+            return tried | (outputs[:, None] == jnp.arange(len(weights))), outputs
 
-        return lax.scan(one, weights, jnp.arange(draws, dtype=jnp.int32))[1]
+        none, turns = jnp.zeros(weights.shape, bool), jnp.arange(draws, dtype=jnp.int32)
+        return lax.scan(one, none, turns, unroll=draws <= UNROLLED_ROUNDS)[1]
 
     return sample
