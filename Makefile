@@ -62,16 +62,17 @@ RESULTS := runs
 PLOTS := plots
 PLOT_bounds := --bounds
 
-# QUICK=1 takes the same steps on tiny switches, and leaves runs/ and plots/ alone.
+# QUICK=1 takes the same steps with two schedulers on tiny switches, and leaves runs/ and plots/ alone.
 ifdef QUICK
 WORK := build/quick
 RESULTS := $(WORK)/runs
 PLOTS := $(WORK)/plots
-SMALL := --ports=4 --pattern=diagonal --replicas=4 --max_seconds=0.1
+SMALL := --scheduler=qps-1,islip --ports=4 --pattern=diagonal --replicas=4 --max_seconds=0.1
 SMALL_capacity := --bracket=0.2
 SMALL_delay_vs_load := --load=0.5 --capacity_from=$(RESULTS)/capacity --capacity_share=0.9
 SMALL_delay_vs_rounds := $(SMALL_delay_vs_load)
 SMALL_delay_vs_ports := --scheduler=islip --ports=2,4
+SMALL_bounds := --scheduler=qps-1
 SMALL_delay_vs_burst := --scheduler=islip --burst=2,4
 endif
 

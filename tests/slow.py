@@ -5,7 +5,7 @@ Each repeats a quick test on more schedulers, models or seeds. Compiling is most
 
 SLOW = (
     # Estimation
-    r"intervals_cover\[exact",
+    r"intervals_cover\[(exact|slow\])",
     r"agreement_with_the_reference\[(?![^:]* exact\]|qps-3 diagonal 64 0.75 onoff )",
     r"pairing_cancels_shared_noise",
     r"controls_reach_the_same_mean_sooner\[(?!mwm-bernoulli\])",
