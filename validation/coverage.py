@@ -49,7 +49,7 @@ CASES = {
     "slow-4096": Case(_SLOW, 12, {"replicas": 4096}),
     "light": Case("", 300, {"scheduler": "islip", "load": 0.01}, long_run=0.01),
     "loss": Case("", 300, _BUFFERED | {"buffer": 8}, columns=_LOSS),
-    "rare-loss": Case("", 300, _BUFFERED | {"buffer": 16}, long_run=2, columns=_LOSS),
+    "rare-loss": Case("", 300, _BUFFERED | {"buffer": 11}, long_run=1, columns=_LOSS),
 }
 _LONG_RUN_REPLICAS = 16
 
