@@ -1,6 +1,6 @@
 """The tests that `make test` leaves to `make test-all`, as patterns of their names.
 
-Each repeats a quick test on more schedulers, models or seeds. Compiling is most of their time.
+Most repeat a quick test on more schedulers, models or seeds. A few have no quick twin.
 """
 
 SLOW = (
