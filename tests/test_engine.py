@@ -49,7 +49,7 @@ def test_queues_that_cannot_grow_end_the_run_with_its_state_whole():
 def test_devices_tiles_and_batched_points_change_nothing(name, monkeypatch):
     def totals(devices, loads):
         hardware = find_hardware(count=devices)
-        batch = [Simulation(*parts(name, load, 20, trusted=True), 7, 3, hardware) for load in loads]
+        batch = [Simulation(*parts(name, load, 12, trusted=True), 7, 3, hardware) for load in loads]
         return advance(batch, 300)[-1][0]
 
     alone = totals(1, [0.7])

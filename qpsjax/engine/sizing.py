@@ -17,6 +17,7 @@ from qpsjax.model.traffic import Traffic
 # Ports in lockstep on one core. In one kernel, enough to fill vectors. Otherwise enough to hide the
 # calls to many kernels, without falling out of the cache.
 _KERNEL_TILE_PORTS = 64
+_PORTS_IN_A_VECTOR = 16  # a switch this wide fills them alone, and lockstep only adds index work
 _CPU_TILE_PORTS = 1024
 _CPU_TILE_REPLICAS = 128
 _FEW_REPLICAS = 16
@@ -85,6 +86,8 @@ def _replicas_in(ports: int, switch: Switch) -> int:
 
 
 def _cpu_tile(switch: Switch) -> int:
+    if switch.trusted and switch.ports >= _PORTS_IN_A_VECTOR:
+        return 1
     return _replicas_in(_KERNEL_TILE_PORTS if switch.trusted else _CPU_TILE_PORTS, switch)
 
 
