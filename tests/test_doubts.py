@@ -104,3 +104,9 @@ def test_a_row_out_of_budget_says_if_it_falls_behind(load, is_said, monkeypatch)
     monkeypatch.setattr(limits, "MAX_SLOTS", 2**14)
     row = qpsjax.estimate("qps-1", **BURSTS | {"load": load})
     assert row.status == "budget" and (f"below the {load} offered" in row.note) == is_said
+
+
+def test_a_scheduler_that_is_proved_stable_is_only_said_to_be_filling(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_SLOTS", 2**11)
+    row = qpsjax.estimate("ye-shen-panwar", ports=8, load=0.6)
+    assert row.status == "budget" and "0.6 offered: the queues are still filling" in row.note

@@ -24,7 +24,7 @@ def stalled_voq(blocks: Blocks, ports: int) -> str:
     return f"VOQ ({source}, {target}) holds packets but sent none in {span}"
 
 
-def low_throughput(measured: Blocks, traffic: Traffic) -> str:
+def low_throughput(measured: Blocks, traffic: Traffic, is_proved_stable: bool) -> str:
     if not measured or measured[0].lost is not None:
         return ""
     carried, offered = throughput(measured, traffic.ports), float(traffic.input_rates.mean())
@@ -32,7 +32,8 @@ def low_throughput(measured: Blocks, traffic: Traffic) -> str:
     is_clear = is_growing(measured, _CONFIDENCE) if len(measured) > 2 else carried < 0.9 * offered
     if not is_clear or carried >= offered:
         return ""
-    return f"the throughput, {carried:.4g}, is below the {offered:.4g} offered: it may be unstable"
+    cause = "the queues are still filling" if is_proved_stable else "it may be unstable"
+    return f"the throughput, {carried:.4g}, is below the {offered:.4g} offered: {cause}"
 
 
 def drift(measured: Blocks) -> str:

@@ -59,9 +59,11 @@ def _slots_for_flows(blocks: Blocks, traffic: Traffic) -> float:
     return min(needed, _FLOW_SLOTS_CAP) / len(blocks[0].area)
 
 
-def _out_of_budget(blocks: Blocks, traffic: Traffic, dropped: int, reason: str) -> Verdict:
+def _out_of_budget(
+    blocks: Blocks, traffic: Traffic, dropped: int, reason: str, is_proved_stable: bool = False
+) -> Verdict:
     signs = (
-        doubts.low_throughput(blocks[dropped:], traffic),
+        doubts.low_throughput(blocks[dropped:], traffic, is_proved_stable),
         doubts.stalled_voq(blocks, traffic.ports),
     )
     return Verdict("budget", dropped, settled=False, note=doubts.joined(reason, *signs))
@@ -152,7 +154,7 @@ class Sequential:
     def _decide(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
         if not traffic.load:
             return Verdict("converged", 0, note="no packets arrive, so there is no delay")
-        if (traffic.load >= 1 or not self.carries_any_load) and is_unstable(blocks, traffic):
+        if not self._is_proved_stable(traffic) and is_unstable(blocks, traffic):
             return Verdict(
                 "unstable", len(blocks) // 2, note=doubts.stalled_voq(blocks, traffic.ports)
             )
@@ -167,6 +169,9 @@ class Sequential:
             return None
         allowed = max(self.atol, self.rtol * delay.value if delay.value else _NEGLIGIBLE_DELAY)
         return verdict if delay.half_width <= allowed else None
+
+    def _is_proved_stable(self, traffic: Traffic) -> bool:
+        return self.carries_any_load and traffic.load < 1
 
     def _has_tried_every_voq(self, blocks: Blocks, traffic: Traffic) -> bool:
         if self.trusted:
@@ -200,7 +205,9 @@ class Sequential:
                 status="budget", note=f"{reason} before the precision asked for"
             )
         reason += " before the backlog settled, so the delay is likely too low"
-        return _out_of_budget(blocks, traffic, len(blocks) // 2, reason)
+        return _out_of_budget(
+            blocks, traffic, len(blocks) // 2, reason, self._is_proved_stable(traffic)
+        )
 
 
 @dataclasses.dataclass(frozen=True)
