@@ -55,7 +55,7 @@ def read(source: Source) -> Demand:
     kind[2] = "pattern" if kind[2] == "pattern" else "real"
     head = [f"%%MatrixMarket {' '.join(kind)}", " ".join(map(str, sizes))]
     try:
-        found = scipy_io.mmread(io.BytesIO("\n".join([*head, *body, ""]).encode()))
+        found = scipy_io.mmread(io.BytesIO("\n".join([*head, *body, ""]).encode()), spmatrix=False)
     except (ValueError, OverflowError) as error:
         cause = re.sub(r"^Line \d+: ", "", str(error))
         raise InputError(f"is not valid Matrix Market, whose ports count from 1: {cause}") from None
