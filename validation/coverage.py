@@ -47,7 +47,7 @@ CASES = {
     "idle-ports": Case("", 300, {"pattern": _IDLE_PORTS, "load": 0.8}),
     "exact-4096": Case("qps-3 2", 300, {"replicas": 4096}),
     "slow-4096": Case(_SLOW, 12, {"replicas": 4096}),
-    "light": Case("", 300, {"scheduler": "islip", "load": 0.01}, long_run=0.01),
+    "light": Case("", 300, {"scheduler": "qps-1", "load": 0.01}, long_run=0.01),
     "loss": Case("", 300, _BUFFERED | {"buffer": 8}, columns=_LOSS),
     "rare-loss": Case("", 300, _BUFFERED | {"buffer": 11}, long_run=1, columns=_LOSS),
 }
