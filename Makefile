@@ -13,9 +13,11 @@ demo: $(READY)
 	$(QPSJAX) run --scheduler=qps-1,qps-3,islip,mwm --ports=64 --load=0.2,0.4,0.6,0.75 --out=build/demo
 	$(QPSJAX) plot build/demo
 
+# pip would compile the bytecode on one core, with that of the packages' own tests.
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[dev]"
+	$(BIN)/python -m compileall -qq -j0 -x '/tests/' $(VENV)/lib || true
 	touch $@
 
 # Compiling is most of the quick tests' time, so they ask LLVM for less. test-all does not.

@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import subprocess
@@ -13,6 +14,8 @@ from tests.slow import SLOW
 # Default replica counts follow the devices, and seeded tests must not follow the machine.
 jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_num_cpu_devices", 2)
+
+gc.set_threshold(200_000)  # as the command line does: tracing makes objects by the million
 
 ROOT = Path(__file__).parent.parent
 

@@ -12,7 +12,8 @@ from qpsjax.cli.definitions import Command
 from qpsjax.settings.fields import Settings, setting, takes, whole
 from tests.conftest import ROOT
 
-PROGRAM = """
+# As a flag, that setting would void the cache of `make lint`.
+PROGRAM = """# mypy: allow-untyped-defs
 import pathlib, numpy as np, qpsjax
 def mine(key, queues): ...
 delay: float | None = qpsjax.estimate(mine, load=0.5, pattern=np.eye(2), out=pathlib.Path()).ci_low
@@ -35,7 +36,7 @@ qpsjax.estimates  # wrong
 
 def test_mypy_checks_a_users_program(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
-    command = [sys.executable, "-m", "mypy", "--allow-untyped-defs", tmp_path / "program.py"]
+    command = [sys.executable, "-m", "mypy", tmp_path / "program.py"]
     report = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     flagged = {int(line) for line in re.findall(r"program\.py:(\d+): error", report)}
     assert flagged == {n for n, line in enumerate(PROGRAM.splitlines(), 1) if "# wrong" in line}
