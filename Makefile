@@ -4,9 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 QPSJAX := $(BIN)/python -m qpsjax
 
-.PHONY: demo test test-all lint wheel flags validate benchmark tune paper beyond plots
-# Each step already uses every core, and the delay sweeps read the capacity table.
-.NOTPARALLEL:
+.PHONY: demo test test-all lint wheel flags validate benchmark tune paper experiments beyond plots
 
 demo: $(READY)
 	rm -rf build/demo
@@ -57,7 +55,7 @@ tune: $(READY)
 
 # The paper, and what goes beyond it.
 # Resumable state lives in WORK; only results.csv and the figures are published.
-EXPERIMENTS := capacity delay_vs_load delay_vs_rounds delay_vs_ports bounds replacement delay_vs_burst
+EXPERIMENTS := delay_vs_burst capacity delay_vs_ports delay_vs_load delay_vs_rounds replacement bounds
 BEYOND := successors capacity_vs_speedup
 WORK := build/paper
 RESULTS := runs
@@ -80,13 +78,30 @@ endif
 
 draw = $(QPSJAX) plot $(RESULTS)/$(1) --out=$(PLOTS)/$(1) $(PLOT_$(1))
 
-paper: $(EXPERIMENTS:%=paper-%)
+# On a CPU, one experiment fills the cores that another leaves idle while it compiles or draws.
+# On an accelerator, one takes all the memory.
+AT_ONCE ?= $(shell $(BIN)/python -c "import jax; print(1 + (jax.default_backend() == 'cpu'))")
+
+paper: $(READY)
+	$(MAKE) --no-print-directory --jobs=$(AT_ONCE) experiments
+
+experiments: $(EXPERIMENTS:%=paper-%)
+
+ifeq ($(MAKECMDGOALS),experiments)
+# Made alone, these read the capacity table that is already there.
+paper-delay_vs_load paper-delay_vs_rounds: paper-capacity
+# The longest starts first, and has the terminal's one progress bar.
+$(filter-out %burst,$(EXPERIMENTS:%=paper-%)): QUIET = $(if $(filter 1,$(AT_ONCE)),,--noprogress)
+else
+# Each step already uses every core.
+.NOTPARALLEL:
+endif
 
 beyond: $(BEYOND:%=paper-%)
 
 paper-%: $(READY)
 	$(QPSJAX) $(if $(filter capacity%,$*),capacity,run) --flagfile=runs/$*.flags \
-		--out=$(WORK)/$* $(SMALL) $(SMALL_$*) $(ARGS)
+		--out=$(WORK)/$* $(SMALL) $(SMALL_$*) $(QUIET) $(ARGS)
 	mkdir -p $(RESULTS)/$* $(PLOTS)
 	cp $(WORK)/$*/results.csv $(RESULTS)/$*/
 	$(call draw,$*)
