@@ -147,3 +147,14 @@ def test_a_baseline_gains_too():
     )
     apart = np.hypot(own.ci_high - own.mean_delay, base.ci_high - base.mean_delay)
     assert apart / 2 < own.difference_high - own.delay_difference < 1.1 * apart
+
+
+@pytest.mark.parametrize(("estimator", "ratio"), [("controlled", 1.1), ("plain", 1)])
+def test_a_run_far_inside_its_target_needs_no_allowance_for_stopping(estimator, ratio):
+    run = functools.partial(
+        qpsjax.estimate, ports=2, load=0.5, min_slots=2**17, estimator=estimator
+    )
+    loose = run(rtol=0.5)
+    near = run(rtol=2 * (loose.ci_high / loose.mean_delay - 1))
+    assert (near.estimator, near.mean_delay) == (estimator, loose.mean_delay)
+    assert near.ci_high - near.ci_low == pytest.approx(ratio * (loose.ci_high - loose.ci_low))

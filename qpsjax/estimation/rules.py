@@ -5,6 +5,7 @@ devices or interruptions; only the time budget does.
 """
 
 import dataclasses
+import functools
 import math
 from typing import NamedTuple
 
@@ -21,6 +22,8 @@ from qpsjax.model.traffic import Traffic
 FIRST_BLOCK_SLOTS = STRIDE
 # Stopping at the first tight interval favours moments when the variance happens to read low.
 STOPPING_ALLOWANCE = 1.1
+# No such moment explains a half-width within this share of the one asked for.
+_FAR_INSIDE = 0.25
 _MIN_BLOCKS = 32
 # A look costs a millisecond or two, so it waits for this much work, in port-slots, or 16 blocks.
 _WORK_BETWEEN_LOOKS = 2**18
@@ -42,6 +45,7 @@ class Verdict(NamedTuple):
     settled: bool = True  # if not, no interval would hold
     note: str = ""
     controlled: bool = False  # whether the figures are to use control variates
+    is_ample: bool = False  # whether the run is long enough for an interval even without them
 
 
 def _blocks_between_looks(blocks: Blocks, traffic: Traffic) -> int:
@@ -89,7 +93,7 @@ class Fixed:
     def batches(self, replicas: int) -> int:
         return 1
 
-    def mean_delay(self, measured: Blocks, controlled: bool) -> intervals.Interval | None:
+    def mean_delay(self, measured: Blocks, verdict: Verdict) -> intervals.Interval | None:
         return intervals.mean_delay(measured, self.confidence, batches=1)
 
     def next_blocks(self, blocks: Blocks, traffic: Traffic) -> list[int]:
@@ -128,11 +132,17 @@ class Sequential:
     def batches(self, replicas: int) -> int:
         return intervals.batches_for(replicas)
 
-    def mean_delay(self, measured: Blocks, controlled: bool) -> intervals.Interval | None:
+    def mean_delay(self, measured: Blocks, verdict: Verdict) -> intervals.Interval | None:
         batches = self.batches(len(measured[0].area))
-        return intervals.mean_delay(
-            measured, self.confidence, batches, STOPPING_ALLOWANCE, controlled
+        widened_by = functools.partial(
+            intervals.mean_delay, measured, self.confidence, batches, unseen=verdict.controlled
         )
+        delay = widened_by(STOPPING_ALLOWANCE)
+        is_far_inside = delay and delay.half_width <= _FAR_INSIDE * self._allowed(delay)
+        return widened_by(1) if is_far_inside and verdict.controlled and verdict.is_ample else delay
+
+    def _allowed(self, delay: intervals.Interval) -> float:
+        return max(self.atol, self.rtol * delay.value if delay.value else _NEGLIGIBLE_DELAY)
 
     def next_blocks(self, blocks: Blocks, traffic: Traffic) -> list[int]:
         if len(blocks) < _MIN_BLOCKS:
@@ -162,13 +172,12 @@ class Sequential:
         if settled is None:
             return None
         verdict, measured = settled
-        delay = self.mean_delay(measured, verdict.controlled)
+        delay = self.mean_delay(measured, verdict)
         if delay is None or slots_in(measured) < max(
             self.min_slots, _slots_for_flows(measured, traffic)
         ):
             return None
-        allowed = max(self.atol, self.rtol * delay.value if delay.value else _NEGLIGIBLE_DELAY)
-        return verdict if delay.half_width <= allowed else None
+        return verdict if delay.half_width <= self._allowed(delay) else None
 
     def _is_proved_stable(self, traffic: Traffic) -> bool:
         return self.carries_any_load and traffic.load < 1
@@ -193,10 +202,11 @@ class Sequential:
         corrected = (
             regression.where_it_pays(blocks, warmup) if units >= _UNITS_WITH_CONTROLS else None
         )
-        if corrected is None and units < _UNITS_WITHOUT:
+        is_ample = units >= _UNITS_WITHOUT
+        if corrected is None and not is_ample:
             return None
         measured, controlled = corrected or measured, corrected is not None
-        verdict = Verdict("converged", warmup, controlled=controlled)
+        verdict = Verdict("converged", warmup, controlled=controlled, is_ample=is_ample)
         return (verdict, measured) if is_steady(measured) else None
 
     def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:

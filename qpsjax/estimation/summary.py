@@ -66,7 +66,7 @@ def summarize(blocks: Blocks, verdict: Verdict, rule: Rule, traffic: Traffic) ->
         return figures
     areas = column(measured, "area").sum(axis=0)
     figures["mean_backlog"] = float(areas.mean()) / slots_in(measured)
-    delay = rule.mean_delay(measured, verdict.controlled)
+    delay = rule.mean_delay(measured, verdict)
     if delay is None:
         return figures
     figures["mean_delay"] = delay.value
