@@ -27,6 +27,7 @@ class Case(NamedTuple):
     settings: dict[str, Any] = {}  # noqa: RUF012
     long_run: float = 0.25  # its slots, as a share of those of all seeds
     columns: tuple[str, str, str] = ("mean_delay", "ci_low", "ci_high")
+    first_seed: int = 0
 
 
 _SLOW = "qps-1 uniform 8 0.64"
@@ -47,7 +48,8 @@ CASES = {
     "idle-ports": Case("", 300, {"pattern": _IDLE_PORTS, "load": 0.8}),
     "exact-4096": Case("qps-3 2", 300, {"replicas": 4096}),
     "slow-4096": Case(_SLOW, 12, {"replicas": 4096}),
-    "light": Case("", 300, {"scheduler": "qps-1", "load": 0.01}, long_run=0.01),
+    # The rule for runs far inside their target was made with seeds below 300 in view.
+    "light": Case("", 300, {"scheduler": "qps-1", "load": 0.01}, long_run=0.01, first_seed=300),
     "loss": Case("", 300, _BUFFERED | {"buffer": 8}, columns=_LOSS),
     "rare-loss": Case("", 300, _BUFFERED | {"buffer": 11}, long_run=1, columns=_LOSS),
 }
@@ -73,7 +75,7 @@ def _long_run(
         slots=int(total * case.long_run / _LONG_RUN_REPLICAS),
         warmup=max(result["warmup_slots"] for result in results),
         replicas=_LONG_RUN_REPLICAS,
-        seed=len(results),
+        seed=case.first_seed + case.seeds,
     )
     value, _, high = (getattr(run, name) for name in case.columns)
     return value, (high - value) / stats.t.ppf((1 + run.confidence) / 2, _LONG_RUN_REPLICAS - 1)
@@ -85,7 +87,8 @@ def measure(case: Case) -> Coverage:
     plan = planning.plan(SweepSettings(**settings))
     (first,) = plan.points
     with session(plan, Observer(), lambda store: []) as runner:
-        runner.run([dataclasses.replace(first, seed=seed) for seed in range(case.seeds)])
+        seeds = range(case.first_seed, case.first_seed + case.seeds)
+        runner.run([dataclasses.replace(first, seed=seed) for seed in seeds])
     results = [point["figures"] for point in runner.store.points.values()]
     truth, error = (row.mean_delay, row.std_error) if row else _long_run(case, settings, results)
     mean, low, high = (
