@@ -22,13 +22,17 @@ SLOW = (
     # The model
     r"published_saturation_throughputs\[(?!sw-qps)",
     r"the_serenas_carry_a_load_that_islip_cannot",
-    r"a_run_gives_matchings_and_conserves_packets\[(?!(qps-3|islip|mwm|s[wb]-qps|fifo)\])",
-    r"qps1_keeps_within_its_bounds\[(?!(bernoulli|markov)-6\])",
+    r"a_run_gives_matchings_and_conserves_packets\[(?!(qps-3|sw-qps|fifo)\])",
+    r"mwm_weighs_as_much_as_scipys_in_every_slot\[mwm-70",
+    r"the_calendars_have_a_plain_loops_delay\[sb-qps",
+    r"qps1_keeps_within_its_bounds\[(?!bernoulli-6\])",
     r"packet_delays_are_those_of_plain_fifos\[(serena|islip)",
-    r"packets_in_are_packets_out_lost_and_waiting\[islip",
+    r"packets_in_are_packets_out_lost_and_waiting\[(islip|drrm)",
     r"a_function_gets_its_exact_delay_and_capacity",
     r"the_check_passes\[(?!qps-3|fifo|random_shift|scheduler)",
     # The first release
-    r"a_fixed_run_gives_the_same_numbers\[(?!qps-3 (64|5) |islip 64 |mwm |serena )",
-    r"format_1_checkpoints_of_every_kind_go_on\[.*'islip'.*'markov'",
+    r"a_fixed_run_gives_the_same_numbers\[(?!qps-3 (64|5) |islip 64 |mwm )",
+    r"format_1_checkpoints_of_every_kind_go_on\[.*'(islip|independent)'",
+    # The docs
+    r"examples_run\[(your-scheduler|real-traffic)",
 )
