@@ -28,17 +28,20 @@ class Case(NamedTuple):
     long_run: float = 0.25  # its slots, as a share of those of all seeds
     columns: tuple[str, str, str] = ("mean_delay", "ci_low", "ci_high")
     first_seed: int = 0
+    truth: tuple[float, float] | None = None  # a mean and its error, more precise than the row's
 
 
-_SLOW = "qps-1 uniform 8 0.64"
+# The row's own error is too large to judge 4096 replicas. This is the same C simulator's mean over
+# seeds 1 to 40, of 10^8 slots each.
+_SLOW = Case("qps-1 uniform 8 0.64", 300, truth=(9.1520, 0.0018))
 _LOSS = ("loss_rate", "loss_low", "loss_high")
 _BUFFERED = {"scheduler": "qps-1", "ports": 8, "load": 0.58, "rtol": 0.02}
 _IDLE_PORTS = [[6, 1, 0, 0, 0], [0, 0, 0, 0, 0], [3, 4, 0, 0.1, 0], [0.5, 2, 0, 1, 0], [0] * 5]
 CASES = {
     "exact-qps-1": Case("qps-1 2 exact", 300),
     "exact-qps-3": Case("qps-3 2", 300),
-    "slow": Case(_SLOW, 300),
-    "slow-4": Case(_SLOW, 300, {"replicas": 4}),
+    "slow": _SLOW,
+    "slow-4": _SLOW._replace(settings={"replicas": 4}),
     "bursts": Case("qps-3 8 onoff 256.0", 300, {"rtol": 0.05}),
     "islip": Case("islip quasi_diagonal 0.75 yardstick bernoulli", 300),
     "mwm": Case("", 300, {"scheduler": "mwm", "ports": 8, "load": 0.95}),
@@ -47,7 +50,7 @@ CASES = {
     ),
     "idle-ports": Case("", 300, {"pattern": _IDLE_PORTS, "load": 0.8}),
     "exact-4096": Case("qps-3 2", 300, {"replicas": 4096}),
-    "slow-4096": Case(_SLOW, 12, {"replicas": 4096}),
+    "slow-4096": _SLOW._replace(settings={"replicas": 4096}),
     # The rule for runs far inside their target was made with seeds below 300 in view.
     "light": Case("", 300, {"scheduler": "qps-1", "load": 0.01}, long_run=0.01, first_seed=300),
     "loss": Case("", 300, _BUFFERED | {"buffer": 8}, columns=_LOSS),
@@ -90,7 +93,10 @@ def measure(case: Case) -> Coverage:
         seeds = range(case.first_seed, case.first_seed + case.seeds)
         runner.run([dataclasses.replace(first, seed=seed) for seed in seeds])
     results = [point["figures"] for point in runner.store.points.values()]
-    truth, error = (row.mean_delay, row.std_error) if row else _long_run(case, settings, results)
+    if row:
+        truth, error = case.truth or (row.mean_delay, row.std_error)
+    else:
+        truth, error = _long_run(case, settings, results)
     mean, low, high = (
         np.array([result.get(name, np.nan) for result in results]) / truth for name in case.columns
     )
