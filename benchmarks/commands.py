@@ -1,5 +1,6 @@
 """Runs the command line of this checkout, or of an earlier commit, and prints tables."""
 
+import compileall
 import contextlib
 import io
 import json
@@ -11,13 +12,20 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 ROOT = Path(__file__).parent.parent
+# By the built-in that each repeats.
+EXAMPLES = {
+    name: f"{ROOT}/docs/examples/schedulers.py:{name.replace('-', '')}"
+    for name in ("qps-3", "islip", "mwm")
+}
 _SERVER = """
-import json, sys, qpsjax
+import json, logging, sys, qpsjax
+logging.disable()
 for line in sys.stdin:
-    print(qpsjax.estimate(**json.loads(line)).seconds, flush=True)
+    row = qpsjax.estimate(**json.loads(line))
+    print(row.seconds, row.mean_delay, flush=True)
 """
 
 
@@ -36,23 +44,50 @@ def checked_out(commit: str) -> Iterator[Path]:
     archive = subprocess.check_output(["git", "archive", commit, "qpsjax"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder, filter="data")
+        compileall.compile_dir(folder, quiet=1)  # as an installed one is
         yield Path(folder)
 
 
-def timed(*arguments: str, source: Path = ROOT) -> tuple[str, float]:
-    """What Python prints when it is started in `source`, and how long it takes."""
-    began = time.perf_counter()
-    command = [sys.executable, *arguments]
-    done = subprocess.run(command, cwd=source, check=True, capture_output=True, text=True)
-    return done.stdout, time.perf_counter() - began
+class Timed(NamedTuple):
+    printed: str
+    seconds: float
+    peak_mebibytes: int
+
+
+def timed(*arguments: str, source: Path = ROOT, cache: str | None = None) -> Timed:
+    """Python, started in `source`. With `cache`, that is the user's cache directory."""
+    environment = os.environ | ({"XDG_CACHE_HOME": cache} if cache else {})
+    command, began = [sys.executable, "-W", "ignore", *arguments], time.perf_counter()
+    with subprocess.Popen(
+        command,
+        cwd=source,
+        env=environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+    ) as process:
+        assert process.stdout
+        printed = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise subprocess.CalledProcessError(status, command)
+    return Timed(printed, time.perf_counter() - began, usage.ru_maxrss >> 10)
+
+
+class Estimate(NamedTuple):
+    seconds: float
+    mean_delay: float
+
+
+Timer = Callable[[dict[str, Any]], Estimate]
 
 
 @contextlib.contextmanager
-def one_core_timer(source: Path) -> Iterator[Callable[[dict[str, Any]], float]]:
-    """Gives the `seconds` of an estimate, from a process that stays and so starts it at once."""
+def one_core_timer(source: Path) -> Iterator[Timer]:
+    """Makes estimates in a process that stays, and so starts each at once."""
     core = min(os.sched_getaffinity(0))
     with subprocess.Popen(
-        [sys.executable, "-c", _SERVER],
+        [sys.executable, "-W", "ignore", "-c", _SERVER],
         cwd=source,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
@@ -60,17 +95,17 @@ def one_core_timer(source: Path) -> Iterator[Callable[[dict[str, Any]], float]]:
         preexec_fn=lambda: os.sched_setaffinity(0, [core]),
     ) as server:
 
-        def seconds(settings: dict[str, Any]) -> float:
+        def estimate(settings: dict[str, Any]) -> Estimate:
             assert server.stdin and server.stdout
             print(json.dumps(settings), file=server.stdin, flush=True)
-            return float(server.stdout.readline())
+            return Estimate(*map(float, server.stdout.readline().split()))
 
-        yield seconds
+        yield estimate
 
 
 def run(flags: str, source: Path = ROOT) -> dict[str, Any]:
     """The one row of `qpsjax run`, with the whole command's time as `wall`."""
     command = ("-m", "qpsjax", "run", "--format=json", *flags.split())
-    printed, seconds = timed(*command, source=source)
+    printed, seconds, _ = timed(*command, source=source)
     (result,) = json.loads(printed)
     return result | {"wall": seconds}

@@ -13,15 +13,17 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from benchmarks.commands import header, row
+from benchmarks.commands import EXAMPLES, ROOT, header, row
 from benchmarks.h100 import h100_device, slot_loop_report
 from qpsjax.engine import programs, sizing, stalls
 from qpsjax.engine.chunks import STRIDE
-from qpsjax.model.kernels import compiler_options
+from qpsjax.engine.slots import Replica, Shape, slots_per_turn
+from qpsjax.lowering.forms import Form
+from qpsjax.lowering.options import compiler_options
 from qpsjax.model.patterns import named_pattern
-from qpsjax.model.schedulers.catalog import SAMPLE
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
+from qpsjax.schedulers.catalog import SAMPLE
 from qpsjax.settings.schedulers import resolve
 
 PORTS, REPLICAS = 64, 4096
@@ -32,11 +34,11 @@ def compile_for_h100(
 ) -> jax.stages.Compiled:
     table = switch.arrivals.tabulate(traffic)
     keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0), REPLICAS))
-    start = jax.vmap(lambda key: programs.Replica(switch.init(table, key), stalls.empty(PORTS)))
+    start = jax.vmap(lambda key: Replica(switch.init(table, key), stalls.empty(PORTS)))
     mesh = jax.sharding.Mesh(np.array([h100_device()]), (programs.REPLICA_AXIS,))
-    shape = programs.Shape(switch, REPLICAS, STRIDE, 0, controlled)
+    shape = Shape(switch, REPLICAS, STRIDE, 0, controlled)
     orders = programs.orders(1, 1, np.ones((1, sizing.most_pieces(switch, REPLICAS)), bool))
-    lowered = programs.chunk_program(shape, mesh).lower(
+    lowered = programs.on_mesh(programs.chunk, shape, Form.ACCELERATOR, mesh).lower(
         orders, [table], [jax.eval_shape(start, keys)]
     )
     return lowered.compile(compiler_options("gpu") | {"xla_dump_to": dumps})
@@ -55,8 +57,8 @@ def report(name: str, controlled: bool = False) -> None:
         program = compile_for_h100(switch, traffic, controlled, dumps)
         host_loops = _loops_outside_command_buffers(dumps)
     kernels, *counts, memory = slot_loop_report(program, REPLICAS * PORTS * PORTS)
-    per_slot = f"{kernels / programs.slots_per_turn(switch):g}"
-    label = name + " with controls" * controlled
+    per_slot = f"{kernels / slots_per_turn(switch):g}"
+    label = name.removeprefix(f"{ROOT}/") + " with controls" * controlled
     row(label, per_slot, *counts, host_loops, memory >> 20)
 
 
@@ -64,7 +66,7 @@ def main(names: list[str]) -> None:
     print(f"JAX {jax.__version__}, H100, N = {PORTS}, {REPLICAS} replicas, bernoulli arrivals")
     counted = ("kernels per slot", "inner loops", "their kernels", "queue copies", "host loops")
     header("scheduler", *counted, "MiB")
-    for name in names or ["qps-1", *SAMPLE]:
+    for name in names or ["qps-1", *SAMPLE, *EXAMPLES.values()]:
         report(name)
         if name == "qps-3":
             report(name, controlled=True)

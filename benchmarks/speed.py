@@ -17,11 +17,11 @@ import jax
 
 from benchmarks import peers
 from benchmarks.commands import header, row
-from benchmarks.timing import LITERAL, LOAD, Case, measure
+from benchmarks.timing import LOAD, Case, measure
 from qpsjax.errors import QpsjaxError
 
 SCHEDULERS = (
-    *("qps-1", "qps-3", "qps-3:sampler=gumbel", LITERAL, "islip", "mwm", "pim", "ilqf"),
+    *("qps-1", "qps-3", "qps-3:sampler=gumbel", "islip", "mwm", "pim", "ilqf"),
     *("maximal", "serena", "qps-islip", "qps-serena", "sw-qps", "sb-qps"),
 )
 _YARDSTICK_SLOTS = {"qps-1": 200_000, "qps-3": 200_000, "islip": 200_000, "mwm": 15_000}

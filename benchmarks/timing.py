@@ -7,20 +7,13 @@ import resource
 import time
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-
 from qpsjax.engine.chunks import STRIDE, advance
 from qpsjax.engine.devices import find_hardware
 from qpsjax.engine.simulation import Simulation
-from qpsjax.model.schedulers.accept import Bids, accept, nothing_matched
-from qpsjax.model.schedulers.base import lengths_of
 from qpsjax.settings.declared import SweepSettings
 from qpsjax.sweeps import planning
 
 LOAD = 0.75
-LITERAL = "random.categorical"
 _REPEATS = 5
 _SECONDS_EACH = 0.3
 
@@ -43,22 +36,9 @@ class Timing(NamedTuple):
     device: str
 
 
-def literal_qps3(key: Array, queues: Array) -> Array:
-    """QPS-3 with each proposal drawn by `random.categorical` from the whole matrix."""
-    now = nothing_matched(len(queues))
-    for draw, tie in jax.random.split(key, (3, 2)):
-        drawn = jax.random.categorical(draw, jnp.log(queues.astype(jnp.float32)))
-        proposals = jnp.where(queues.any(axis=1), drawn, -1)
-        ranks = jax.random.bits(tie, proposals.shape) >> 11 << 10 | jnp.arange(
-            len(queues), dtype="uint32"
-        )
-        now = accept(now, Bids(proposals, ranks, lengths_of(queues, proposals)))
-    return now.partners
-
-
 def _measure(case: Case) -> Timing:
     settings: SweepSettings = SweepSettings(
-        scheduler=literal_qps3 if case.scheduler == LITERAL else case.scheduler,
+        scheduler=case.scheduler,
         load=LOAD,
         ports=case.ports,
         arrivals=case.arrivals,

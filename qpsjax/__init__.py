@@ -1,6 +1,7 @@
 """Batched Monte Carlo simulation of input-queued crossbar switches.
 
-What is named here, and in `qpsjax.pure`, is the public interface. Other modules may change.
+What is named here, in `qpsjax.blocks` and in `qpsjax.pure` is the public interface. Other modules
+may change.
 """
 
 import importlib
@@ -11,28 +12,28 @@ from qpsjax.version import VERSION as __version__
 
 # The other names are imported on first use, so that `qpsjax --help` does without JAX.
 if TYPE_CHECKING:
-    from qpsjax import pure
+    from qpsjax import blocks, pure
     from qpsjax.api import bound, capacity, estimate, sweep
+    from qpsjax.blocks.stateless import max_weight_matching, qps_rounds
     from qpsjax.inspection.conformance import check_scheduler
     from qpsjax.inspection.one_slot import check_departure_inequality, match, scheduler
-    from qpsjax.model.schedulers.base import Scheduler
-    from qpsjax.model.schedulers.parametric import Parametric
-    from qpsjax.model.schedulers.weighted import max_weight_matching, qps_rounds
+    from qpsjax.model.scheduler import Scheduler
     from qpsjax.model.traffic import load_factor
     from qpsjax.readers import read_chain, read_matrix
     from qpsjax.results.flows import Flows
     from qpsjax.results.rows import Bound, Capacity, Result
+    from qpsjax.schedulers.parametric import Parametric
     from qpsjax.tuning.tuner import tune
     from qpsjax.tuning.verdict import Tuning
 else:
     _LIGHTEST_FIRST = (
         *("model.traffic", "readers", "results.rows"),
-        *("model.schedulers.parametric", "model.schedulers.weighted"),
+        *("schedulers.parametric", "blocks.stateless"),
         *("inspection.one_slot", "inspection.conformance", "api", "tuning.tuner"),
     )
 
     def __getattr__(name: str) -> object:
-        if name in ("pure", "front"):
+        if name in ("blocks", "pure", "front"):
             return importlib.import_module(f"qpsjax.{name}")
         for home in _LIGHTEST_FIRST if name in __all__ else ():
             if found := getattr(importlib.import_module(f"qpsjax.{home}"), name, None):
@@ -45,7 +46,7 @@ else:
 
 __all__ = [
     "Bound", "Capacity", "Flows", "InputError", "Parametric", "QpsjaxError", "Result", "Scheduler",
-    "Tuning", "__version__", "bound", "capacity", "check_departure_inequality", "check_scheduler",
-    "estimate", "load_factor", "match", "max_weight_matching", "pure", "qps_rounds", "read_chain",
-    "read_matrix", "scheduler", "sweep", "tune",
+    "Tuning", "__version__", "blocks", "bound", "capacity", "check_departure_inequality",
+    "check_scheduler", "estimate", "load_factor", "match", "max_weight_matching", "pure",
+    "qps_rounds", "read_chain", "read_matrix", "scheduler", "sweep", "tune",
 ]  # fmt: skip

@@ -8,7 +8,8 @@ from jax import Array
 
 from qpsjax import values
 from qpsjax.errors import InputError
-from qpsjax.model.kernels import compiler_options
+from qpsjax.lowering.options import compiler_options
+from qpsjax.lowering.portable import portable
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.switch import SwitchState
 from qpsjax.settings.declared import PureSettings
@@ -69,4 +70,4 @@ def switch(settings: PureSettings) -> PureSwitch:
 
     rates = jax.tree.map(jax.numpy.asarray, built.arrivals.tabulate(traffic))
     is_plain = settings.speedup is None and settings.buffer is None
-    return PureSwitch(rates, built.init, plain_step if is_plain else built.step)
+    return PureSwitch(rates, portable(built.init), portable(plain_step if is_plain else built.step))

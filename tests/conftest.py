@@ -32,12 +32,21 @@ def private_environment(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         base = tmp_path_factory.getbasetemp()
         cache = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
-        (cache / "qpsjax").mkdir(parents=True, exist_ok=True)
-        jax.config.update("jax_compilation_cache_dir", str(cache / "qpsjax"))
+        (cache / "jax").mkdir(parents=True, exist_ok=True)
+        jax.config.update("jax_compilation_cache_dir", str(cache / "jax"))
+        patch.setenv("JAX_COMPILATION_CACHE_DIR", str(cache / "jax"))
         patch.setenv("XDG_CACHE_HOME", str(cache))
         patch.setenv("JAX_PLATFORMS", "cpu")
         patch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_fallback(caplog, request):
+    """A slower form gives the same numbers, so no other check would notice a broken rule."""
+    yield
+    if "falls_back" not in request.node.name:
+        assert not [one for one in caplog.get_records("call") if "slower form" in one.getMessage()]
 
 
 @pytest.fixture

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import stats
 
 import qpsjax
-from qpsjax.model.schedulers.catalog import FAMILIES
+from qpsjax.lowering import compiler
+from qpsjax.schedulers.catalog import FAMILIES
 
 # One seeded test in 10,000 would fail by chance.
 SIGNIFICANCE = 1e-4
@@ -14,6 +15,14 @@ DEVIATIONS = 4.5
 
 BUILTINS = [family.forms[0].replace("-R", "-3") for family in FAMILIES.values()]
 TIMINGS = ("seconds", "compile_seconds", "device")
+
+
+def compilations():
+    return compiler.started.cache_info().misses
+
+
+def label(scheduler):
+    return getattr(scheduler, "__name__", None)
 
 
 def jit(function):

@@ -53,6 +53,8 @@ CASES = {
     "slow-4096": _SLOW._replace(settings={"replicas": 4096}),
     # The rule for runs far inside their target was made with seeds below 300 in view.
     "light": Case("", 300, {"scheduler": "qps-1", "load": 0.01}, long_run=0.01, first_seed=300),
+    # It turns out long, and so begins again with more replicas.
+    "tiny": Case("", 300, {"scheduler": "qps-1", "ports": 2, "load": 0.02, "rtol": 0.05}),
     "loss": Case("", 300, _BUFFERED | {"buffer": 8}, columns=_LOSS),
     "rare-loss": Case("", 300, _BUFFERED | {"buffer": 11}, long_run=1, columns=_LOSS),
 }

@@ -3,7 +3,7 @@
 from qpsjax.cli.definitions import Checking
 from qpsjax.errors import QpsjaxError
 from qpsjax.inspection import machine
-from qpsjax.model.schedulers import catalog
+from qpsjax.schedulers import catalog
 from qpsjax.settings.schedulers import resolve_all
 
 _ACCELERATOR_REPLICAS, _CPU_REPLICAS = 1024, 16

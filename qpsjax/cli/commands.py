@@ -10,7 +10,7 @@ from typing import Any
 
 from qpsjax.cli.definitions import COMMANDS, Checking, Converting, Drawing, Joining, Printing
 from qpsjax.errors import InputError
-from qpsjax.readers.matrix import LOG, read_demand
+from qpsjax.readers.matrix import read_demand
 from qpsjax.results import tables
 from qpsjax.results.rows import as_rows, bound_at, describe
 from qpsjax.settings.declared import CapacitySettings, LoadSettings, SweepSettings
@@ -18,10 +18,11 @@ from qpsjax.settings.workloads import workloads
 from qpsjax.version import VERSION
 
 Given = dict[str, Any]
+LOG = logging.getLogger("qpsjax")
 
 
 @contextlib.contextmanager
-def _telling_what_is_read(is_shown: bool) -> Iterator[None]:
+def _showing_the_log(is_shown: bool) -> Iterator[None]:
     handler = logging.StreamHandler(sys.stderr) if is_shown else logging.NullHandler()
     handler.setFormatter(logging.Formatter("qpsjax: %(message)s"))
     before = LOG.level, LOG.handlers, LOG.propagate
@@ -58,7 +59,7 @@ def _simulate(name: str, settings: SweepSettings | CapacitySettings, given: Give
     with (
         runtime.prepared(settings, joining),
         Terminal(repeat, settings) as terminal,
-        _telling_what_is_read(is_leader()),
+        _showing_the_log(is_leader()),
     ):
         if isinstance(settings, SweepSettings):
             results = delays.run_sweep(planning.plan(settings), terminal)
@@ -79,7 +80,7 @@ def capacity(given: Given) -> None:
 def bound(given: Given) -> None:
     settings: LoadSettings = LoadSettings.among(given)
     printing = Printing.among(given)
-    with _telling_what_is_read(True):
+    with _showing_the_log(True):
         every = workloads(settings)
     rows = [
         bound_at(workload.at(load), workload.columns)
@@ -91,7 +92,7 @@ def bound(given: Given) -> None:
 
 def traffic(given: Given, path: str) -> None:
     settings = Converting(**given)
-    with _telling_what_is_read(False):
+    with _showing_the_log(False):
         demand = read_demand(path, settings.pattern_format)
     print(f"{path}: {demand.summary}")
     if settings.csv:

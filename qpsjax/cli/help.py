@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable
 
 from qpsjax.cli.definitions import COMMANDS, Command
-from qpsjax.model.schedulers.catalog import FAMILIES
+from qpsjax.schedulers.catalog import FAMILIES
 
 _SYNTAX = (
     "A LIST is values with commas between; numbers may also be start:stop:step, stop included. "

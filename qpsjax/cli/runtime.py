@@ -4,7 +4,6 @@ import contextlib
 import os
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 
 import jax
 
@@ -26,18 +25,6 @@ def prepared(settings: ExecutionSettings, joining: Joining) -> Iterator[None]:
 def configure(platform: str | None) -> None:
     if platform == "cpu":
         jax.config.update("jax_platforms", "cpu")  # leaves a GPU alone, working or not
-    _use_compilation_cache()
-
-
-def _use_compilation_cache() -> None:
-    """In the user's cache directory, unless JAX_COMPILATION_CACHE_DIR names another."""
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        with contextlib.suppress(OSError, RuntimeError):  # without a cache, a run is only slower
-            directory = Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache") / "qpsjax"
-            directory.mkdir(parents=True, exist_ok=True)
-            if os.access(directory, os.W_OK):
-                jax.config.update("jax_compilation_cache_dir", str(directory))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 @contextlib.contextmanager

@@ -2,6 +2,8 @@
 
 import functools
 from collections.abc import Sequence
+from concurrent.futures import Future
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +12,9 @@ from qpsjax.engine import delay_bins, programs, sizing
 from qpsjax.engine.devices import to_every_host
 from qpsjax.engine.memory import TooLarge
 from qpsjax.engine.simulation import Simulation
+from qpsjax.engine.slots import Replica, Shape
 from qpsjax.engine.tally import COUNTS
-from qpsjax.engine.totals import Totals, from_report
+from qpsjax.engine.totals import Totals, from_reports
 from qpsjax.errors import InputError, QpsjaxError
 
 # An accelerator runs a loop of known length without asking the host whether to go on.
@@ -27,8 +30,8 @@ def _count(report: np.ndarray, name: str) -> np.ndarray:
     return report[..., COUNTS.index(name)]
 
 
-def _points_in(batch: Sequence[Simulation]) -> int:
-    return 1 << (len(batch) - 1).bit_length()  # few sizes, few compilations
+def _points_for(count: int) -> int:
+    return 1 << (count - 1).bit_length()  # few sizes, few compilations
 
 
 def _tile(first: Simulation, points: int) -> int:
@@ -36,27 +39,41 @@ def _tile(first: Simulation, points: int) -> int:
     return sizing.tile(first.switch, first.table, first.padded, points, first.hardware, most)
 
 
-def _attempt(batch: Sequence[Simulation], slots: int, closes: np.ndarray, taken: int) -> tuple:
-    """Each simulation's states and reports, which count only if its buffers were large enough."""
-    first, points, pieces = batch[0], _points_in(batch), closes.shape[1]
-    if not sizing.addressable(
-        first.switch._replace(capacity=first.capacity_needed), first.table, points
-    ):
-        raise TooLarge
+class _Attempt(NamedTuple):
+    """By simulation. Each counts only if its buffers were large enough."""
+
+    states: list[Replica]
+    reports: np.ndarray
+
+
+def _shape(first: Simulation, points: int, slots: int) -> Shape:
+    stride = 1 if first.hardware.is_cpu or slots % STRIDE else STRIDE
+    return Shape(first.switch, _tile(first, points), stride, first.bins, first.controlled)
+
+
+def prepare(first: Simulation, count: int, slots: int) -> list[Future]:
+    """Begins to compile what `advance` will need for so many simulations like this one."""
+    points = _points_for(count)
+    orders = programs.orders(0, 0, np.zeros((points, first.most_pieces), bool))
+    arguments = orders, [first.table] * points, [first.layout] * points
+    return first.prepare(programs.chunk, _shape(first, points, slots), *arguments)
+
+
+def _attempt(batch: Sequence[Simulation], slots: int, closes: np.ndarray, taken: int) -> _Attempt:
+    first, points, pieces = batch[0], _points_for(len(batch)), closes.shape[1]
+    with first.compiling():  # a new capacity is traced here
+        needed = first.switch._replace(capacity=first.capacity_needed)
+        if not sizing.addressable(needed, first.table, points):
+            raise TooLarge
     for simulation in batch:
         simulation.grow(taken)
-    on_cpu = first.hardware.is_cpu
-    stride = 1 if on_cpu or slots % STRIDE else STRIDE
-    one_kernel = on_cpu and first.switch.trusted and points == 1
-    filled = [*batch, *[first] * (points - len(batch))]
+    shape, filled = _shape(first, points, slots), [*batch, *[first] * (points - len(batch))]
     flags = np.zeros((points, first.most_pieces), bool)
     flags[: len(batch), :pieces] = closes
     states, reports = first.call(
-        programs.chunk_program,
-        programs.Shape(
-            first.switch, _tile(first, points), stride, first.bins, first.controlled, one_kernel
-        ),
-        programs.orders(pieces, slots // stride, flags),
+        programs.chunk,
+        shape,
+        programs.orders(pieces, slots // shape.stride, flags),
         [simulation.table for simulation in filled],
         [simulation.states for simulation in filled],
         taken=taken,
@@ -65,13 +82,13 @@ def _attempt(batch: Sequence[Simulation], slots: int, closes: np.ndarray, taken:
     if not _count(reports, "all_matchings").all():
         raise InputError(
             "scheduler: it gave a schedule that is not a matching (an output used twice or "
-            "out of range, or a NaN among weights), "
+            "out of range, or a NaN among weights), or its pool lost count of the packets, "
             "so there is no result; qpsjax.check_scheduler can show a case"
         )
-    return states[: len(batch)], reports
+    return _Attempt(states[: len(batch)], reports)
 
 
-def _kept(slots: int, simulation: Simulation, states: object, report: np.ndarray) -> list[Totals]:
+def _kept(slots: int, simulation: Simulation, states: Replica, report: np.ndarray) -> list[Totals]:
     """The chunk's pieces; or none, and a note of the larger buffers that it needs."""
     switch = simulation.switch
     if _count(report, "peak").max() > switch.room:
@@ -83,7 +100,7 @@ def _kept(slots: int, simulation: Simulation, states: object, report: np.ndarray
             simulation.bins = needed
             return []
     simulation.states = states
-    return [from_report(slots, piece, switch, simulation.bins) for piece in report.swapaxes(0, 1)]
+    return from_reports(slots, report.swapaxes(0, 1), switch, simulation.bins)
 
 
 def _make_do_with_less(batch: Sequence[Simulation], waiting: Sequence[Simulation]) -> None:
@@ -93,7 +110,7 @@ def _make_do_with_less(batch: Sequence[Simulation], waiting: Sequence[Simulation
             other.park()
     elif len(batch) > 1:
         for simulation in batch:
-            simulation.most_points = _points_in(batch) // 2
+            simulation.most_points = _points_for(len(batch)) // 2
     elif first.capacity_needed == first.switch.capacity and (tile := _tile(first, 1)) > 1:
         first.most_in_lockstep = max(tile // 4, 1)
     else:

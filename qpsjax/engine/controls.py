@@ -14,8 +14,6 @@ from jax import Array, lax
 from qpsjax.engine import wide
 from qpsjax.engine.wide import WideSum
 from qpsjax.model.arrivals.base import Drawn, Rounding
-from qpsjax.model.batching import over_ports
-from qpsjax.model.kernels import once
 from qpsjax.model.switch import Slot, Switch, SwitchState
 
 COUNT = 6
@@ -58,8 +56,8 @@ def add(controls: Controls, before: SwitchState, drawn: Drawn, slot: Slot) -> Co
     assert drawn.expected is not None
     expected = drawn.expected(_rounding(before))
     by_input, by_output = drawn.arrivals.per_input, drawn.arrivals.per_output
-    at_input = once((by_input << UNIT_BITS) - expected.by_input)
-    at_output = once((by_output << UNIT_BITS) - expected.by_output)
+    at_input = (by_input << UNIT_BITS) - expected.by_input
+    at_output = (by_output << UNIT_BITS) - expected.by_output
 
     def weighted(surprise: Array, weight: Array, largest_surprise: int) -> Array:
         # Any weight is a valid one, so capping it against overflow costs only some precision.
@@ -71,7 +69,7 @@ def add(controls: Controls, before: SwitchState, drawn: Drawn, slot: Slot) -> Co
         at_input,
         weighted(at_input, before.backlog, most_at_input),
         weighted(at_output, controls.waiting, ports),
-        weighted(at_input, once(over_ports(lax.add, before.backlog)), most_at_input),
+        weighted(at_input, before.backlog.sum(dtype=jnp.int32), most_at_input),
     ]
     if controls.last is None:
         assert expected.pairs_by_output is not None
@@ -92,10 +90,10 @@ def add(controls: Controls, before: SwitchState, drawn: Drawn, slot: Slot) -> Co
     )
 
 
-def levels(controls: Controls, state: SwitchState) -> list[WideSum]:
-    """The products of backlogs and bursts whose changes the controls describe."""
+def levels(controls: Controls, state: SwitchState) -> WideSum:
+    """A row each: the products of backlogs and bursts whose changes the controls describe."""
     rows, columns = state.backlog, jnp.minimum(controls.waiting, 2**21 - 1)
     by_input, by_output = controls.last or (jnp.zeros_like(rows),) * 2
     pairs = [(by_input, jnp.ones_like(rows)), (rows, rows), (columns, columns)]
     pairs += [(rows, by_input), (columns, by_output), (by_output, by_output)]
-    return [wide.product(*pair) for pair in pairs]
+    return wide.product(*map(jnp.stack, zip(*pairs, strict=True)))

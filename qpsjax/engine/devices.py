@@ -4,7 +4,7 @@ import base64
 import collections
 import contextlib
 import os
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -14,10 +14,11 @@ from jax.sharding import Mesh
 from qpsjax.cluster import peers, shares
 from qpsjax.engine.programs import REPLICA_AXIS
 from qpsjax.errors import InputError
+from qpsjax.lowering.forms import Form
 
 
 class Hardware(NamedTuple):
-    devices: tuple[Any, ...]  # by process
+    devices: tuple[jax.Device, ...]  # by process
     bytes_per_device: int
     is_cpu: bool = False  # if not, a run is laid out for an accelerator, which a CPU can run too
 
@@ -28,6 +29,12 @@ class Hardware(NamedTuple):
     @property
     def mesh(self) -> Mesh:
         return Mesh(np.array(self.devices), (REPLICA_AXIS,))
+
+    @property
+    def form(self) -> Form:
+        if self.is_cpu:
+            return Form.ONE_KERNEL
+        return Form.PORTABLE if self.devices[0].platform == "cpu" else Form.ACCELERATOR
 
     @property
     def memory(self) -> int:
@@ -43,7 +50,7 @@ def use_all_cores(count: int | None = None) -> None:
         jax.config.update("jax_num_cpu_devices", count or cores)
 
 
-def _devices_of(platform: str | None) -> list[Any]:
+def _devices_of(platform: str | None) -> list[jax.Device]:
     try:
         return jax.devices(platform)
     except RuntimeError as error:

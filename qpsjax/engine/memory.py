@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 
@@ -17,7 +17,7 @@ class TooLarge(Exception):
 
 
 @functools.lru_cache(maxsize=256)
-def needed_by(program: Any) -> int:
+def needed_by(program: jax.stages.Compiled) -> int:
     """Bytes on each device, by XLA's own plan for the program's buffers."""
     if (plan := program.memory_analysis()) is None:
         return 0
@@ -27,12 +27,12 @@ def needed_by(program: Any) -> int:
 
 def allocating(make: Callable[[], Made], fits: bool = True) -> Made:
     """`make()`, once it has run. A plan that fits may still fail, as on a card that is shared."""
-    made: Any = None
+    made: Made | None = None
     try:
         made = jax.block_until_ready(make()) if fits else None
     except (MemoryError, RuntimeError, ValueError) as error:
         if not is_out_of_memory(error):
             raise
-    if not all(peers.gathered(made is not None)):
+    if not all(peers.gathered(made is not None)) or made is None:
         raise TooLarge
     return made

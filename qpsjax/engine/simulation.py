@@ -1,32 +1,51 @@
 """A batch of independent switches under one traffic: on the devices, or parked on the host."""
 
+import contextlib
 import math
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import KeyPath
+from numpy.typing import ArrayLike
 
 from qpsjax.cluster import peers
-from qpsjax.engine import delay_bins, memory, programs, sizing
+from qpsjax.engine import delay_bins, memory, programs, sizing, stalls
 from qpsjax.engine.devices import Hardware, own_part
+from qpsjax.engine.programs import Identity, Program
+from qpsjax.engine.reading import Shapes, read
+from qpsjax.engine.slots import Replica, Shape
+from qpsjax.lowering import compiler
+from qpsjax.lowering.forms import Form
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 
 Snapshot = dict[str, np.ndarray]  # by path in the state, with a row per replica
 
 
-def _name(path: Any) -> str:
+class Kind(NamedTuple):
+    """Simulations of one kind can share a call."""
+
+    switch: Switch
+    capacity_needed: int
+    replicas: int
+    bins: int
+    most_points: int
+
+
+def _name(path: KeyPath) -> str:
     return jax.tree_util.keystr(path[1:])  # a replica's two parts have no field in common
 
 
-def _is_key(leaf: Any) -> bool:
+def _is_key(leaf: jax.Array | jax.ShapeDtypeStruct) -> bool:
     return jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
-def _as_numbers(states: Any) -> dict[str, Any]:
+def _as_numbers(states: Replica) -> dict[str, jax.Array]:
     return {
         _name(path): jax.random.key_data(leaf) if _is_key(leaf) else leaf
         for path, leaf in jax.tree.leaves_with_path(states)
@@ -42,7 +61,7 @@ class Simulation:
         seed: int,
         hardware: Hardware,
         controlled: bool = False,
-        identities: programs.Identity | None = None,
+        identities: Identity | None = None,
     ) -> None:
         """`identities` has a row per replica. By default they are numbered from 0."""
         if peers.count() == 1:
@@ -51,23 +70,22 @@ class Simulation:
         self.replicas, self.hardware, self.mesh = replicas, hardware, hardware.mesh
         self.controlled = controlled and not switch.arrivals.dense
         self.most_pieces = sizing.most_pieces(switch, replicas)
-        self.padded = sizing.padded_replicas(replicas, switch, hardware)
+        self.table = jax.tree.map(self._everywhere, switch.arrivals.tabulate(traffic))
+        self.padded = sizing.padded_replicas(replicas, self.switch, self.table, hardware)
         self.bins = delay_bins.bins_for(0) if switch.tails else 0
         self.capacity_needed = self.switch.capacity
         # Lowered when memory runs out: the points in one call, and a point's replicas in lockstep.
         self.most_points, self.most_in_lockstep = sizing.MOST_POINTS, self.padded
         self.compile_seconds = 0.0
-        self.table = jax.tree.map(self._everywhere, switch.arrivals.tabulate(traffic))
         rows = np.minimum(np.arange(self.padded), replicas - 1)  # padding repeats the last
-        identities = identities or programs.Identity(np.arange(replicas, dtype=np.uint32))
+        identities = identities or Identity(np.arange(replicas, dtype=np.uint32))
         self._start = (np.uint32(seed), self.table, jax.tree.map(lambda a: a[rows], identities))
-        self._states: Any = None
+        self._states: Replica | None = None
         self._parked: Snapshot | None = None
 
     @property
-    def kind(self) -> tuple:
-        """Simulations of one kind can share a call."""
-        return self.switch, self.capacity_needed, self.replicas, self.bins, self.most_points
+    def kind(self) -> Kind:
+        return Kind(self.switch, self.capacity_needed, self.replicas, self.bins, self.most_points)
 
     @property
     def _held_rows(self) -> range:
@@ -80,7 +98,7 @@ class Simulation:
         """The replicas that this process runs."""
         return range(self._held_rows.start, min(self._held_rows.stop, self.replicas))
 
-    def _everywhere(self, value: Any) -> jax.Array:
+    def _everywhere(self, value: ArrayLike) -> jax.Array:
         array, sharding = np.asarray(value), programs.everywhere(self.mesh)
         return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
 
@@ -88,37 +106,68 @@ class Simulation:
         shape = (self.padded, *held.shape[1:])
         return jax.make_array_from_process_local_data(programs.by_replica(self.mesh), held, shape)
 
-    def call(self, build: Callable[..., Any], static: Any, *arguments: Any, taken: int = 0) -> Any:
-        """Runs one of `programs`, beside `taken` bytes on each device, or raises `TooLarge`."""
+    def _order(self, program: Program, shape: Shape, *arguments: Any) -> compiler.Order:
+        shapes, mesh = Shapes.of(arguments), self.mesh
+
+        def lower(form: Form) -> jax.stages.Lowered:
+            return programs.on_mesh(program, shape, form, mesh).lower(*shapes.arrays())
+
+        # What the scheduler computes stands in for its functions, which may have changed.
+        reading, platform = read(shape.switch, self.table), mesh.devices.flat[0].platform
+        identity = program, reading.identity, shape.switch.frame, shape[1:], mesh, shapes
+        # Growing only moves buffers, which the other forms would copy once more on the way.
+        form = Form.PLAIN if program is programs.grow else self.hardware.form
+        return compiler.Order(identity, platform, form, bool(reading.obstacles), lower)
+
+    @contextlib.contextmanager
+    def compiling(self) -> Iterator[None]:
         began = time.perf_counter()
-        program = programs.compiled(build, static, self.mesh, *arguments)
+        yield
         self.compile_seconds += time.perf_counter() - began
-        fits = memory.needed_by(program) + taken <= self.hardware.bytes_per_device
-        return memory.allocating(lambda: program(*arguments), fits)
 
-    def _layout(self) -> Any:
-        return jax.eval_shape(programs.start_program(self.switch, self.mesh), *self._start)
+    def prepare(self, program: Program, shape: Shape, *arguments: Any) -> list[Future]:
+        """Begins to compile this call, and what makes the switches for it."""
+        with self.compiling():
+            orders = [self._order(program, shape, *arguments)]
+            if self._states is None and self._parked is None:
+                orders.append(self._order(programs.start, Shape(self.switch), *self._start))
+            return list(map(compiler.started, orders))
 
-    def _unparked(self, parked: Snapshot) -> Any:
-        def placed(path: Any, like: Any) -> jax.Array:
+    def call(self, program: Program, shape: Shape, *arguments: Any, taken: int = 0) -> Any:
+        """Runs one of `programs`, beside `taken` bytes on each device, or raises `TooLarge`."""
+        with self.compiling():
+            compiled = compiler.compiled(self._order(program, shape, *arguments))
+        fits = memory.needed_by(compiled) + taken <= self.hardware.bytes_per_device
+        return memory.allocating(lambda: compiled(*arguments), fits)
+
+    @property
+    def layout(self) -> Replica:
+        """The shapes and types of `states`."""
+        watch = jax.eval_shape(lambda: stalls.empty(self.switch.ports))
+        one = Replica(read(self.switch, self.table).state, watch)
+        return jax.tree.map(lambda a: jax.ShapeDtypeStruct((self.padded, *a.shape), a.dtype), one)
+
+    def _unparked(self, parked: Snapshot) -> Replica:
+        def placed(path: KeyPath, like: jax.ShapeDtypeStruct) -> jax.Array:
             leaf = self._split(parked[_name(path)])
             return jax.random.wrap_key_data(leaf, dtype=like.dtype) if _is_key(like) else leaf
 
-        return jax.tree.map_with_path(placed, self._layout())
+        return jax.tree.map_with_path(placed, self.layout)
 
     @property
-    def states(self) -> Any:
+    def states(self) -> Replica:
         """On the devices, where they take room only from their first use."""
         if self._states is None and (parked := self._parked):
             self.states = memory.allocating(lambda: self._unparked(parked))
         elif self._states is None:
             seed, table, identities = self._start
             own = jax.tree.map(lambda rows: self._split(rows[self._held_rows]), identities)
-            self.states = self.call(programs.start_program, self.switch, seed, table, own)
+            self.states = self.call(programs.start, Shape(self.switch), seed, table, own)
+        assert self._states is not None
         return self._states
 
     @states.setter
-    def states(self, states: Any) -> None:
+    def states(self, states: Replica) -> None:
         self._states, self._parked = states, None
 
     @property
@@ -129,7 +178,7 @@ class Simulation:
     def grow(self, taken: int = 0) -> None:
         if self.capacity_needed > self.switch.capacity:
             larger = self.switch._replace(capacity=self.capacity_needed)
-            self.states = self.call(programs.grow_program, larger, self.states, taken=taken)
+            self.states = self.call(programs.grow, Shape(larger), self.states, taken=taken)
             self.switch = larger
 
     def _held(self) -> Snapshot:
@@ -144,12 +193,12 @@ class Simulation:
         """Of `own_rows`, whatever the devices and tiles."""
         return {name: rows[: len(self.own_rows)] for name, rows in self._held().items()}
 
-    def restore(self, read: Callable[[range], Snapshot]) -> None:
-        """From snapshots of the same capacity and replicas, of which `read` gives some rows."""
+    def restore(self, rows_of: Callable[[range], Snapshot]) -> None:
+        """From snapshots of the same capacity and replicas, of which `rows_of` gives some."""
         wanted = np.minimum(self._held_rows, self.replicas - 1)  # padding repeats the last
-        found = read(range(wanted[0], wanted[-1] + 1))
+        found = rows_of(range(wanted[0], wanted[-1] + 1))
         self._parked, self._states = {}, None
-        for name, like in jax.eval_shape(_as_numbers, self._layout()).items():
+        for name, like in jax.eval_shape(_as_numbers, self.layout).items():
             self._parked[name] = rows = found.pop(name)[wanted - wanted[0]]
             if (rows.shape[1:], rows.dtype) != (like.shape[1:], like.dtype):
                 raise ValueError(f"{name} has the wrong shape or type")

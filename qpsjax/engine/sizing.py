@@ -1,22 +1,22 @@
 """How many replicas, tiles and points suit a device. None of it changes a replica's numbers."""
 
-import functools
 import math
-from typing import NamedTuple
 
-import jax
+# Ports in lockstep on one core. In one kernel, enough to fill vectors. Otherwise enough to hide the
+# calls to many kernels, without falling out of the cache.
+from typing import NamedTuple
 
 from qpsjax import limits
 from qpsjax.engine import delay_bins, flows
 from qpsjax.engine.devices import Hardware
+from qpsjax.engine.reading import read
 from qpsjax.errors import InputError
+from qpsjax.lowering.operations import LANES
 from qpsjax.model.arrivals import Table
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 
-# Ports in lockstep on one core. In one kernel, enough to fill vectors. Otherwise enough to hide the
-# calls to many kernels, without falling out of the cache.
-_KERNEL_TILE_PORTS = 64
+_KERNEL_TILE_PORTS = 128
 _PORTS_IN_A_VECTOR = 16  # a switch this wide fills them alone, and lockstep only adds index work
 _CPU_TILE_PORTS = 1024
 _CPU_TILE_REPLICAS = 128
@@ -25,7 +25,7 @@ _REPORTS_PER_CHUNK = 2**12
 _FLOW_WORDS_PER_CHUNK = 2**20
 # Ports per device by default. Each replica pays for its own warm-up, so a run that stops by itself
 # ends sooner with few. One of fixed length needs many for its interval.
-_AUTOMATIC_CPU_PORTS = 128  # for a user's scheduler; one kernel needs only one replica
+_AUTOMATIC_CPU_PORTS = 128  # for several kernels; one kernel needs only one replica
 _AUTOMATIC_ACCELERATOR_PORTS = 2**13
 _FIXED_ACCELERATOR_PORTS = 2**16
 # Ports per accelerator of all the points that run together.
@@ -42,23 +42,10 @@ _FIRST_CAPACITIES = (4095, 1023, 127)
 _FIRST_CAPACITY_FOR_BURSTS = 16383
 
 
-@functools.lru_cache(maxsize=256)
-def _leaf_sizes(switch: Switch, tree: jax.tree_util.PyTreeDef, leaves: tuple) -> tuple[int, int]:
-    table = jax.tree.unflatten(tree, leaves)
-    state = jax.tree.leaves(jax.eval_shape(lambda t: switch.init(t, jax.random.key(0)), table))
-    return sum(leaf.size * leaf.dtype.itemsize for leaf in state), max(leaf.size for leaf in state)
-
-
-def _state_size(switch: Switch, table: Table) -> tuple[int, int]:
-    """One switch's bytes, and the entries in its largest array."""
-    leaves, tree = jax.tree.flatten(table)
-    return _leaf_sizes(switch, tree, tuple(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in leaves))
-
-
 def _least_bytes(switch: Switch, table: Table) -> int:
     histogram = 4 * delay_bins.bins_for(0) * switch.tails
     watch = 4 * (switch.ports**2 + flows.words(switch))
-    return _LEAST_COPIES * (_state_size(switch, table)[0] + histogram + watch) + _HISTORY_BYTES
+    return _LEAST_COPIES * (read(switch, table).state_bytes + histogram + watch) + _HISTORY_BYTES
 
 
 def replicas_that_fit(switch: Switch, table: Table, hardware: Hardware) -> int:
@@ -78,6 +65,9 @@ def with_buffers(switch: Switch, replicas: int | None) -> Switch:
     choices = [_FIRST_CAPACITY_FOR_BURSTS] * bool(switch.arrivals.last) + [*_FIRST_CAPACITIES]
     fitting = (c for c in choices if replicas and replicas * switch.ports * c <= cells)
     capacity = next(fitting, _FIRST_CAPACITIES[-1])
+    if switch.ports < _PORTS_IN_A_VECTOR:
+        # Buffers that lie a power of two apart would all compete for the same few cache lines.
+        capacity += 16
     return switch._replace(capacity=min(capacity, switch.fabric.buffer or capacity))
 
 
@@ -85,18 +75,17 @@ def _replicas_in(ports: int, switch: Switch) -> int:
     return max(1, min(ports // switch.ports, _CPU_TILE_REPLICAS))
 
 
-def _cpu_tile(switch: Switch) -> int:
-    if switch.trusted and switch.ports >= _PORTS_IN_A_VECTOR:
-        return 1
-    return _replicas_in(_KERNEL_TILE_PORTS if switch.trusted else _CPU_TILE_PORTS, switch)
+def _cpu_tile(switch: Switch, table: Table) -> int:
+    if read(switch, table).obstacles:
+        return _replicas_in(_CPU_TILE_PORTS, switch)
+    return 1 if switch.ports >= _PORTS_IN_A_VECTOR else _replicas_in(_KERNEL_TILE_PORTS, switch)
 
 
 def default_replicas(switch: Switch, table: Table, hardware: Hardware, automatic: bool) -> int:
     devices = len(hardware.devices)
     if hardware.is_cpu and automatic:
-        return max(devices, 2) * (
-            1 if switch.trusted else _replicas_in(_AUTOMATIC_CPU_PORTS, switch)
-        )
+        has_kernels = read(with_buffers(switch, devices), table).obstacles
+        return max(devices, 2) * (_replicas_in(_AUTOMATIC_CPU_PORTS, switch) if has_kernels else 1)
     if hardware.is_cpu:
         return max(_replicas_in(_CPU_TILE_PORTS, switch) * max(devices, 2), 8)
     ports = _AUTOMATIC_ACCELERATOR_PORTS if automatic else _FIXED_ACCELERATOR_PORTS
@@ -128,6 +117,8 @@ def shortage(switch: Switch, table: Table, replicas: int, hardware: Hardware) ->
 class BatchSize(NamedTuple):
     replicas: int
     points: int  # that run at once
+    if_long: int  # the replicas of a run that turns out long, if that has fewer
+    obstacles: tuple[str, ...]  # to one kernel, where that matters
 
 
 def batch_size(
@@ -135,13 +126,19 @@ def batch_size(
 ) -> BatchSize:
     """Refuses what cannot run or fit."""
     table = switch.arrivals.tabulate(traffic)
-    if not switch.trusted:
-        jax.eval_shape(lambda t: switch.step(t, switch.init(t, jax.random.key(0))), table)
+    may_widen = replicas is None and automatic and hardware.is_cpu
     replicas = replicas or default_replicas(switch, table, hardware, automatic)
     switch = with_buffers(switch, replicas)
     if lack := shortage(switch, table, replicas, hardware):
         raise InputError(f"replicas: {lack}")
-    return BatchSize(replicas, points_at_once(switch, table, replicas, hardware))
+    obstacles = read(switch, table).obstacles if hardware.is_cpu else ()
+    if_long = 0
+    if may_widen and not obstacles and (tile := _cpu_tile(switch, table)) >= LANES:
+        wide = tile * len(hardware.devices)
+        if_long = 0 if shortage(switch, table, wide, hardware) else wide
+    return BatchSize(
+        replicas, points_at_once(switch, table, replicas, hardware), if_long, obstacles
+    )
 
 
 def most_pieces(switch: Switch, replicas: int) -> int:
@@ -152,10 +149,10 @@ def most_pieces(switch: Switch, replicas: int) -> int:
     return max(min(most, _FLOW_WORDS_PER_CHUNK // (replicas * flows.words(switch) or 1)), 1)
 
 
-def padded_replicas(replicas: int, switch: Switch, hardware: Hardware) -> int:
+def padded_replicas(replicas: int, switch: Switch, table: Table, hardware: Hardware) -> int:
     """Rounds up to equal tiles on every device. The extra replicas are run and ignored."""
     per_device = math.ceil(replicas / len(hardware.devices))
-    tiles = math.ceil(per_device / _cpu_tile(switch)) if hardware.is_cpu else 1
+    tiles = math.ceil(per_device / _cpu_tile(switch, table)) if hardware.is_cpu else 1
     return len(hardware.devices) * tiles * math.ceil(per_device / tiles)
 
 
@@ -164,14 +161,14 @@ def tile(
 ) -> int:
     per_device = padded // len(hardware.devices)
     # A tile's arrays are indexed as one, by 32-bit integers.
-    entries = max(_state_size(switch, table)[1], delay_bins.bins_for(limits.MAX_SLOTS))
+    entries = max(read(switch, table).largest_array, delay_bins.bins_for(limits.MAX_SLOTS))
     most = min(most, (2**31 - 1) // (points * entries))
     if hardware.is_cpu:
-        most = min(most, _cpu_tile(switch))
+        most = min(most, _cpu_tile(switch, table))
     return next(
         size for size in range(max(min(most, per_device), 1), 0, -1) if per_device % size == 0
     )
 
 
 def addressable(switch: Switch, table: Table, points: int) -> bool:
-    return points * _state_size(switch, table)[1] < 2**31
+    return points * read(switch, table).largest_array < 2**31

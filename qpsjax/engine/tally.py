@@ -4,7 +4,7 @@ import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from qpsjax import limits
 from qpsjax.engine import controls as controlling
@@ -13,8 +13,7 @@ from qpsjax.engine import stalls, wide
 from qpsjax.engine.delay_bins import bin_of
 from qpsjax.engine.wide import WideSum
 from qpsjax.model.arrivals.base import Drawn
-from qpsjax.model.batching import Operation, add_at, down_rows
-from qpsjax.model.packets import one_each
+from qpsjax.model.packets import IN_RANGE, one_each
 from qpsjax.model.switch import Slot, Switch, SwitchState
 
 # With 1024 ports, this keeps a piece's packet count within 31 bits.
@@ -52,8 +51,8 @@ def empty(switch: Switch, state: SwitchState, bins: int, controlled: bool) -> Ta
     return Tally(nothing, zeros, zeros, jnp.array(True), delays, controls, losses, flows)
 
 
-def _over_phases(operation: Operation, values: Array) -> Array:
-    return values if values.ndim == 1 else down_rows(operation, values)
+def _over_phases(values: Array) -> Array:
+    return jnp.atleast_2d(values).sum(axis=0, dtype=jnp.int32)
 
 
 def _with_delays(tally: DelayTally, delays: Array, outputs: Array) -> DelayTally:
@@ -61,17 +60,17 @@ def _with_delays(tally: DelayTally, delays: Array, outputs: Array) -> DelayTally
     bins = jnp.clip(bin_of(delays), 0, len(tally.histogram) - 1)
     return DelayTally(
         functools.reduce(WideSum.plus, jnp.atleast_2d(delays), tally.total),
-        jnp.maximum(tally.longest, _over_phases(lax.max, delays)),
-        add_at(tally.histogram, bins, one_each(outputs)),
+        jnp.maximum(tally.longest, jnp.atleast_2d(delays).max(axis=0)),
+        tally.histogram.at[bins].add(one_each(outputs), **IN_RANGE),
     )
 
 
 def add(tally: Tally, before: SwitchState, drawn: Drawn, after: SwitchState, slot: Slot) -> Tally:
-    sent, waiting = _over_phases(lax.add, one_each(slot.outputs)), after.backlog
+    sent, waiting = _over_phases(one_each(slot.outputs)), after.backlog
     peak, delays, losses = jnp.maximum(tally.peak, waiting + sent), tally.delays, tally.losses
     if slot.waits is not None and (queued := after.at_outputs) is not None:
         # A packet's wait at its output is known when it crosses, and is counted then.
-        waiting += _over_phases(lax.add, slot.waits)
+        waiting += _over_phases(slot.waits)
         peak = jnp.maximum(peak, jnp.where(queued > limits.MAX_INPUT_BACKLOG, queued, 0))
     if delays is not None and slot.delays is not None:
         delays = _with_delays(delays, slot.delays, slot.outputs)
@@ -101,7 +100,7 @@ def report(tally: Tally, state: SwitchState, watch: stalls.Watch) -> Array:
     sums, delays, controls = [tally.area], tally.delays, tally.controls
     sums += [delays.total] if delays else []
     sums += tally.losses or []
-    sums += [*controls.sums, *controlling.levels(controls, state)] if controls else []
+    sums += [*controls.sums, controlling.levels(controls, state)] if controls else []
     counts = [
         tally.departures.sum(dtype=jnp.int32),
         (state.backlog + (0 if state.at_outputs is None else state.at_outputs)).sum(

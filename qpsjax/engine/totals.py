@@ -44,27 +44,32 @@ def in_groups(values: np.ndarray, groups: int, axis: int = 0) -> np.ndarray:
     )
 
 
-def from_report(slots: int, report: np.ndarray, switch: Switch, bins: int) -> Totals:
-    """From all replicas' reports of one piece."""
-    end = report.shape[1] - flows.words(switch)
-    counts, digits, histogram, by_flow = np.hsplit(report, [len(COUNTS), end - bins, end])
-    fields = dict(zip(COUNTS, counts.T.astype(np.uint32).astype(np.int64), strict=True))
+def _trimmed(histogram: np.ndarray) -> np.ndarray:
+    rows = histogram[:, : np.flatnonzero(histogram.any(axis=0)).max(initial=0) + 1]
+    return in_groups(rows.astype(np.int64), _HISTOGRAM_GROUPS)
+
+
+def from_reports(slots: int, reports: np.ndarray, switch: Switch, bins: int) -> list[Totals]:
+    """Each piece's, from (pieces, replicas, words) reports."""
+    end = reports.shape[2] - flows.words(switch)
+    counts, digits, histograms, by_flow = np.split(reports, [len(COUNTS), end - bins, end], axis=2)
+    columns = np.moveaxis(counts, 2, 0).astype(np.uint32).astype(np.int64, order="C")
+    fields: dict[str, Any] = dict(zip(COUNTS, columns, strict=True))
     del fields["peak"], fields["all_matchings"]
-    sums = from_digits(digits.reshape(len(report), -1, 3))
+    sums = from_digits(digits.reshape(*reports.shape[:2], -1, 3))
+    fields["area"], rest = sums[..., 0], sums[..., 1 + bool(bins) :]
     if not bins:
         del fields["max_delay"]
     else:
-        rows = histogram[:, : np.flatnonzero(histogram.any(axis=0)).max(initial=0) + 1]
-        fields["histogram"] = in_groups(rows.astype(np.int64), _HISTOGRAM_GROUPS)
-        fields["delay_sum"] = sums[:, 1]
-    rest = sums[:, 1 + bool(bins) :]
+        fields["histogram"], fields["delay_sum"] = list(map(_trimmed, histograms)), sums[..., 1]
     if switch.fabric.buffer:
-        fields["lost"], fields["offered"], rest = rest[:, 0], rest[:, 1], rest[:, 2:]
+        fields["lost"], fields["offered"], rest = rest[..., 0], rest[..., 1], rest[..., 2:]
     if switch.flows:
-        fields["flows"] = flows.from_report(slots, by_flow, switch)
+        fields["flows"] = [flows.from_report(slots, piece, switch) for piece in by_flow]
     if rest.size:
-        fields["controls"], fields["levels"] = np.hsplit(rest, 2)
-    return Totals(slots, sums[:, 0], **fields)
+        fields["controls"], fields["levels"] = np.split(rest, 2, axis=2)
+    pieces = zip(*fields.values(), strict=True)
+    return [Totals(slots, **dict(zip(fields, piece, strict=True))) for piece in pieces]
 
 
 def padded(histogram: np.ndarray, bins: int) -> np.ndarray:

@@ -23,7 +23,7 @@ class WideSum(NamedTuple):
 
 
 def product(first: Array, second: Array) -> WideSum:
-    """Of (N,) numbers from 0 to 2^21."""
+    """Of numbers from 0 to 2^21."""
     upper = (first >> 11) * second  # the product is upper * 2^11 + the rest
     low = upper.astype(jnp.uint32) << 11
     whole = low + (first & 2047).astype(jnp.uint32) * second.astype(jnp.uint32)
@@ -31,10 +31,10 @@ def product(first: Array, second: Array) -> WideSum:
 
 
 def digits(sums: list[WideSum]) -> Array:
-    """Each one's total over ports, as a row of three numbers for `from_digits`."""
-    low, high = map(jnp.stack, zip(*sums, strict=True))
+    """Each row's total over ports, as three numbers for `from_digits`."""
+    low, high = map(jnp.vstack, zip(*sums, strict=True))
     parts = [(low & 0xFFFF).astype(jnp.int32), (low >> 16).astype(jnp.int32), high]
-    return jnp.stack([lax.reduce_sum(part, (1,)) for part in parts], axis=1)
+    return lax.reduce_sum(jnp.stack(parts), (2,)).T
 
 
 def from_digits(digits: np.ndarray) -> np.ndarray:

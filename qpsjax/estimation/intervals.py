@@ -1,10 +1,11 @@
 """Confidence intervals for the mean delay, its quantiles and differences between schedulers."""
 
+import importlib
 import math
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from qpsjax.engine.delay_bins import lowest_delay
 from qpsjax.engine.totals import in_groups
@@ -24,8 +25,13 @@ class Interval(NamedTuple):
         return math.inf if self.high is None else self.high - self.value
 
 
+def special() -> ModuleType:
+    """SciPy's functions. They are slow to import, which a run does while it waits for XLA."""
+    return importlib.import_module("scipy.special")
+
+
 def t_quantile(confidence: float, units: int) -> float:
-    return float(special.stdtrit(units - 1, (1 + confidence) / 2))
+    return float(special().stdtrit(units - 1, (1 + confidence) / 2))
 
 
 def half_width(errors: np.ndarray, confidence: float) -> np.ndarray:

@@ -6,16 +6,17 @@ was seen. With many losses it is Student's interval over the same units as the d
 """
 
 import numpy as np
-from scipy import special
 
 from qpsjax.engine.totals import in_groups
 from qpsjax.estimation.history import Blocks, column
-from qpsjax.estimation.intervals import Interval, serial_correlation, t_quantile
+from qpsjax.estimation.intervals import Interval, serial_correlation, special, t_quantile
 from qpsjax.model.traffic import Traffic
 
 
 def _gamma_quantile(mean: float, variance: float, level: float) -> float:
-    return float(special.gammaincinv(mean**2 / variance, level)) * variance / mean if mean else 0.0
+    return (
+        float(special().gammaincinv(mean**2 / variance, level)) * variance / mean if mean else 0.0
+    )
 
 
 def loss_rate(blocks: Blocks, traffic: Traffic, confidence: float, batches: int) -> Interval | None:
@@ -29,7 +30,7 @@ def loss_rate(blocks: Blocks, traffic: Traffic, confidence: float, batches: int)
     tail, variance = (1 - confidence) / 2, 0.0
     if count:
         errors = lost - count / packets * offered
-        widening = (t_quantile(confidence, errors.size) / special.ndtri(1 - tail)) ** 2
+        widening = (t_quantile(confidence, errors.size) / special().ndtri(1 - tail)) ** 2
         widening *= errors.size / (errors.size - 1) * (1 + 2 * max(serial_correlation(errors), 0))
         variance = max(widening * float((errors**2).sum()), count * (1 - count / packets), 1)
     # A queue that reaches its limit loses about what it usually holds, or the rest of a burst.

@@ -179,6 +179,18 @@ class Sequential:
             return None
         return verdict if delay.half_width <= self._allowed(delay) else None
 
+    def slots_foreseen(self, blocks: Blocks) -> float:
+        """Per replica, by the interval so far. 0 unless more replicas would shorten the run."""
+        warmup = find_warmup(blocks, self.confidence) if type(self) is Sequential else None
+        if warmup is None or not is_steady(measured := blocks[warmup:]):
+            return 0
+        measured = regression.where_it_pays(blocks, warmup) or measured
+        delay = self.mean_delay(measured, Verdict("converged", warmup))
+        if delay is None or not delay.value:
+            return 0
+        slots = slots_in(measured) * (delay.half_width / self._allowed(delay)) ** 2
+        return slots if slots >= 8 * self.min_slots else 0
+
     def _is_proved_stable(self, traffic: Traffic) -> bool:
         return self.carries_any_load and traffic.load < 1
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,19 @@ import numpy as np
 from qpsjax import limits
 from qpsjax.cluster.peers import agreed
 from qpsjax.engine import flows
-from qpsjax.engine.chunks import STRIDE, OutOfRoom, advance
+from qpsjax.engine.chunks import STRIDE, OutOfRoom, advance, prepare
 from qpsjax.engine.simulation import Simulation
 from qpsjax.engine.tally import MAX_PIECE_SLOTS
 from qpsjax.engine.totals import Totals, joined
 from qpsjax.estimation.history import slots_in
-from qpsjax.estimation.rules import Rule, Verdict
+from qpsjax.estimation.rules import Rule, Sequential, Verdict
 from qpsjax.estimation.summary import summarize
 from qpsjax.model.traffic import Traffic
 
 # Short enough to answer Ctrl-C and keep to a budget, long enough to hide copying the state.
 _CHUNK_SECONDS = 1.0
+# A run foresees its length from so many slots on. A long one is worth another compilation.
+_FORESIGHT_SLOTS, _LONG_SLOTS = 2**15, 2**21
 
 
 class Run:
@@ -35,6 +38,10 @@ class Run:
     @property
     def slots(self) -> int:
         return slots_in(self.blocks) + (self.partial.slots if self.partial else 0)
+
+    def prepare(self, points: int) -> list[Future]:
+        """Begins to compile its first chunk, as one of so many points."""
+        return prepare(self.simulation, points, self._next_piece())
 
     def _block_ends(self) -> np.ndarray:
         """The slots from now to the end of each block before the next decision."""
@@ -72,6 +79,14 @@ class Run:
             if ends_block:
                 self.blocks, self.partial = self.rule.extended(self.blocks, self.partial), None
                 self.verdict = self.rule.judge(self.blocks, self.traffic)
+
+    def turns_out_long(self) -> bool:
+        """It looks only when the run has just doubled, whatever its chunks and interruptions."""
+        slots, rule = self.slots, self.rule
+        is_time = slots >= _FORESIGHT_SLOTS and slots.bit_count() == 1 and not self.partial
+        if not is_time or not isinstance(rule, Sequential) or 4 * self.seconds > rule.max_seconds:
+            return False
+        return rule.slots_foreseen(self.blocks) >= max(_LONG_SLOTS, 8 * slots)
 
     def _spend(self, seconds: float) -> None:
         self.seconds += seconds

@@ -7,15 +7,23 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from qpsjax.model.arrivals import arrival_model
-from qpsjax.model.kernels import compiler_options
+from qpsjax.blocks.pool import pools_in
+from qpsjax.engine.reading import read
+from qpsjax.errors import InputError
+from qpsjax.lowering import tracing
+from qpsjax.lowering.compiler import LOG
+from qpsjax.lowering.forms import Form
+from qpsjax.lowering.obstacles import advice
+from qpsjax.lowering.options import compiler_options
+from qpsjax.lowering.rewrite import rewritten
+from qpsjax.model.arrivals import Table, arrival_model
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.patterns import named_pattern
 from qpsjax.model.promotion import standard_promotion
-from qpsjax.model.schedulers.base import Scheduler
-from qpsjax.model.schedulers.custom import check_matchings
+from qpsjax.model.scheduler import Bookkeeping, Scheduler
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
+from qpsjax.schedulers.custom import check_matchings
 from qpsjax.settings.declared import PORTS, SchedulerLike
 from qpsjax.settings.fields import each
 from qpsjax.settings.schedulers import resolve
@@ -24,6 +32,7 @@ from qpsjax.settings.schedulers import resolve
 _LOADS = (0.0, 0.3, 0.7, 1.0)
 _PATTERNS = ("uniform", "diagonal")
 _SLOTS = 400
+_NO_RESERVE = "a pool with no room, so each draw reads all the queues; give it blocks.reserve"
 
 
 def _recording(scheduler: Scheduler) -> Scheduler:
@@ -40,32 +49,53 @@ def _recording(scheduler: Scheduler) -> Scheduler:
     def reserve(state: Any, capacity: int) -> Any:
         return (scheduler.reserve(state[0], capacity), *state[1:]) if scheduler.reserve else state
 
-    return Scheduler(init, step, reserve)
+    finds_its_own = isinstance(scheduler.reserve, Bookkeeping)
+    return Scheduler(init, step, scheduler.reserve if finds_its_own else reserve)
+
+
+def _slow_parts(switch: Switch, table: Table) -> tuple[str, ...]:
+    reading = read(switch, table)
+    lacks_room = any(not pool.outputs.size for pool in pools_in(reading.state.scheduler))
+    return reading.obstacles + (_NO_RESERVE,) * lacks_room
 
 
 @standard_promotion()
-def _check_at(scheduler: Scheduler, ports: int, seed: int) -> None:
+def _check_at(scheduler: Scheduler, ports: int, seed: int) -> tuple[str, ...]:
+    """Gives what slows it down."""
     traffics = [
         Traffic("bernoulli", named_pattern(name, ports), load)
         for load in _LOADS
         for name in _PATTERNS
     ]
-    switch = Switch(_recording(scheduler), arrival_model(traffics[0]), ports, capacity=_SLOTS)
+    model = arrival_model(traffics[0])
+    switch = Switch(_recording(scheduler), model, ports, capacity=_SLOTS, moment=tracing.now())
     tables = jax.tree.map(lambda *rows: np.stack(rows), *map(switch.arrivals.tabulate, traffics))
 
-    def until_fault(table: Any, key: Array) -> Any:
+    def until_fault(table: Table, key: Array) -> Any:
         def one_slot(now: Any) -> Any:
             state, slot = switch.step(table, now[0])
             return state, slot.is_matching
 
         start = (switch.init(table, key), True)
-        state, _ = lax.while_loop(lambda now: now[1] & (now[0].slot < _SLOTS), one_slot, start)
-        return state.scheduler[1:]
+        state, is_sound = lax.while_loop(
+            lambda now: now[1] & (now[0].slot < _SLOTS), one_slot, start
+        )
+        return *state.scheduler[1:], is_sound
 
-    run = jax.jit(jax.vmap(until_fault), compiler_options=compiler_options(jax.default_backend()))
+    slow_parts = _slow_parts(switch, switch.arrivals.tabulate(traffics[0]))
+    run = jax.jit(
+        rewritten(jax.vmap(until_fault), Form.PORTABLE, switch.moment),
+        compiler_options=compiler_options(jax.default_backend()),
+    )
     found = jax.device_get(run(tables, jax.random.split(jax.random.key(seed), len(traffics))))
-    for queues, outputs in zip(*found, strict=True):
+    for queues, outputs, is_sound in zip(*found, strict=True):
         check_matchings(outputs[None], queues)
+        if not is_sound:
+            raise InputError(
+                "scheduler: its pool lost count of the packets. Draw once a slot, send only to "
+                "outputs that were drawn, and keep `pool_after(outputs)` as the next pool"
+            )
+    return slow_parts
 
 
 def check_scheduler(
@@ -73,10 +103,13 @@ def check_scheduler(
 ) -> None:
     """Runs a scheduler on idle, light and overloaded switches of these sizes.
 
+    If something keeps it from the fastest form, it logs a warning that says what to use instead.
+
     Raises:
         InputError: it cannot be traced, gives the wrong shape or type, changes the form of its
             state, or gives a schedule that is not a matching. The message shows the case.
     """
-    pair = resolve(scheduler).scheduler
-    for size in each(PORTS).check("ports", ports):
-        _check_at(pair, size, seed)
+    named, sizes = resolve(scheduler), each(PORTS).check("ports", ports)
+    slow_parts = [part for size in sizes for part in _check_at(named.scheduler, size, seed)]
+    if slow_parts:
+        LOG.warning(advice(named.name, slow_parts))

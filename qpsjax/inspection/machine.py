@@ -16,8 +16,8 @@ from qpsjax.engine.totals import Totals
 from qpsjax.estimation.intervals import half_width
 from qpsjax.model.chain import make_chain
 from qpsjax.model.patterns import named_pattern
-from qpsjax.model.schedulers import catalog
 from qpsjax.model.traffic import ARRIVAL_MODELS, BURSTY_MODELS, Traffic
+from qpsjax.schedulers import catalog
 from qpsjax.settings.schedulers import NamedScheduler
 
 _LOAD, _BURST, _SLOTS = 0.6, 8.0, 8 * STRIDE
@@ -70,8 +70,7 @@ def differences(first: Totals, second: Totals, has_floats: bool) -> list[str]:
 
 
 def _first_slots(case: Case, replicas: int, hardware: Hardware) -> tuple[Simulation, Totals]:
-    # Without a name nothing is stored by name, which only one thread at a time may do.
-    switch = case.scheduler.switch(case.traffic, case.tails, _CAPACITY)._replace(name="")
+    switch = case.scheduler.switch(case.traffic, case.tails, _CAPACITY)
     simulation = Simulation(switch, case.traffic, replicas, 0, hardware, controlled=True)
     return simulation, advance([simulation], _SLOTS)[0][0]
 

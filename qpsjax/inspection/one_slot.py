@@ -8,10 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from numpy.typing import ArrayLike
 
+from qpsjax.lowering.portable import never_stale, portable
 from qpsjax.model.matrices import check_shape, checked_queues
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.promotion import standard_promotion
-from qpsjax.model.schedulers.base import Scheduler
+from qpsjax.model.scheduler import Scheduler
+from qpsjax.schedulers import catalog
 from qpsjax.settings.declared import SchedulerLike
 from qpsjax.settings.schedulers import resolve
 from qpsjax.theory.departure import DepartureCheck, departure_check
@@ -30,9 +32,11 @@ def _on_device(queues: Any) -> Array:
     return jnp.asarray(queues, jnp.int32)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _match(pair: Scheduler, key: Array, queues: Array) -> Array:
+def _first_slot(pair: Scheduler, key: Array, queues: Array) -> Array:
     return pair.step(pair.init(len(queues)), key, queues, Arrivals(matrix=queues))[1]
+
+
+_of_a_builtin = jax.jit(_first_slot, static_argnums=0)
 
 
 def match(scheduler: SchedulerLike, key: Array, queues: ArrayLike) -> Array:
@@ -41,7 +45,10 @@ def match(scheduler: SchedulerLike, key: Array, queues: ArrayLike) -> Array:
     A scheduler with state starts afresh, as if all these packets had just reached an empty
     switch. Works inside `jit` and `vmap`.
     """
-    return _match(resolve(scheduler).scheduler, key, _on_device(queues))
+    pair = resolve(scheduler).scheduler
+    if catalog.name_of(pair):
+        return _of_a_builtin(pair, key, _on_device(queues))
+    return never_stale(functools.partial(_first_slot, pair), key, _on_device(queues))
 
 
 @standard_promotion()
@@ -54,5 +61,5 @@ def check_departure_inequality(
     confidence: float = 0.999,
 ) -> DepartureCheck:
     """Tests the paper's Lemma 1 on one queue matrix, by Monte Carlo."""
-    one_slot = functools.partial(_match, resolve(scheduler).scheduler)
+    one_slot = portable(functools.partial(_first_slot, resolve(scheduler).scheduler))
     return departure_check(one_slot, queues, samples=samples, seed=seed, confidence=confidence)

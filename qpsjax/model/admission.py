@@ -2,18 +2,18 @@
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.random import fold_in
 
-from qpsjax.model.batching import down_rows, over_ports, repeat_while
-from qpsjax.model.kernels import once
+from qpsjax.lowering.hints import repeat_while
 from qpsjax.model.packets import Arrivals, listed
-from qpsjax.model.randomness import bits, fold_in
-from qpsjax.model.schedulers.samplers import by_packet_rank
+from qpsjax.model.randomness import bits
+from qpsjax.model.sampling import by_packet_rank
 
 
 def _from_rows(key: Array, rows: Array, is_over: Array) -> Array:
     numbers = lax.broadcasted_iota(jnp.uint32, rows.shape, 0)
-    lots = once(jnp.where(rows >= 0, (bits(key, rows.shape) | 32) >> 5 << 5 | numbers, 0))
-    return jnp.where(is_over & (lots == down_rows(lax.max, lots)), -1, rows)
+    lots = jnp.where(rows >= 0, (bits(key, rows.shape) | 32) >> 5 << 5 | numbers, 0)
+    return jnp.where(is_over & (lots == lots.max(axis=0)), -1, rows)
 
 
 def _from_matrix(key: Array, counts: Array, is_over: Array) -> Array:
@@ -23,9 +23,9 @@ def _from_matrix(key: Array, counts: Array, is_over: Array) -> Array:
 def admitted(key: Array, offered: Arrivals, room: Array) -> Arrivals:
     """Packets that reach one input in a slot come in a random order, so any may be the one lost."""
     if offered.outputs is not None:
-        return Arrivals(once(jnp.where(room > 0, offered.outputs, -1)))
+        return Arrivals(jnp.where(room > 0, offered.outputs, -1))
     excess = offered.per_input - room
-    most = over_ports(lax.max, excess)
+    most = excess.max()
     lose_one, packets = (
         (_from_matrix, offered.counts) if offered.rows is None else (_from_rows, offered.rows)
     )

@@ -4,8 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from qpsjax.model.batching import take
-from qpsjax.model.packets import voq_index
+from qpsjax.model.packets import at_voqs
 from qpsjax.model.randomness import below
 
 # An entry holds its own output's share in the high bits and the other output in the low ones.
@@ -46,7 +45,7 @@ def chances_of(table: np.ndarray) -> np.ndarray:
 def draw_outputs(table: Array, words: Array) -> Array:
     ports = len(table)
     own = below(words, ports)
-    entry = take(table.reshape(-1), voq_index(own))
+    entry = at_voqs(table, own)
     fraction = words * ports  # what `below` left of the word
     other = (entry % 2**_OUTPUT_BITS).astype(jnp.int32)
     return jnp.where(fraction >> _OUTPUT_BITS < entry >> _OUTPUT_BITS, own, other)

@@ -4,8 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from qpsjax.model.batching import over_ports
-from qpsjax.model.kernels import once, row_major, stored
+from qpsjax.lowering.hints import row_major
 from qpsjax.model.randomness import below
 
 WORD = 32
@@ -21,12 +20,12 @@ def bit_of(port: Array) -> Array:
 
 def union(sets: Array) -> Array:
     """The (words,) union of (words, M) sets."""
-    return over_ports(lax.bitwise_or, sets)
+    return lax.reduce_or(sets, (sets.ndim - 1,))
 
 
 def unpack(sets: Array, ports: int) -> Array:
     """(words, ...) sets to (N, ...) booleans."""
-    spread = stored(jnp.repeat(sets, WORD, axis=0)[:ports])
+    spread = jnp.repeat(sets, WORD, axis=0)[:ports]
     return spread & bit_of(lax.broadcasted_iota(jnp.int32, spread.shape, 0)) != 0
 
 
@@ -34,7 +33,7 @@ def pack(members: Array) -> Array:
     """(N, ...) booleans to (words, ...) sets."""
     ports, *rest = members.shape
     places = np.uint32(1) << np.arange(ports, dtype=np.uint32) % WORD
-    singles = stored(jnp.where(members, places.reshape(-1, *[1] * len(rest)), np.uint32(0)))
+    singles = jnp.where(members, places.reshape(-1, *[1] * len(rest)), np.uint32(0))
     padding = [(0, -ports % WORD)] + [(0, 0)] * len(rest)
     grouped = (jnp.pad(singles, padding) if ports > WORD else singles).reshape(
         words_for(ports), -1, *rest
@@ -82,7 +81,7 @@ def sizes(sets: Array) -> Array:
 def random_member(sets: Array, words: Array) -> Array:
     """A uniform member of each of (words, M) sets, from (M,) random words; -1 if it is empty."""
     total = sizes(sets)
-    rank = once(below(words, total))
+    rank = below(words, total)
     member, chosen = jnp.zeros_like(rank), sets[0]
     for index in range(1, len(sets)):
         onward = (member == (index - 1) * WORD) & (rank >= _count(sets[index - 1]))
@@ -96,4 +95,4 @@ def random_member(sets: Array, words: Array) -> Array:
             jnp.where(upper, chosen >> half, chosen),
         )
         member += upper * half
-    return once(jnp.where(total > 0, member, -1))
+    return jnp.where(total > 0, member, -1)

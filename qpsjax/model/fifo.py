@@ -10,8 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from qpsjax.model.batching import put, take
-from qpsjax.model.packets import voq_index
+from qpsjax.model.packets import IN_RANGE, voq_index
 
 
 class Fifo(NamedTuple):
@@ -39,6 +38,14 @@ def reserve(fifo: Fifo, capacity: int) -> Fifo:
     return fifo._replace(stamps=jnp.pad(fifo.stamps, (0, new - old)), links=links)
 
 
+def _of(table: Array, cells: Array) -> Array:
+    return table.at[cells].get(**IN_RANGE)
+
+
+def _with(table: Array, cells: Array, values: Array) -> Array:
+    return table.at[cells].set(values, unique_indices=True, **IN_RANGE)
+
+
 def _in_bounds(fifo: Fifo, cells: Array) -> Array:
     # Matters only when the array is full. The switch reports that, and the slots are run again.
     return jnp.minimum(cells, len(fifo.links) - 1)
@@ -47,23 +54,23 @@ def _in_bounds(fifo: Fifo, cells: Array) -> Array:
 def push(fifo: Fifo, outputs: Array, slot: Array) -> Fifo:
     """Adds a packet at each input whose entry of `outputs` is not -1."""
     arrived, voq = outputs >= 0, voq_index(outputs)
-    tail, blank = take(fifo.tails, voq), _in_bounds(fifo, fifo.free)
-    links = put(fifo.links, tail, blank)
+    tail, blank = _of(fifo.tails, voq), _in_bounds(fifo, fifo.free)
+    links = _with(fifo.links, tail, blank)
     return fifo._replace(
-        stamps=put(fifo.stamps, tail, jnp.full_like(tail, slot)),
+        stamps=_with(fifo.stamps, tail, jnp.full_like(tail, slot)),
         links=links,
-        tails=put(fifo.tails, voq, jnp.where(arrived, blank, tail)),
-        free=jnp.where(arrived, take(links, blank), fifo.free),
+        tails=_with(fifo.tails, voq, jnp.where(arrived, blank, tail)),
+        free=jnp.where(arrived, _of(links, blank), fifo.free),
     )
 
 
 def pop(fifo: Fifo, outputs: Array, slot: Array) -> tuple[Fifo, Array]:
     """Removes the oldest packet of each matched VOQ, and returns its delay (0 for no packet)."""
     sent, voq = outputs >= 0, voq_index(outputs)
-    head = take(fifo.heads, voq)
-    after = take(fifo.links, head)
+    head = _of(fifo.heads, voq)
+    after = _of(fifo.links, head)
     return fifo._replace(
-        heads=put(fifo.heads, voq, jnp.where(sent, _in_bounds(fifo, after), head)),
-        links=put(fifo.links, head, jnp.where(sent, fifo.free, after)),
+        heads=_with(fifo.heads, voq, jnp.where(sent, _in_bounds(fifo, after), head)),
+        links=_with(fifo.links, head, jnp.where(sent, fifo.free, after)),
         free=jnp.where(sent, head, fifo.free),
-    ), jnp.where(sent, slot - take(fifo.stamps, head), 0)
+    ), jnp.where(sent, slot - _of(fifo.stamps, head), 0)

@@ -1,14 +1,17 @@
 """The packets that reach a switch in one slot."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from qpsjax.model.batching import add_at, down_rows, over_ports, repeat_while
+from qpsjax.lowering.hints import repeat_while
 
 Carry = TypeVar("Carry")
+
+# Keywords of `array.at[index]`, for an index that needs no check.
+IN_RANGE: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 def voq_index(outputs: Array) -> Array:
@@ -18,16 +21,23 @@ def voq_index(outputs: Array) -> Array:
     return inputs * ports + jnp.maximum(outputs, 0)
 
 
+def at_voqs(matrix: Array, outputs: Array) -> Array:
+    """Each input's entry for its one of (..., N) `outputs`; any entry for -1."""
+    return matrix.ravel().at[voq_index(outputs)].get(**IN_RANGE)
+
+
 def add_to_voqs(queues: Array, outputs: Array, change: Array) -> Array:
-    return add_at(queues.reshape(-1), voq_index(outputs), change).reshape(queues.shape)
+    return queues.ravel().at[voq_index(outputs)].add(change, **IN_RANGE).reshape(queues.shape)
+
+
+def spread(ports: Array) -> Array:
+    """Each -1 becomes its own index, so that in a scatter no idle port waits for the last."""
+    return jnp.where(ports >= 0, ports, lax.iota(jnp.int32, len(ports)))
 
 
 def add_to_outputs(totals: Array, outputs: Array, change: Array) -> Array:
     """Adds each input's `change`, which must be 0 where it has -1, to its output's total."""
-    # Idle inputs add their 0 in different places, so that no addition waits for the last.
-    return add_at(
-        totals, jnp.where(outputs >= 0, outputs, lax.iota(jnp.int32, len(totals))), change
-    )
+    return totals.at[spread(outputs)].add(change.astype(totals.dtype), **IN_RANGE)
 
 
 def one_each(outputs: Array) -> Array:
@@ -58,14 +68,14 @@ class Arrivals(NamedTuple):
     @property
     def per_input(self) -> Array:
         if self.rows is not None:
-            return down_rows(lax.add, one_each(self.rows))
+            return one_each(self.rows).sum(axis=0, dtype=jnp.int32)
         if self.outputs is None:
             return self.counts.sum(axis=1, dtype=jnp.int32)
         return one_each(self.outputs)
 
     @property
     def per_output(self) -> Array:
-        none = jnp.zeros_like(self.per_input)
+        none = jnp.minimum(self.per_input, 0)  # on a GPU, a constant would take a kernel to fill in
         return self.fold(lambda sums, row: add_to_outputs(sums, row, one_each(row)), none)
 
     def only_if(self, condition: Array) -> "Arrivals":
@@ -108,6 +118,6 @@ def listed(rows: Array) -> Arrivals:
     """From a column of outputs per input, with -1 for none. XLA drops the matrix if unread."""
     ports = rows.shape[1]
     numbers = lax.broadcasted_iota(jnp.int32, rows.shape, 0)
-    depth = over_ports(lax.max, down_rows(lax.max, jnp.where(rows >= 0, numbers + 1, 0)))
+    depth = jnp.where(rows >= 0, numbers + 1, 0).max(axis=0).max()
     matrix = add_to_voqs(jnp.zeros((ports, ports), jnp.int32), rows, one_each(rows))
     return Arrivals(None, matrix, rows, depth)

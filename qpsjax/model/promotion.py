@@ -1,9 +1,14 @@
 """This package broadcasts and mixes integer types as NumPy does, whatever its caller has set."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import jax
+
+from qpsjax.lowering.portable import Parameters, Returned, portable
+
+# Marks, in a trace of a user's scheduler, what is this package's code.
+SCOPE = "qpsjax.entry"
 
 
 @contextlib.contextmanager
@@ -11,3 +16,8 @@ def standard_promotion() -> Iterator[None]:
     """Also a decorator, for each function through which a user's program enters traced code."""
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         yield
+
+
+def entry_point(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+    """For a function that users may also trace themselves, outside any run."""
+    return portable(standard_promotion()(jax.named_scope(SCOPE)(function)))

@@ -1,40 +1,19 @@
-"""Random words for the hot path.
-
-On a CPU, `jax.random` runs Threefry as a loop, which costs more than the rest of a slot.
-`bits` and `fold_in` give the very same numbers from straight-line code that XLA vectorises.
-"""
+"""Random words, and the few things that a slot makes of them."""
 
 import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-
-from qpsjax.model.kernels import once
+from jax.extend.random import threefry2x32_p
 
 THREEFRY = "threefry2x32"
-_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
-@jax.jit  # traced once for each shape
-def _rounds(words: Array, left: Array, right: Array) -> tuple[Array, Array]:
-    schedule = (words[0], words[1], words[0] ^ words[1] ^ np.uint32(0x1BD11BDA))
-    left, right = jnp.broadcast_arrays(left + schedule[0], right + schedule[1])
-    for stage in range(1, 6):
-        for turn in _ROTATIONS[(stage - 1) % 2]:
-            left = lax.add(left, right)
-            up = lax.shift_left(right, np.uint32(turn))
-            down = lax.shift_right_logical(right, np.uint32(32 - turn))
-            right = lax.bitwise_xor(lax.bitwise_or(up, down), left)
-        left = lax.add(left, schedule[stage % 3])
-        right = lax.add(right, lax.add(schedule[(stage + 1) % 3], np.uint32(stage)))
-    return left, right
-
-
-def _threefry(key: Array, block: Array | int, counter: Array) -> tuple[Array, Array]:
-    """Threefry-2x32-20 (Salmon et al., SC 2011) of the words (block, counter)."""
-    return _rounds(jax.random.key_data(key), jnp.asarray(block).astype(jnp.uint32), counter)
+def _threefry(key: Array, block: Array | int, counter: Array) -> list[Array]:
+    """Threefry-2x32 of the words (block, counter)."""
+    words = *jax.random.key_data(key), jnp.asarray(block).astype(jnp.uint32)
+    return threefry2x32_p.bind(*(lax.broadcast(word, counter.shape) for word in words), counter)
 
 
 def _is_threefry(key: Array) -> bool:
@@ -45,17 +24,8 @@ def bits(key: Array, shape: tuple[int, ...], block: Array | int = 0) -> Array:
     """Uniform 32-bit words. Each `block` has its own, at less cost than a new key."""
     if not _is_threefry(key):
         return jax.random.bits(jax.random.fold_in(key, block), shape, jnp.uint32)
-    counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
-    left, right = _threefry(key, block, counter)
-    return once(left ^ right)
-
-
-def fold_in(key: Array, number: Array | int) -> Array:
-    """A new key for each number."""
-    if not _is_threefry(key):
-        return jax.random.fold_in(key, number)
-    words = _threefry(key, 0, jnp.asarray(number).astype(jnp.uint32))
-    return jax.random.wrap_key_data(once(jnp.stack(words)), impl=THREEFRY)
+    left, right = _threefry(key, block, lax.iota(jnp.uint32, math.prod(shape)).reshape(shape))
+    return left ^ right
 
 
 def below(words: Array, bound: Array | int) -> Array:
@@ -88,4 +58,4 @@ def shuffled_ranks(words: Array, ports: int) -> Array:
         word = words[..., stage, None]
         ranks = ((ranks ^ word) * ((word >> RANK_BITS) | 1) + (word >> 21)) & mask
         ranks ^= ranks >> 5
-    return once(ranks)
+    return ranks

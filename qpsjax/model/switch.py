@@ -1,24 +1,24 @@
 """One slot of one switch: packets arrive, the scheduler matches, matched VOQs send."""
 
 import math
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.random import fold_in
 
 from qpsjax import limits
 from qpsjax.model import fifo as fifos
 from qpsjax.model.admission import admitted
 from qpsjax.model.arrivals import ArrivalModel, Table
 from qpsjax.model.arrivals.base import Drawn
-from qpsjax.model.batching import take
 from qpsjax.model.fabric import Fabric
-from qpsjax.model.kernels import once
+from qpsjax.model.matchings import is_matching, without_empty
 from qpsjax.model.packets import Arrivals, add_to_outputs, add_to_voqs, one_each
 from qpsjax.model.promotion import standard_promotion
-from qpsjax.model.randomness import fold_in
-from qpsjax.model.schedulers.base import Scheduler, is_matching, without_empty
+from qpsjax.model.scheduler import Bookkeeping, Parameters, Scheduler
 
 
 class SwitchState(NamedTuple):
@@ -62,15 +62,27 @@ class Switch(NamedTuple):
     ports: int
     tails: bool = False
     capacity: int = 0  # packets per input that the buffers hold; 0 for no buffers
-    trusted: bool = False  # built in: it gives matchings of non-empty VOQs, and fits in one kernel
-    name: str = ""  # of the scheduler and arrival model, if it stands for their code
+    trusted: bool = False  # built in: it gives matchings of non-empty VOQs
+    moment: int = 0  # when its code is read; what a scheduler captures may change between two
     fabric: Fabric = Fabric()
     flows: bool = False  # whether the engine keeps sums for each VOQ
 
     @property
+    def frame(self) -> Hashable:
+        """All but its scheduler's functions, and when they were read."""
+        named = self._asdict() | {"scheduler": self.lists_packets, "moment": None}
+        return tuple(named.values())
+
+    @property
+    def lists_packets(self) -> bool:
+        """Whether this package's code keeps the waiting packets in the scheduler's state."""
+        reserve = self.scheduler.reserve
+        return isinstance(reserve, Bookkeeping) or (self.trusted and reserve is not None)
+
+    @property
     def _scheduler_keeps_packets(self) -> bool:
-        # A user's `reserve` may count on one packet per input.
-        known = self.arrivals.one_per_input or (self.trusted and not self.arrivals.dense)
+        # A user's own `reserve` may count on one packet per input.
+        known = self.arrivals.one_per_input or (self.lists_packets and not self.arrivals.dense)
         return self.scheduler.reserve is not None and known
 
     @property
@@ -83,7 +95,7 @@ class Switch(NamedTuple):
         return self.capacity if self.capacity and self.uses_buffers else limits.MAX_INPUT_BACKLOG
 
     @standard_promotion()
-    def init(self, table: Table, key: Array, parameters: Any = None) -> SwitchState:
+    def init(self, table: Table, key: Array, parameters: Parameters = None) -> SwitchState:
         """`parameters` are those of a scheduler that takes them as data."""
         given = () if parameters is None else (parameters,)
         empty = SwitchState(
@@ -147,9 +159,11 @@ class Switch(NamedTuple):
             valid = is_matching(outputs)
             outputs = without_empty(state.queues, jnp.where(valid, outputs, -1))
         sent, at_outputs, waits = one_each(outputs), state.at_outputs, None
+        if not self.trusted and isinstance(books := self.scheduler.reserve, Bookkeeping):
+            valid &= books.balance(scheduler, state.backlog - sent)
         fifo, delays = fifos.pop(state.fifo, outputs, state.slot) if state.fifo else (None, None)
         if at_outputs is not None:
-            waits = once(jnp.where(outputs >= 0, take(at_outputs, outputs), 0))
+            waits = jnp.where(outputs >= 0, at_outputs[outputs], 0)
             delays = None if delays is None else delays + waits
             at_outputs = add_to_outputs(at_outputs, outputs, sent)
         after = state._replace(

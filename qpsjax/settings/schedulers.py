@@ -15,13 +15,14 @@ import jax
 
 from qpsjax import values
 from qpsjax.errors import InputError
+from qpsjax.lowering import tracing
 from qpsjax.model.arrivals import arrival_model
-from qpsjax.model.schedulers import catalog
-from qpsjax.model.schedulers.base import Scheduler
-from qpsjax.model.schedulers.custom import custom
-from qpsjax.model.schedulers.parametric import Parametric, shared
+from qpsjax.model.scheduler import Scheduler
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
+from qpsjax.schedulers import catalog
+from qpsjax.schedulers.custom import custom
+from qpsjax.schedulers.parametric import Parametric, shared
 
 
 class NamedScheduler(NamedTuple):
@@ -29,6 +30,7 @@ class NamedScheduler(NamedTuple):
     scheduler: Scheduler
     is_builtin: bool  # so the name says all there is to say about it
     origin: Parametric | None = None
+    general: Scheduler | None = None  # of a `Parametric`
 
     @property
     def parameters(self) -> Any:
@@ -37,7 +39,7 @@ class NamedScheduler(NamedTuple):
     @property
     def shared(self) -> "NamedScheduler":
         """The form that takes `parameters` as data, if there are any."""
-        return self._replace(scheduler=shared(self.origin, _scheduler)) if self.origin else self
+        return self._replace(scheduler=self.general or self.scheduler)
 
     @property
     def needs_order(self) -> bool:
@@ -48,16 +50,17 @@ class NamedScheduler(NamedTuple):
         model, trusted = arrival_model(traffic), catalog.is_own(self.scheduler)
         if model.dense and self.needs_order:
             raise InputError("scheduler: fifo cannot run with a chain, whose packets have no order")
-        name = f"{catalog.name_of(self.scheduler)} {traffic.arrivals} {model.dense}" * trusted
-        return Switch(self.scheduler, model, traffic.ports, tails, capacity, trusted, name, **more)
+        more = {"moment": tracing.now()} | more
+        return Switch(self.scheduler, model, traffic.ports, tails, capacity, trusted, **more)
 
 
 def _import(module: str) -> ModuleType:
     if module.endswith(".py"):
         spec = importlib.util.spec_from_file_location(f"_qpsjax_{Path(module).stem}", module)
-        assert spec is not None and spec.loader is not None
+        assert spec is not None
         sys.modules[spec.name] = loaded = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(loaded)
+        # Not through Python's cache of bytecode, which misses an edit within the same second.
+        exec(compile(Path(module).read_bytes(), module, "exec"), vars(loaded))
         return loaded
     # An installed command does not look in the working directory, but its user expects it to.
     if os.getcwd() not in sys.path:
@@ -87,15 +90,19 @@ def _scheduler(given: Any) -> Scheduler:
     return resolve(given).scheduler
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=64)  # the same object each time, so that a list may name it twice
+def _bound(given: Parametric, general: Scheduler) -> Scheduler:
+    return general._replace(init=lambda ports: general.init(ports, given.parameters))
+
+
 def _with_parameters(given: Parametric) -> NamedScheduler:
     """Labelled by their values, or where they are many, by a digest."""
     general, leaves = shared(given, _scheduler), jax.tree.leaves(given.parameters)
     known = [leaf for leaf in leaves if not isinstance(leaf, jax.core.Tracer)]
     text = " ".join(str(number) for leaf in known for number in leaf.flat)
     text = text if len(text) <= 40 else hashlib.sha256(text.encode()).hexdigest()[:8]
-    bound = general._replace(init=lambda ports: general.init(ports, given.parameters))
-    return NamedScheduler(f"{_label(given.make_scheduler)}({text})", bound, False, given)
+    name = f"{_label(given.make_scheduler)}({text})"
+    return NamedScheduler(name, _bound(given, general), False, given, general)
 
 
 def resolve(given: Any) -> NamedScheduler:

@@ -125,16 +125,23 @@ def _with_estimator(manifest: dict[str, Any], default: str) -> dict[str, Any]:
     return manifest | {"settings": settings | {"estimator": settings["estimator"] or default}}
 
 
-def _binding_manifest(directory: Path) -> dict[str, Any]:
+def _binding_manifest(out: Any) -> dict[str, Any]:
     """Until there is a result or a checkpoint, earlier settings bind nothing."""
+    if out is None:
+        return {}
+    directory = Path(out).expanduser()
     path = directory / "settings.json"
     has_work = os.path.exists(path) and any(chain(*map(directory.glob, ("*/*.json", "*/*.npz"))))
     return _read_json(path, "manifest") if has_work else {}
 
 
+def known_inputs(out: Any) -> dict[str, str]:
+    return _binding_manifest(out).get("inputs", {})
+
+
 def known_files(out: Any) -> dict[str, tuple[str, str]]:
     """By label, the path and digest of each matrix file. In format 1 the label is the path."""
-    stored = {} if out is None else _binding_manifest(Path(out).expanduser())
+    stored = _binding_manifest(out)
     inputs = stored.get("inputs", {})
     labels = {name.partition(" for pattern ")[2]: digest for name, digest in inputs.items()}
     return {label: (label, labels[label]) for label in labels if label} | stored.get("files", {})

@@ -6,6 +6,7 @@ from typing import Any
 from qpsjax.errors import InputError
 from qpsjax.estimation.capacity import find_capacity, saturation_rule
 from qpsjax.estimation.rules import Rule
+from qpsjax.lowering import tracing
 from qpsjax.results.rows import Capacity
 from qpsjax.settings import schedulers
 from qpsjax.settings.declared import DEFAULT_PROBE_SECONDS, CapacitySettings
@@ -22,10 +23,10 @@ def plan(settings: CapacitySettings) -> Plan:
     """Each search's first probe, at load 1."""
     rule = saturation_rule(settings.max_seconds or DEFAULT_PROBE_SECONDS)
     named = schedulers.resolve_all(settings.scheduler)
-    every = workloads(settings, known_files(settings.out))
+    every, moment = workloads(settings, known_files(settings.out)), tracing.now()
     try:
         points = [
-            Point(one, each, 1.0, rule, settings.seed, fabric)
+            Point(one, each, 1.0, rule, settings.seed, fabric, moment)
             for one in named
             for each in every
             for fabric in fabrics(settings)
@@ -58,4 +59,8 @@ def _stored_rows(store: Store) -> list[Capacity]:
 def run_searches(plan: Plan, observer: Observer | None = None) -> list[Capacity]:
     observer = observer or Progress(plan.settings.progress or False)
     with session(plan, observer, _stored_rows) as runner:
-        return [_search(runner, point, plan.settings.bracket) for point in plan.points]
+        rows, firsts = [], [[point] for point in plan.points]
+        for place, point in enumerate(plan.points):
+            runner.prepare(firsts[place:])
+            rows.append(_search(runner, point, plan.settings.bracket))
+        return rows

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from qpsjax import values
 from qpsjax.errors import InputError
+from qpsjax.lowering import tracing
 from qpsjax.results import tables
 from qpsjax.results.rows import describe
 from qpsjax.settings import schedulers
@@ -93,6 +94,7 @@ def plan(settings: SweepSettings) -> Plan:
         cases += [(baseline, *case[1:]) for case in cases]
     if sum(len(loads) for *_, loads in cases) > values.MAX_POINTS:
         raise InputError(f"a sweep takes at most {values.MAX_POINTS} points; split it")
+    moment = tracing.now()
     points = [
         Point(
             one,
@@ -101,6 +103,7 @@ def plan(settings: SweepSettings) -> Plan:
             rules[workload],
             settings.seed,
             fabric,
+            moment,
             settings.tails,
             settings.flows,
         )

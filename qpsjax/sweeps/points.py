@@ -13,9 +13,9 @@ from qpsjax.engine.simulation import Simulation
 from qpsjax.estimation.rules import Rule, Sequential
 from qpsjax.estimation.run import Run
 from qpsjax.model.fabric import Fabric
-from qpsjax.model.schedulers import catalog
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
+from qpsjax.schedulers import catalog
 from qpsjax.settings.schedulers import NamedScheduler
 from qpsjax.settings.workloads import Workload
 from qpsjax.storage.store import key_of
@@ -29,6 +29,7 @@ class Point:
     rule: Rule
     seed: int
     fabric: Fabric
+    moment: int  # when the scheduler is read
     tails: bool = False
     flows: bool = False
 
@@ -51,7 +52,7 @@ class Point:
     @functools.cached_property
     def switch(self) -> Switch:
         return self.scheduler.shared.switch(
-            self.traffic, self.tails, fabric=self.fabric, flows=self.flows
+            self.traffic, self.tails, fabric=self.fabric, flows=self.flows, moment=self.moment
         )
 
     def start(self, hardware: Hardware, controlled: bool, replicas: int, capacity: int = 0) -> Run:

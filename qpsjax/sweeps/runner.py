@@ -1,18 +1,22 @@
 """Runs points to their end: skips finished ones, resumes and checkpoints the rest."""
 
 import collections
+import concurrent.futures
 import dataclasses
 import functools
 import math
 import time
 from collections.abc import Callable, Sequence
 
+from qpsjax.cluster import peers, shares
 from qpsjax.cluster.peers import agreed, wait_for_all
 from qpsjax.engine.chunks import OUT_OF_MEMORY
 from qpsjax.engine.devices import Hardware
 from qpsjax.engine.sizing import BatchSize, shortage
 from qpsjax.errors import InputError
+from qpsjax.estimation import intervals
 from qpsjax.estimation.run import Run, step
+from qpsjax.lowering.compiler import MOST_AT_ONCE
 from qpsjax.model.switch import Switch
 from qpsjax.results import flows
 from qpsjax.storage import checkpoint
@@ -28,6 +32,7 @@ class Runner:
     store: Store
     observer: Observer
     checkpoint_seconds: float
+    _prepared: dict[str, Run] = dataclasses.field(default_factory=dict)  # by their points' keys
 
     def is_done(self, point: Point) -> bool:
         """A point that ran out of time or memory is done only until it is given more."""
@@ -60,10 +65,33 @@ class Runner:
                 on_finish()
             else:
                 groups[point.switch].append(point)
-        for switch, group in groups.items():
-            self._run_group(group, self.sizes[switch], on_finish)
+        queue = list(groups.values())
+        for place, group in enumerate(queue):
+            self.prepare(queue[place:])
+            self._run_group(group, self.sizes[group[0].switch], on_finish)
+
+    def prepare(self, groups: Sequence[Sequence[Point]]) -> None:
+        """Compiles for the first few of these groups of points, side by side."""
+        # Processes must compile in one order.
+        if peers.count() > 1 or (self.hardware.is_cpu and groups[0][0].key in self._prepared):
+            return
+        runs, compiling = [], []
+        for group in groups[: min(shares.cores(), MOST_AT_ONCE)]:
+            point, path = group[0], self.store.checkpoint(group[0].key)
+            if point.key in self._prepared or self.is_done(point) or (path and path.exists()):
+                continue
+            size = self.sizes[point.switch]
+            self._prepared[point.key] = run = self._start(point, size.replicas)
+            compiling += run.prepare(min(len(group), size.points))
+            runs.append(run)
+        if runs and self.hardware.is_cpu:  # where compiling would slow a run, and use its budget
+            with runs[0].simulation.compiling():
+                intervals.special()
+                concurrent.futures.wait(compiling)
 
     def _start(self, point: Point, replicas: int) -> Run:
+        if run := self._prepared.pop(point.key, None):
+            return run
         path = self.store.checkpoint(point.key)
         start = functools.partial(point.start, self.hardware, self.store.estimator == "controlled")
         return (
@@ -71,6 +99,15 @@ class Runner:
             if path and path.exists()
             else start(replicas)
         )
+
+    def _widened(self, point: Point, run: Run, size: BatchSize) -> Run:
+        """A run that turns out long begins again, with enough replicas to fill a CPU's vectors."""
+        if run.simulation.replicas >= size.if_long or not run.turns_out_long():
+            return run
+        controlled = self.store.estimator == "controlled"
+        wide = point.start(self.hardware, controlled, size.if_long)
+        wide.seconds, wide.simulation.compile_seconds = run.seconds, run.simulation.compile_seconds
+        return wide
 
     def _save(self, point: Point, run: Run) -> None:
         if run.slots and (path := self.store.checkpoint(point.key)):
@@ -102,6 +139,7 @@ class Runner:
             while waiting and len(active) < size.points:
                 point = waiting.popleft()
                 active[point] = self._start(point, size.replicas)
+            active = {point: self._widened(point, run, size) for point, run in active.items()}
             step(list(active.values()))
             first = next(iter(active))
             self.observer.advanced(first.columns, active[first].slots)

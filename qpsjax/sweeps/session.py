@@ -1,6 +1,7 @@
 """What every kind of sweep sets up before its first point: devices, sizes and the directory."""
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -9,11 +10,13 @@ from qpsjax.cluster import peers
 from qpsjax.engine import sizing
 from qpsjax.engine.devices import Hardware, find_hardware
 from qpsjax.estimation.rules import Sequential
+from qpsjax.lowering.compiler import LOG
+from qpsjax.lowering.obstacles import advice
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.switch import Switch
 from qpsjax.results import flows, tables
 from qpsjax.results.rows import POINT_COLUMNS, as_rows
-from qpsjax.storage.store import Store, open_store
+from qpsjax.storage.store import Store, known_inputs, open_store
 from qpsjax.sweeps import digests
 from qpsjax.sweeps.observers import Observer
 from qpsjax.sweeps.planning import Plan
@@ -27,6 +30,17 @@ def _sizes(plan: Plan, hardware: Hardware, automatic: bool) -> dict[Switch, sizi
         )
         for switch, point in {point.switch: point for point in plan.points}.items()
     }
+
+
+@functools.cache
+def _say_once(text: str) -> None:
+    LOG.warning(text)
+
+
+def _advise(plan: Plan, sizes: dict[Switch, sizing.BatchSize]) -> None:
+    for point in plan.points if peers.is_leader() else ():
+        if obstacles := sizes[point.switch].obstacles:
+            _say_once(advice(point.scheduler.name, obstacles))
 
 
 @contextlib.contextmanager
@@ -56,13 +70,15 @@ def session(
         hardware = find_hardware(settings.platform, settings.devices)
         sizes = _sizes(plan, hardware, automatic)
         is_alone = peers.count() == 1
-        inputs = {} if is_alone and settings.out is None else digests.input_digests(points)
+        is_compared = not is_alone or settings.out is not None
+        inputs = digests.input_digests(points, known_inputs(settings.out)) if is_compared else {}
         if not is_alone:
             peers.require_same(digests.versions() | binding | digests.of_plan(plan) | inputs)
         manifest = {"settings": binding, "inputs": inputs, "files": digests.of_files(points)}
         with open_store(settings.out, manifest, as_files) as store:
             runner = Runner(hardware, sizes, store, observer, settings.checkpoint_seconds)
             runner.verify_checkpoints(points)
+            _advise(plan, sizes)
             observer.started(hardware, store, len(points))
             try:
                 yield runner

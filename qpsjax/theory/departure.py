@@ -13,7 +13,7 @@ from scipy import special
 from qpsjax import values
 from qpsjax.errors import InputError
 from qpsjax.model.matrices import checked_queues
-from qpsjax.model.schedulers.custom import check_matchings, checked_outputs
+from qpsjax.schedulers.custom import check_matchings, checked_outputs
 from qpsjax.theory.neighbourhood import neighbourhood_sums
 
 Match = Callable[[jax.Array, jax.Array], jax.Array]

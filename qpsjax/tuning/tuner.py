@@ -11,7 +11,7 @@ from qpsjax.engine import sizing
 from qpsjax.engine.devices import find_hardware
 from qpsjax.errors import InputError
 from qpsjax.model.promotion import standard_promotion
-from qpsjax.model.schedulers.parametric import Parametric, checked_parameters
+from qpsjax.schedulers.parametric import Parametric, checked_parameters
 from qpsjax.settings import declared
 from qpsjax.settings.declared import SweepSettings, TuneSettings
 from qpsjax.settings.fields import takes

@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-from qpsjax.model.schedulers.parametric import Parametric
 from qpsjax.results.rows import Result, describe
+from qpsjax.schedulers.parametric import Parametric
 
 
 class Step(NamedTuple):

@@ -6,7 +6,6 @@ from jax import Array
 from qpsjax.model.alias import alias_table, chances_of, draw_outputs
 from qpsjax.model.arrivals import base
 from qpsjax.model.arrivals.base import ArrivalModel, Drawn, Expected, Rounding, Table, threshold
-from qpsjax.model.kernels import once
 from qpsjax.model.packets import Arrivals, add_to_outputs
 from qpsjax.model.randomness import bits, chance
 from qpsjax.model.traffic import Traffic
@@ -18,7 +17,7 @@ def _input_table(traffic: Traffic) -> Table:
 
 def _draw_packets(table: Table, key: Array) -> Array:
     coin, pick = bits(key, (2, len(table["rate"])))
-    return once(jnp.where(chance(coin, table["rate"]), draw_outputs(table["alias"], pick), -1))
+    return jnp.where(chance(coin, table["rate"]), draw_outputs(table["alias"], pick), -1)
 
 
 def _bernoulli_table(traffic: Traffic) -> Table:
@@ -49,10 +48,10 @@ def _onoff(spread: bool) -> ArrivalModel:
 
     def step(table: Table, last: Array, key: Array) -> Drawn:
         coin, pick = bits(key, (2, len(last)))
-        was_on, picked = last >= 0, once(draw_outputs(table["alias"], pick))
+        was_on, picked = last >= 0, draw_outputs(table["alias"], pick)
         on = jnp.where(was_on, table["on_after_on"], table["on_after_off"])
         same = jnp.where(was_on & (not spread), table["same_burst"], 0)
-        outputs = once(jnp.where(chance(coin, same), last, jnp.where(chance(coin, on), picked, -1)))
+        outputs = jnp.where(chance(coin, same), last, jnp.where(chance(coin, on), picked, -1))
 
         def expected(rounded: Rounding) -> Expected:
             # The coin's mean, given the output picked: averaging over that too would cost N^2.

@@ -8,12 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from qpsjax.lowering.hints import repeat_while
 from qpsjax.model.alias import alias_table, chances_of, draw_outputs
 from qpsjax.model.arrivals import base
 from qpsjax.model.arrivals.base import CERTAIN, ArrivalModel, Drawn, Expected, Rounding, Table
-from qpsjax.model.batching import down_rows, over_ports, repeat_while, take
-from qpsjax.model.kernels import once
-from qpsjax.model.packets import add_to_outputs, listed, voq_index
+from qpsjax.model.packets import add_to_outputs, at_voqs, listed
 from qpsjax.model.randomness import bits, chance
 from qpsjax.model.traffic import Traffic
 
@@ -55,15 +54,15 @@ def _toss(table: Table, key: Array, rows: Array, barred: Array | None = None) ->
 
     def draw(now: tuple[Array, Array]) -> tuple[Array, Array]:
         turn, rows = now
-        picked = once(draw_outputs(table["alias"], bits(key, (ports,), block=1 + turn)))
+        picked = draw_outputs(table["alias"], bits(key, (ports,), block=1 + turn))
         known = rows == picked if barred is None else (rows == picked) | (barred == picked)
         # The first free row, or -1 for an output that is there already.
-        place = down_rows(lax.min, jnp.where(known, -1, jnp.where(rows < 0, numbers, height)))
-        place = once(jnp.where(drawing(turn), place, -1))
+        place = jnp.where(known, -1, jnp.where(rows < 0, numbers, height)).min(axis=0)
+        place = jnp.where(drawing(turn), place, -1)
         return turn + 1, jnp.maximum(rows, jnp.where(numbers == place, picked, -1))
 
     def unfinished(now: tuple[Array, Array]) -> Array:
-        return over_ports(lax.bitwise_or, drawing(now[0]).astype(jnp.int32)) > 0
+        return drawing(now[0]).any()
 
     return repeat_while(unfinished, draw, (jnp.int32(0), rows))[1]
 
@@ -111,7 +110,7 @@ def _two_state_step(table: Table, before: Array, key: Array) -> Drawn:
 
     def expected(rounded: Rounding) -> Expected:
         def correct(now: Expected, outputs: Array) -> Expected:
-            start = take(table["start"], voq_index(outputs))
+            start = at_voqs(table["start"], outputs)
             more = jnp.where(outputs >= 0, rounded(table["stay"]) - rounded(start), 0)
             return Expected(now.by_input + more, add_to_outputs(now.by_output, outputs, more))
 

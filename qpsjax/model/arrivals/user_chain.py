@@ -7,7 +7,6 @@ import numpy as np
 from jax import Array
 
 from qpsjax.model.arrivals.base import ArrivalModel, Drawn, Table, threshold
-from qpsjax.model.batching import take
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.randomness import bits, chance
 from qpsjax.model.traffic import Traffic
@@ -36,7 +35,7 @@ def _chain_init(table: Table, key: Array) -> Array:
 
 def _chain_step(table: Table, state: Array, key: Array) -> Drawn:
     words = bits(key, (1 + len(table["brings"]), *state.shape))
-    state = _count_passed(words[0], [take(row, state) for row in table["transition"]])
+    state = _count_passed(words[0], [jnp.asarray(row)[state] for row in table["transition"]])
     kept = table["brings"][:, state] & chance(words[1:], table["keep"])
     return Drawn(state, Arrivals(matrix=kept.sum(axis=0, dtype=jnp.int32)))
 

@@ -1,0 +1,123 @@
+"""Propose and accept: in each round, each free port takes the best bid made to it.
+
+In QPS inputs bid for outputs. In request-grant-accept a grant is an output's bid for an input.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from qpsjax import limits
+from qpsjax.blocks import weights
+from qpsjax.errors import InputError
+from qpsjax.model.matchings import inverse, nobody
+from qpsjax.model.packets import IN_RANGE, spread
+from qpsjax.model.promotion import standard_promotion
+from qpsjax.model.randomness import RANK_BITS, RANK_WORDS, bits, shuffled_ranks
+
+_UNBEATABLE = 2**32 - 1
+# Past this many rounds a loop compiles much faster than straight-line code.
+UNROLLED_ROUNDS = 4
+
+
+class Progress(NamedTuple):
+    partners: Array  # (N,) each bidder's partner so far, or -1
+    taken: Array  # (N,) whether each port of the other side is matched
+
+
+class Bids(NamedTuple):
+    targets: Array  # (N,) -1 for no bid
+    ranks: Array  # (N,) below 2^32 - 2, distinct among the bids for a port; the highest wins
+    priorities: Array | None = None  # (N,) positive; compared before the ranks
+
+
+def nothing_matched(ports: int) -> Progress:
+    return Progress(nobody(ports), jnp.zeros(ports, bool))
+
+
+def random_ranks(key: Array, shape: tuple[int, ...], stream: Array | int = 1) -> Array:
+    """Distinct along the last axis. Samplers read stream 0, so they may share the key."""
+    return shuffled_ranks(bits(key, (*shape[:-1], RANK_WORDS), block=stream), shape[-1])
+
+
+def packed(bids: Bids) -> Bids:
+    """The same order in one word, which saves a pass. Only a backlog's bits of a priority count."""
+    if bids.priorities is None:
+        return bids
+    assert limits.MAX_INPUT_BACKLOG << RANK_BITS < 2**32
+    return Bids(bids.targets, (bids.priorities.astype(jnp.uint32) - 1) << RANK_BITS | bids.ranks)
+
+
+def _segment_max(
+    taken: Array, targets: Array, bidding: Array, scores: Array
+) -> tuple[Array, Array]:
+    """Whether each bid is the best at a free port, and which ports are taken afterwards."""
+    scores = scores.astype(jnp.uint32)
+    floor = jnp.where(taken, jnp.uint32(_UNBEATABLE), jnp.uint32(0))
+    best = floor.at[targets].max(jnp.where(bidding, scores, jnp.uint32(0)), **IN_RANGE)
+    return bidding & (best.at[targets].get(**IN_RANGE) == scores), best > 0
+
+
+def accept(now: Progress, bids: Bids) -> Progress:
+    """One round. Only those without a partner bid, be their target matched or not."""
+    bidding = (now.partners < 0) & (bids.targets >= 0)
+    targets = spread(bids.targets)
+    if bids.priorities is not None:
+        bidding, _ = _segment_max(now.taken, targets, bidding, bids.priorities)
+    won, taken = _segment_max(now.taken, targets, bidding, bids.ranks + 1)
+    return Progress(jnp.where(won, bids.targets, now.partners), taken)
+
+
+def winners(bids: Bids) -> Array:
+    """The matching that one round makes."""
+    return accept(nothing_matched(len(bids.targets)), bids).partners
+
+
+def from_matching(outputs: Array) -> Progress:
+    return Progress(outputs, inverse(outputs) >= 0)
+
+
+def accept_in_rounds(bids: Bids, start: Progress | None = None) -> Array:
+    """From (r, N) bids to each bidder's partner."""
+    rounds, ports = bids.targets.shape
+    now = start or nothing_matched(ports)
+    unroll = rounds <= UNROLLED_ROUNDS
+    return lax.scan(lambda now, row: (accept(now, row), None), now, bids, unroll=unroll)[0].partners
+
+
+@standard_promotion()
+def propose_accept(
+    key: Array,
+    proposals: ArrayLike,
+    priorities: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+) -> Array:
+    """Rounds in which unmatched inputs propose, and each free output accepts one proposal.
+
+    Args:
+        key: breaks ties. It may be the one that drew the proposals.
+        proposals: (rounds, N), or (N,) for one round: each input's output, or -1 for none.
+        priorities: real numbers of the same shape. An output accepts the highest.
+        start: a matching to extend.
+    """
+    shape = jnp.asarray(proposals).shape
+    ports = shape[-1] if shape else 0
+    if not 0 < ports <= limits.MAX_PORTS or 0 in shape:
+        raise InputError(
+            f"proposals: must be (rounds, N) or (N,), N up to {limits.MAX_PORTS}; got {shape}"
+        )
+    targets = jnp.atleast_2d(weights.port_numbers("proposals", proposals, ports, ranks=(1, 2)))
+    is_void = (targets < -1) | (targets >= ports)
+    bids = Bids(jnp.where(is_void, -1, targets), random_ranks(key, targets.shape))
+    if priorities is not None:
+        if (given := weights.real("priorities", priorities)).shape != shape:
+            raise InputError(f"priorities: must be {shape}, like proposals; got {given.shape}")
+        is_void |= jnp.isnan(given) & (targets >= 0)
+        order = jnp.clip(weights.in_order(given), 1 - 2**31, 2**31 - 2).reshape(targets.shape)
+        bids = bids._replace(priorities=order.astype(jnp.uint32) ^ jnp.uint32(2**31))
+    now = None if start is None else from_matching(weights.port_numbers("start", start, ports))
+    if now:
+        is_void |= now.partners < -1
+    return jnp.where(is_void.any(axis=0), weights.VOID, accept_in_rounds(bids, now))

@@ -1,0 +1,82 @@
+"""How ports choose in request-grant-accept: in turn, at random, or by weight."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from qpsjax.blocks.accept import Bids
+from qpsjax.blocks.grants import Arbiter
+from qpsjax.blocks.weights import has_floats, in_order, port_numbers, square
+from qpsjax.lowering.hints import row_major
+from qpsjax.model import bitsets
+from qpsjax.model.matchings import all_ports
+from qpsjax.model.packets import IN_RANGE
+from qpsjax.model.promotion import standard_promotion
+from qpsjax.model.randomness import RANK_WORDS, bits, shuffled_ranks
+
+
+def _has_nan(matrix: Array) -> Array | None:
+    return jnp.isnan(matrix).any() if has_floats(matrix) else None
+
+
+def _of_free(requests: Array, free_inputs: Array) -> Array:
+    return requests & bitsets.pack(free_inputs)[:, None]
+
+
+def in_turn(requests: Array, grant_from: Array, accept_from: Array) -> Arbiter:
+    """`round_robin` for requests that are (words, N) sets already."""
+    ports = len(grant_from)
+
+    def grant(index: Array, free_inputs: Array) -> Bids:
+        granted = bitsets.first_from(_of_free(requests, free_inputs), grant_from)
+        distance = all_ports(ports) - accept_from.at[jnp.maximum(granted, 0)].get(**IN_RANGE)
+        return Bids(granted, jnp.where(distance < 0, -distance, 2 * ports - distance))
+
+    return Arbiter(ports, grant)
+
+
+@standard_promotion()
+def round_robin(requests: ArrayLike, grant_from: ArrayLike, accept_from: ArrayLike) -> Arbiter:
+    """As in iSLIP: each port takes the first at or after its pointer, mod N.
+
+    Input i requests output j where `requests[i, j]` is positive or True. `grant_from` has each
+    output's pointer, and `accept_from` each input's.
+    """
+    asked = square("requests", requests)
+    named = {"grant_from": grant_from, "accept_from": accept_from}
+    pointers = (port_numbers(name, one, len(asked)) % len(asked) for name, one in named.items())
+    return in_turn(bitsets.pack(asked > 0), *pointers)._replace(is_void=_has_nan(asked))
+
+
+def _random_grants(key: Array, index: Array, candidates: Array) -> Bids:
+    """Each output grants to one of its (words, N) candidates, with a random rank."""
+    ports = candidates.shape[1]
+    words = bits(key, (ports + RANK_WORDS,), block=index)
+    granted = bitsets.random_member(candidates, words[:ports])
+    return Bids(granted, shuffled_ranks(words[ports:], ports))
+
+
+@standard_promotion()
+def at_random(key: Array, requests: ArrayLike) -> Arbiter:
+    """As in PIM: each port chooses uniformly. `requests` is positive or True for a request."""
+    asked = square("requests", requests)
+    sets = bitsets.pack(asked > 0)
+
+    def grant(index: Array, free_inputs: Array) -> Bids:
+        return _random_grants(key, index, _of_free(sets, free_inputs))
+
+    return Arbiter(len(asked), grant, _has_nan(asked))
+
+
+@standard_promotion()
+def by_weight(key: Array, weights: ArrayLike) -> Arbiter:
+    """As in iLQF: a positive weight is a request. A port takes the largest, ties at random."""
+    given = square("weights", weights)
+    order = in_order(given)
+
+    def grant(index: Array, free_inputs: Array) -> Bids:
+        largest = row_major(jnp.where(free_inputs[:, None], order, 0)).max(axis=0)
+        candidates = _of_free(bitsets.pack(order == jnp.maximum(largest, 1)), free_inputs)
+        return _random_grants(key, index, candidates)._replace(priorities=largest)
+
+    return Arbiter(len(given), grant, _has_nan(given))

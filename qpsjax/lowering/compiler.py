@@ -1,0 +1,66 @@
+"""Compiles programs side by side and ahead of need, each once, in the best form that XLA takes."""
+
+import concurrent.futures
+import dataclasses
+import functools
+import logging
+import os
+from collections.abc import Callable, Hashable
+
+from jax.stages import Compiled, Lowered
+
+from qpsjax.errors import QpsjaxError, is_out_of_memory
+from qpsjax.lowering import cache
+from qpsjax.lowering.forms import Form
+from qpsjax.lowering.options import options_for
+from qpsjax.lowering.tracing import without_collecting
+
+LOG = logging.getLogger("qpsjax.speed")
+MOST_AT_ONCE = 4  # each takes a core, and some hundred megabytes
+
+
+@dataclasses.dataclass(frozen=True)
+class Order:
+    identity: Hashable  # equal for two orders only if they compute the same
+    platform: str
+    form: Form
+    has_obstacles: bool
+    lower: Callable[[Form], Lowered] = dataclasses.field(compare=False)
+
+
+@functools.cache
+def _threads(process: int) -> concurrent.futures.Executor:
+    return concurrent.futures.ThreadPoolExecutor(MOST_AT_ONCE, "qpsjax-compiler")
+
+
+def _compile(lowered: Lowered, order: Order) -> Compiled:
+    with cache.in_use():
+        return lowered.compile(options_for(order.platform, order.form, order.has_obstacles))
+
+
+@functools.lru_cache(maxsize=256)
+def started(order: Order) -> concurrent.futures.Future[Compiled]:
+    """Tracing stays in this thread, whose settings of JAX it must see."""
+    try:
+        with without_collecting():
+            lowered = order.lower(order.form)
+    except Exception as error:
+        failed: concurrent.futures.Future[Compiled] = concurrent.futures.Future()
+        failed.set_exception(error)
+        return failed
+    return _threads(os.getpid()).submit(_compile, lowered, order)
+
+
+@functools.lru_cache(maxsize=256)
+def compiled(order: Order) -> Compiled:
+    try:
+        return started(order).result()
+    except Exception as error:
+        form = order.form.fallback
+        if form is None or isinstance(error, QpsjaxError) or is_out_of_memory(error):
+            started.cache_clear()  # so that it can be tried again
+            raise
+        cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+    program = compiled(dataclasses.replace(order, form=form))
+    LOG.warning("a program runs in a slower form, with the same numbers, after %s", cause)
+    return program

@@ -1,0 +1,182 @@
+"""A jaxpr as a flat list of operations: no calls, nothing computed twice, nothing unread."""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from qpsjax.lowering import tracing
+
+# The parameter that holds what each kind of call runs. Their other rules matter only before here.
+_CALLS = {
+    "jit": "jaxpr",
+    "closed_call": "call_jaxpr",
+    "custom_jvp_call": "call_jaxpr",
+    "custom_vjp_call": "call_jaxpr",
+    "custom_vmap_call": "call",
+    "checkpoint": "jaxpr",
+    "remat2": "jaxpr",
+}
+_BODIES: dict[str, Callable[[dict[str, Any]], Sequence[Any]]] = {
+    "while": lambda params: (params["cond_jaxpr"], params["body_jaxpr"]),
+    "scan": lambda params: (params["jaxpr"],),
+    "cond": lambda params: params["branches"],
+}
+
+
+@dataclasses.dataclass(eq=False, slots=True)
+class Value:
+    aval: Any
+    maker: "Op | None" = None
+    constant: Any = None
+
+
+@dataclasses.dataclass(eq=False, slots=True)
+class Op:
+    eqn: core.JaxprEqn
+    inputs: list[Value]
+    outputs: list[Value]
+    bodies: list["Graph"]  # of a loop or a conditional
+
+    @property
+    def name(self) -> str:
+        return self.eqn.primitive.name
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return self.eqn.params
+
+    def bind(self, *arrays: Any) -> list[Any]:
+        """Runs the operation as it was written."""
+        primitive = self.eqn.primitive
+        with self.eqn.ctx.manager:
+            made = primitive.bind(*arrays, **primitive.get_bind_params(self.params))
+        return made if primitive.multiple_results else [made]
+
+
+class Graph(NamedTuple):
+    inputs: list[Value]
+    ops: list[Op]
+    outputs: list[Value]
+
+    def walk(self) -> Iterator[Op]:
+        """Every operation, those inside loops too."""
+        for op in self.ops:
+            yield op
+            for body in op.bodies:
+                yield from body.walk()
+
+
+Replacement = Callable[..., Any]  # plain JAX from an operation's inputs to its outputs
+# It may look at the types and parameters. It gives None where the operation should stay.
+Rule = Callable[[Op], Replacement | None]
+# It may also look at where the inputs come from, and gives values that equal the outputs.
+Shortcut = Callable[[Op, Callable[[Any, list[Value]], list[Value]]], list[Value] | None]
+
+
+class Rules(NamedTuple):
+    """By the name of an operation."""
+
+    replacements: Mapping[str, Rule] = {}
+    shortcuts: Mapping[str, Shortcut] = {}
+
+
+def _signature(op: Op) -> Hashable | None:
+    signature = (op.name, op.eqn.ctx, *op.params.items(), *(one.aval for one in op.inputs))
+    try:
+        hash(signature)
+    except TypeError:
+        return None
+    return signature
+
+
+def _composite(op: Op) -> Replacement:
+    """Newer releases of JAX keep a few functions whole until they are lowered."""
+    avals = (value.aval for value in op.inputs)
+    return core.jaxpr_as_fun(jax.jit(op.bind).trace(*avals).lojax.jaxpr)
+
+
+class _Builder:
+    def __init__(self, rules: Rules, replaced: dict[Hashable, Any]) -> None:
+        self._rules, self._replaced = rules, replaced
+        self._ops: list[Op] = []
+        self._known: dict[Hashable, list[Value]] = {}
+        self._scalars: dict[Hashable, Value] = {}
+
+    def build(self, jaxpr: Any) -> Graph:
+        inputs = [Value(var.aval) for var in getattr(jaxpr, "jaxpr", jaxpr).invars]
+        outputs = self._inline(jaxpr, inputs)
+        read, kept = set(outputs), []
+        for op in reversed(self._ops):
+            if op.eqn.effects or not read.isdisjoint(op.outputs):
+                read.update(op.inputs)
+                kept.append(op)
+        return Graph(inputs, kept[::-1], outputs)
+
+    def _constant(self, aval: Any, constant: Any) -> Value:
+        if isinstance(constant, jax.Array):
+            return Value(aval, constant=constant)
+        # A copy, as its owner may change it in place.
+        value = Value(aval, constant=np.array(constant, aval.dtype))
+        if aval.shape:
+            return value
+        return self._scalars.setdefault((aval.dtype, value.constant.tobytes()), value)
+
+    def _inline(self, closed: Any, inputs: list[Value]) -> list[Value]:
+        jaxpr = getattr(closed, "jaxpr", closed)
+        values = dict(zip(jaxpr.invars, inputs, strict=True))
+        for var, constant in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):
+            values[var] = self._constant(var.aval, constant)
+
+        def read(atom: Any) -> Value:
+            is_literal = isinstance(atom, core.Literal)
+            return self._constant(atom.aval, atom.val) if is_literal else values[atom]
+
+        for eqn in jaxpr.eqns:
+            outputs = self._add(Op(eqn, list(map(read, eqn.invars)), [], []))
+            values.update(zip(eqn.outvars, outputs, strict=True))
+        return list(map(read, jaxpr.outvars))
+
+    def _add(self, op: Op) -> list[Value]:
+        if op.name in _CALLS:
+            return self._inline(op.params[_CALLS[op.name]], op.inputs)
+        op.outputs = [Value(var.aval, op) for var in op.eqn.outvars]
+        shortcut = self._rules.shortcuts.get(op.name)
+        if shortcut and (outputs := shortcut(op, self._inline)) is not None:
+            return outputs
+        if op.eqn.effects or (signature := _signature(op)) is None:
+            return self._place(op, None)
+        if (key := (signature, *op.inputs)) not in self._known:
+            self._known[key] = self._place(op, signature)
+        return self._known[key]
+
+    def _place(self, op: Op, signature: Hashable | None) -> list[Value]:
+        if signature is None or signature not in self._replaced:
+            self._replaced[signature] = self._replacement(op)
+        if (jaxpr := self._replaced[signature]) is not None:
+            return self._inline(jaxpr, op.inputs)
+        if op.name in _BODIES:
+            bodies = _BODIES[op.name](op.params)
+            op.bodies = [_Builder(self._rules, self._replaced).build(body) for body in bodies]
+        self._ops.append(op)
+        return op.outputs
+
+    def _replacement(self, op: Op) -> Any:
+        rule: Rule | None = _composite if op.name == "call_hi_primitive" else None
+        rule = self._rules.replacements.get(op.name, rule)
+        if rule is None or (replacement := rule(op)) is None:
+            return None
+        types = [jax.ShapeDtypeStruct(one.aval.shape, one.aval.dtype) for one in op.inputs]
+        jaxpr = tracing.trace(replacement, *types).jaxpr
+        for made, wanted in zip(jaxpr.out_avals, op.outputs, strict=True):
+            if (made.shape, made.dtype) != (wanted.aval.shape, wanted.aval.dtype):
+                raise TypeError(f"the rule for {op.name} gives {made} for {wanted.aval}")
+        return jaxpr
+
+
+def flattened(jaxpr: Any, rules: Rules) -> Graph:
+    """The rules apply again to what they give, so each needs a case that it leaves alone."""
+    return _Builder(rules, {}).build(jaxpr)

@@ -1,0 +1,50 @@
+"""What a block may know, and no rule could infer. In plain JAX each means what it says."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.ad_checkpoint import checkpoint_name
+from jax.custom_batching import custom_vmap
+
+Carry = TypeVar("Carry")
+
+# A hint travels through a trace as the name of a value.
+STORED, ROW_MAJOR, OPTIONAL = "qpsjax.stored", "qpsjax.row_major", "qpsjax.optional"
+
+
+def stored(array: Array) -> Array:
+    """In one kernel, ends a loop here and keeps its result in memory."""
+    return checkpoint_name(array, STORED)
+
+
+def row_major(array: Array) -> Array:
+    """Pins the layout on a GPU, where XLA would transpose a matrix to suit a vector beside it."""
+    return checkpoint_name(array, ROW_MAJOR)
+
+
+@custom_vmap
+def _in_any_replica(flag: Array) -> Array:
+    return jnp.any(flag)
+
+
+@_in_any_replica.def_vmap
+def _(size: int, flags: list[bool], flag: Array) -> tuple[Array, bool]:
+    return _in_any_replica(flag), False
+
+
+def repeat_while(
+    unfinished: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry
+) -> Carry:
+    """`lax.while_loop` for a body that changes nothing once its switch has finished.
+
+    All replicas then loop together, which spares `vmap` a masked copy of the carry on each turn.
+    """
+    return lax.while_loop(lambda now: _in_any_replica(unfinished(now)), body, carry)
+
+
+def only_if(needed: Array, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
+    """`change(carry)`, for a change that does nothing unless `needed`. One kernel skips it."""
+    branch = checkpoint_name(_in_any_replica(needed).astype(jnp.int32), OPTIONAL)
+    return lax.switch(branch, [lambda same: same, change], carry)

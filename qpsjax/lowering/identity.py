@@ -1,0 +1,75 @@
+"""What a traced program computes, as a value that can be compared and hashed."""
+
+import hashlib
+from collections.abc import Hashable
+from typing import Any
+
+import jax
+import numpy as np
+
+from qpsjax.lowering.graph import Graph, Op, Rules, Value, flattened
+from qpsjax.lowering.tracing import Trace
+
+_BODIES = ("jaxpr", "cond_jaxpr", "body_jaxpr", "branches")
+
+
+def _digest(array: Any) -> str:
+    if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+        array = jax.random.key_data(array)
+    return hashlib.sha256(np.asarray(array).tobytes()).hexdigest()
+
+
+def _of_parameter(parameter: Any) -> Hashable:
+    if hasattr(parameter, "eqns"):
+        return _of_graph(flattened(parameter, Rules()))
+    if isinstance(parameter, tuple | list):
+        return tuple(map(_of_parameter, parameter))
+    if isinstance(parameter, np.ndarray | jax.Array):
+        return parameter.shape, parameter.dtype, _digest(parameter)
+    if isinstance(parameter, float):
+        return parameter.hex()
+    return parameter if isinstance(parameter, Hashable) else object()  # which is taken to be new
+
+
+def _of_op(op: Op) -> Hashable:
+    named = (item for item in op.params.items() if not (op.bodies and item[0] in _BODIES))
+    parameters = tuple((name, _of_parameter(value)) for name, value in named)
+    return op.eqn.primitive, op.eqn.ctx, parameters, tuple(map(_of_graph, op.bodies))
+
+
+def _of_graph(graph: Graph) -> Hashable:
+    made = [*graph.inputs, *(value for op in graph.ops for value in op.outputs)]
+    numbers = {value: number for number, value in enumerate(made)}
+
+    def names(values: list[Value]) -> Hashable:
+        return tuple(numbers[v] if v in numbers else (v.aval, _digest(v.constant)) for v in values)
+
+    lines = tuple((_of_op(op), names(op.inputs)) for op in graph.ops)
+    return tuple(value.aval for value in graph.inputs), lines, names(graph.outputs)
+
+
+class Identity:
+    """Equal for two programs only if they do the same operations on the same constants."""
+
+    def __init__(self, traced: Trace) -> None:
+        self._parts: tuple[Hashable, ...] = (
+            _of_graph(flattened(traced.jaxpr, Rules())),
+            jax.tree.structure(traced.result),
+        )
+        self._parts += (jax.config.values["jax_threefry_partitionable"],)
+        self._hash = hash(self._parts)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Identity) and self._parts == other._parts)
+
+
+def constants_of(jaxpr: Any) -> list[str]:
+    """A digest of each, in an order that is the same in every process."""
+    graph = flattened(jaxpr, Rules())
+    read = list(graph.outputs)
+    for op in graph.walk():
+        read += [*op.inputs, *(value for body in op.bodies for value in body.outputs)]
+    return [_digest(value.constant) for value in read if value.constant is not None]

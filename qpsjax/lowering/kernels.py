@@ -1,0 +1,69 @@
+"""Tells XLA where a kernel, or a loop inside one, should end. None of it changes a result.
+
+On a CPU, XLA runs a slot as some fifty small kernels. Compiling them takes longer than compiling
+one large one, and calling them costs as much as their work unless many replicas share each call.
+"""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jax import Array, lax
+from jax.experimental.layout import Layout, with_layout_constraint
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core.primitives import copy_p
+
+Arrays = list[Array]
+
+
+def as_one_kernel(function: Callable[[Arrays], Arrays], arrays: Arrays) -> Arrays:
+    """XLA may abort the process on what this cannot hold: see `admission.py`."""
+    # Two calls deep, as XLA also aborts on an argument of the outer one that nothing reads.
+    inner = functools.partial(_call, function, inlineable=False)
+    return _call(inner, arrays, inlineable=False, xla_cpu_small_call=True)
+
+
+def _call(function: Callable[[Arrays], Arrays], arrays: Arrays, **attributes: bool) -> Arrays:
+    # The attributes go to whatever made the first result, so the function must make that one.
+    first, *others = jax.jit(function)(arrays)
+    return [set_xla_metadata(first, **attributes), *others]
+
+
+def _on_numbers(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    def on_keys_too(array: Array) -> Array:
+        if not jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+            return function(array)
+        return jax.random.wrap_key_data(
+            function(jax.random.key_data(array)), impl=jax.random.key_impl(array)
+        )
+
+    return on_keys_too
+
+
+@jax.jit
+def _itself(array: Array) -> Array:
+    return copy_p.bind(array)  # JAX would drop a call that only returns its argument
+
+
+@_on_numbers
+def end_loop(array: Array) -> Array:
+    """For inside one kernel, which cannot hold a barrier but can hold a call. It copies nothing."""
+    if array.dtype == bool and array.size > 1:  # as bytes they would be packed and unpacked
+        return lax.lt(end_loop(lax.neg(lax.convert_element_type(array, np.int32))), np.int32(0))
+    return set_xla_metadata(_itself(array), inlineable=False)
+
+
+def _unchanged(array: Array) -> Array:
+    return array
+
+
+@_on_numbers
+def end_kernel(array: Array) -> Array:
+    """On a CPU, where XLA would compute the array again in every kernel that reads it."""
+    return lax.platform_dependent(array, cpu=lax.optimization_barrier, default=_unchanged)
+
+
+def pin_row_major(array: Array) -> Array:
+    pinned = functools.partial(with_layout_constraint, layouts=Layout(tuple(range(array.ndim))))
+    return lax.platform_dependent(array, cuda=pinned, default=_unchanged)

@@ -1,0 +1,48 @@
+"""What keeps a program out of one kernel, and what to use instead."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from qpsjax.lowering.admission import has_known_type, is_known
+from qpsjax.lowering.forms import Form
+from qpsjax.lowering.graph import Op, Rules, flattened
+from qpsjax.lowering.rules import RULES
+
+_IN_ORDER = "whose order decides its rounding; add whole numbers, or draw with blocks.draw_outputs"
+_ADVICE = {
+    "reduce_sum": f"a sum of floats, {_IN_ORDER}",
+    "cumsum": f"a running sum of floats, {_IN_ORDER}",
+    "dot_general": "a matrix product; for whole numbers, multiply and sum",
+    "sort": "an unstable sort, or one of keys; leave stable=True, and sort numbers",
+    "scatter": "`.at[].apply`, or windows that overlap; use .set, .add, .min or .max",
+    "random": "random numbers of another kind; use the key as given, and JAX's default Threefry",
+    "callback": "a call back to Python, such as jax.debug.print; leave it out",
+}
+
+
+def _described(op: Op) -> str:
+    odd = [value.aval for value in op.inputs + op.outputs if not has_known_type(value)]
+    if op.name in ("random_bits", "random_split", "random_fold_in") or "key<" in str(odd):
+        return _ADVICE["random"]
+    if odd:
+        return (
+            f"a value of type {odd[0].str_short().partition('[')[0]}; use bool, integers or float32"
+        )
+    kind = "callback" if "callback" in op.name or op.name.startswith("debug") else op.name
+    return _ADVICE.get(kind, f"the operation {op.name}; write it with arithmetic and indexing")
+
+
+def obstacles_in(jaxpr: Any) -> tuple[str, ...]:
+    replacements, shortcuts = RULES[Form.ONE_KERNEL]
+    graph = flattened(jaxpr, Rules(shortcuts=shortcuts))
+
+    def is_replaced(op: Op) -> bool:
+        return op.name in replacements and replacements[op.name](op) is not None
+
+    left = (op for op in graph.walk() if not is_known(op) and not is_replaced(op))
+    return tuple(dict.fromkeys(map(_described, left)))
+
+
+def advice(name: str, obstacles: Iterable[str]) -> str:
+    listed = "".join(f"\n  - {one}" for one in dict.fromkeys(obstacles))
+    return f"the scheduler {name} could run faster on a CPU. It has{listed}"

@@ -1,0 +1,39 @@
+"""The operations that are known here, by how XLA treats them."""
+
+LANES = 8  # 32-bit words in a CPU's vector
+TINY = 16  # entries of a table that is quicker to search whole than to index
+
+
+def _names(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# They only say which entry to read.
+_VIEWS = _names("""
+    broadcast_in_dim empty empty2 random_unwrap random_wrap reshape slice squeeze transpose
+""")
+_CHEAP = _names("""
+    abs add add_any and bitcast_convert_type ceil clamp convert_element_type eq eq_to floor ge gt
+    integer_pow iota is_finite le le_to lt lt_to max min mul ne neg not or rev select_n shift_left
+    shift_right_arithmetic shift_right_logical sign square sub xor
+""")
+_COSTLY = _names("clz div dynamic_slice mulhi nextafter population_count random_seed rem round")
+_FUNCTIONS = _names(
+    "cos erf erf_inv exp exp2 expm1 log log1p log2 logistic pow rsqrt sin sqrt tanh"
+)
+
+# XLA fuses these into the loop that reads their result. The number is about that of instructions.
+FUSED_COST = (
+    dict.fromkeys(_VIEWS, 0)
+    | dict.fromkeys(_CHEAP, 1)
+    | dict.fromkeys(_COSTLY, 8)
+    | dict.fromkeys(_FUNCTIONS, 20)
+    | {"threefry2x32": 100}
+)
+# Each entry of their result comes from the same entry of their inputs.
+ELEMENTWISE = {*FUSED_COST, "name"} - _VIEWS - _names("dynamic_slice iota random_seed rev")
+REDUCTIONS = {f"reduce_{name}" for name in _names("sum prod max min or and xor")}
+# A loop that holds one of these is not vectorised, so their inputs come from memory.
+SCALAR_LOOPS = _names("gather concatenate pad")
+# Each is a loop of its own.
+OWN_LOOPS = REDUCTIONS | SCALAR_LOOPS | {"dynamic_update_slice"}

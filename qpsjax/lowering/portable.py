@@ -1,0 +1,89 @@
+"""Gives a function the fast forms inside a user's own `jit`, `vmap` and `scan`."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+from jax.extend.core import jaxpr_as_fun
+
+from qpsjax.lowering import tracing
+from qpsjax.lowering.forms import Form
+from qpsjax.lowering.identity import Identity
+from qpsjax.lowering.rewrite import replay
+
+Parameters = ParamSpec("Parameters")
+Returned = TypeVar("Returned")
+
+
+def _is_traced(leaf: Any) -> bool:
+    return isinstance(leaf, jax.core.Tracer)
+
+
+def _replayed(traced: tracing.Trace) -> Callable[..., list[Array]]:
+    """The rules must see a batch's real shapes, so `vmap` starts again from the plain trace."""
+
+    @custom_vmap
+    def run(*arrays: Array) -> list[Array]:
+        return jax.tree.leaves(replay(traced, Form.PORTABLE, *arrays))
+
+    @run.def_vmap
+    def _(size: int, flags: list[bool], *arrays: Array) -> tuple[list[Array], list[bool]]:
+        axes = tuple(0 if flag else None for flag in flags)
+        batched = jax.vmap(jaxpr_as_fun(traced.jaxpr), axes)
+        results = _replayed(tracing.trace(batched, *arrays))(*arrays)
+        return results, [True] * len(results)
+
+    return run
+
+
+def portable(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+    """It runs as it was written when called eagerly, or if a gradient could pass through it."""
+
+    @functools.wraps(function)
+    def run(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Returned:
+        leaves, tree = jax.tree.flatten((args, kwargs))
+        arrays = list(filter(_is_traced, leaves))
+        if tracing.is_active() or not arrays:
+            return function(*args, **kwargs)
+
+        def of_arrays(*given: Array) -> Returned:
+            fresh = iter(given)
+            args, kwargs = jax.tree.unflatten(
+                tree, [next(fresh) if _is_traced(a) else a for a in leaves]
+            )
+            return function(*args, **kwargs)
+
+        traced = tracing.trace(of_arrays, *arrays, moment=tracing.now())
+        has_floats = any(jnp.issubdtype(one.dtype, jnp.inexact) for one in traced.jaxpr.out_avals)
+        if has_floats or traced.jaxpr.effects or any(map(_is_traced, traced.jaxpr.consts)):
+            return replay(traced, Form.PLAIN, *arrays)
+        results = _replayed(traced)(*map(lax.stop_gradient, arrays))
+        return jax.tree.unflatten(jax.tree.structure(traced.result), results)
+
+    return run
+
+
+@dataclasses.dataclass(frozen=True)
+class _Known:
+    identity: Identity
+    traced: tracing.Trace = dataclasses.field(compare=False)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _run(known: _Known, *arrays: Array) -> Any:
+    return replay(known.traced, Form.PORTABLE, *arrays)
+
+
+def never_stale(function: Callable[..., Returned], *arrays: Array) -> Returned:
+    """`jax.jit(function)(*arrays)`, but traced in every call, and compiled if it has changed."""
+    if tracing.is_active() or any(map(_is_traced, arrays)):
+        return portable(function)(*arrays)
+    traced = tracing.trace(function, *arrays)
+    if any(map(_is_traced, traced.jaxpr.consts)):
+        return replay(traced, Form.PLAIN, *arrays)
+    return _run(_Known(Identity(traced), traced), *arrays)

@@ -1,0 +1,45 @@
+"""What a scheduler is."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jax import Array
+
+# Of a scheduler that takes them as data: any pytree of arrays.
+Parameters = Any
+
+
+class Scheduler(NamedTuple):
+    """A scheduling algorithm for one switch, as pure functions.
+
+    Attributes:
+        init: `init(ports)` returns the state for an empty switch, any pytree of arrays.
+        step: `step(state, key, queues, arrivals)` returns `(state, outputs)`. `queues` is (N, N)
+            and includes this slot's `arrivals`. `outputs[i]` is input i's output, or -1.
+            A step that does not need `arrivals` may leave that parameter out.
+        reserve: optional; `reserve(state, capacity)` returns the state with room for `capacity`
+            packets at each input. It is for a state that holds an entry per packet, and is called
+            only under models that bring an input at most one packet a slot. A state with a pool
+            takes `qpsjax.blocks.reserve`.
+    """
+
+    init: Callable[..., Any]
+    step: Callable[..., tuple[Any, Array]]
+    reserve: Callable[[Any, int], Any] | None = None
+
+
+def stateless(match: Callable[[Array, Array], Array]) -> Scheduler:
+    """The scheduler that calls `match(key, queues)` in each slot."""
+    return Scheduler(lambda ports: None, lambda state, key, queues, _: (None, match(key, queues)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Bookkeeping:
+    """A `reserve` for a state that lists the waiting packets, however many arrive in a slot."""
+
+    grow: Callable[[Any, int], Any]
+    balance: Callable[[Any, Array], Array]  # whether a state lists this many at each input
+
+    def __call__(self, state: Any, capacity: int) -> Any:
+        return self.grow(state, capacity)

@@ -1,0 +1,149 @@
+"""Turns what a user wrote into a `Scheduler`, with plain words for what is wrong with it."""
+
+import functools
+import inspect
+from collections.abc import Callable, Hashable
+from types import MethodType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from qpsjax.errors import InputError
+from qpsjax.model.packets import Arrivals
+from qpsjax.model.scheduler import Bookkeeping, Scheduler, stateless
+
+_FORMS = "a function of (key, queues), or a pair of init(ports) and step(state, key, queues)"
+
+
+def _takes(function: Callable[..., Any], count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # no signature to read; tracing will tell
+        return True
+    return True
+
+
+def _wants_arrivals(step: Callable[..., Any]) -> bool:
+    # A fourth parameter with a default is the user's own setting, unless its name says otherwise.
+    if not _takes(step, 4):
+        return False
+    return not _takes(step, 3) or list(inspect.signature(step).parameters)[3:4] == ["arrivals"]
+
+
+def traced(role: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise InputError(
+            f"scheduler: its {role} cannot be traced by JAX. Use jax.numpy for NumPy, jnp.where "
+            "or lax.cond for `if`, lax.while_loop for `while`, and shapes that do not depend on "
+            f"queue lengths. JAX says: {str(error).splitlines()[0]}"
+        ) from error
+    except Exception as error:
+        raise InputError(
+            f"scheduler: its {role} cannot be traced: it raised {type(error).__name__}: {error}"
+        ) from error
+
+
+def _as_arrays(state: Any) -> Any:
+    """Gives Python numbers a definite type, so that the state's type is the same in every slot."""
+
+    def definite(leaf: Any) -> Array:
+        try:
+            array = jnp.asarray(leaf)
+        except (TypeError, ValueError):
+            raise InputError(f"scheduler: its state must hold only arrays, not {leaf!r}") from None
+        return array.astype(array.dtype) if jnp.issubdtype(array.dtype, jnp.number) else array
+
+    return jax.tree.map(definite, state)
+
+
+def _layout(state: Any) -> tuple[Any, list[str]]:
+    leaves, structure = jax.tree.flatten(state)
+    return structure, [f"{leaf.dtype}{list(leaf.shape)}" for leaf in leaves]
+
+
+def checked_outputs(outputs: Any, ports: int) -> Array:
+    wanted = f"an integer array of shape ({ports},): each input's output, or -1 for idle"
+    if not hasattr(outputs, "shape") or not hasattr(outputs, "dtype"):
+        raise InputError(
+            f"scheduler: it returned a {type(outputs).__name__}; it must give {wanted}"
+        )
+    if outputs.shape != (ports,):
+        raise InputError(f"scheduler: wrong shape {outputs.shape}; it must give {wanted}")
+    if not jnp.issubdtype(outputs.dtype, jnp.integer):
+        raise InputError(f"scheduler: wrong type {outputs.dtype}; it must give {wanted}")
+    return jnp.asarray(outputs).astype(jnp.int32)
+
+
+def check_matchings(schedules: np.ndarray, queues: np.ndarray) -> None:
+    """Shows the first of (M, N) schedules for these queues that is not a matching."""
+    ports, ordered = schedules.shape[1], np.sort(schedules, axis=1)
+    shared = (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)
+    unknown = (schedules < -1) | (schedules >= ports)
+    for index in np.flatnonzero(shared.any(axis=1) | unknown.any(axis=1))[:1]:
+        outputs, source = schedules[index], unknown[index].argmax()
+        fault = f"input {source} got output {outputs[source]}, neither -1 nor 0 to {ports - 1}"
+        if not unknown[index, source]:
+            output = ordered[index, shared[index].argmax()]
+            first, second, *_ = np.flatnonzero(outputs == output)
+            fault = f"inputs {first} and {second} both got output {output}"
+        raise InputError(
+            f"scheduler: not a matching: {fault}. It gave {outputs} for the queues\n{queues}"
+        )
+
+
+@functools.lru_cache(maxsize=64)  # the same object each time, so that a list may name it twice
+def _guarded(pair: Scheduler) -> Scheduler:
+    if not _takes(pair.init, 1) or not (_wants_arrivals(pair.step) or _takes(pair.step, 3)):
+        raise InputError(f"scheduler: wrong parameters; it must be {_FORMS}")
+
+    def step(state: Any, key: Array, queues: Array, arrivals: Arrivals) -> tuple[Any, Array]:
+        extra = (arrivals,) if _wants_arrivals(pair.step) else ()
+        before = _layout(state)
+        returned = traced("step", pair.step, state, key, queues, *extra)
+        if not isinstance(returned, tuple) or len(returned) != 2:
+            raise InputError("scheduler: its step must return a pair, (state, outputs)")
+        outputs, after = checked_outputs(returned[1], len(queues)), _as_arrays(returned[0])
+        if _layout(after) != before:
+            raise InputError(
+                f"scheduler: its step changed the state from {before[1]} to {_layout(after)[1]}; "
+                "the structure, shapes and types must stay as init made them"
+            )
+        return after, outputs
+
+    return Scheduler(lambda ports: _as_arrays(traced("init", pair.init, ports)), step, pair.reserve)
+
+
+_stateless = functools.lru_cache(maxsize=64)(stateless)
+
+
+def hashable(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Equal only to itself. An object that calls itself equal may yet compute something else."""
+    kind = type(function)
+    is_plain = kind.__eq__ is object.__eq__ and isinstance(function, Hashable)
+    return function if is_plain or kind is MethodType else MethodType(kind.__call__, function)
+
+
+def custom(given: Any) -> Scheduler:
+    if isinstance(given, Scheduler):
+        pair = given
+    elif hasattr(given, "init") and hasattr(given, "step"):
+        reserve = getattr(given, "reserve", None)
+        pair = Scheduler(
+            given.init, given.step, reserve if isinstance(reserve, Bookkeeping) else None
+        )
+    elif isinstance(given, tuple) and len(given) == 2 and all(map(callable, given)):
+        pair = Scheduler(*given)
+    elif callable(given) and _takes(given, 2):
+        pair = _stateless(hashable(given))
+    else:
+        raise InputError(f"scheduler: must be a name, {_FORMS}; got {given!r}")
+    if pair.reserve is not None and not isinstance(pair.reserve, Bookkeeping):
+        pair = pair._replace(reserve=hashable(pair.reserve))
+    return _guarded(pair._replace(init=hashable(pair.init), step=hashable(pair.step)))

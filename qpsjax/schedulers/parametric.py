@@ -1,0 +1,97 @@
+"""Schedulers with parameters. These ride in each switch's state, so one program serves them all."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from qpsjax.errors import InputError
+from qpsjax.lowering import tracing
+from qpsjax.model.packets import Arrivals
+from qpsjax.model.scheduler import Bookkeeping, Parameters, Scheduler
+from qpsjax.schedulers.custom import hashable, traced
+
+Make = Callable[[Parameters], Any]
+Resolve = Callable[[Any], Scheduler]
+
+
+def checked_parameters(parameters: Any) -> Any:
+    """As arrays of the types that JAX would give them."""
+
+    def checked(path: Any, leaf: Any) -> Any:
+        if isinstance(leaf, jax.core.Tracer):
+            return leaf
+        name, array = f"parameters{jax.tree_util.keystr(path)}", np.asarray(leaf)
+        if array.dtype.kind not in "biuf":
+            raise InputError(f"{name}: must be a real number or an array of them, got {leaf!r}")
+        with np.errstate(over="ignore"):
+            held = array.astype(jax.dtypes.canonicalize_dtype(array.dtype))
+        if not np.isfinite(held).all() or (array.dtype.kind != "f" and (held != array).any()):
+            raise InputError(f"{name}: must be finite, and fit in {held.dtype}; got {leaf}")
+        return held
+
+    return jax.tree.map_with_path(checked, parameters)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Parametric:
+    """The scheduler `make_scheduler(parameters)`, with the parameters as data.
+
+    All that share `make_scheduler` and the parameters' shapes share one compiled program.
+
+    Attributes:
+        make_scheduler: gives anything that `estimate` accepts. JAX traces it.
+        parameters: a pytree of finite arrays.
+    """
+
+    make_scheduler: Callable[[Any], Any]
+    parameters: Any
+
+    def __post_init__(self) -> None:
+        if not callable(self.make_scheduler):
+            raise InputError(
+                f"make_scheduler: must be a function of the parameters, got {self.make_scheduler!r}"
+            )
+        object.__setattr__(self, "parameters", checked_parameters(self.parameters))
+
+
+def _made(make: Make, resolve: Resolve, parameters: Parameters) -> Scheduler:
+    return resolve(traced("make_scheduler", make, parameters))
+
+
+@functools.lru_cache(maxsize=64)  # the same object each time, so that its points run together
+def _shared(make: Make, resolve: Resolve, tree: Any, leaves: tuple) -> Scheduler:
+    made = functools.partial(_made, make, resolve)
+
+    def init(ports: int, parameters: Parameters = None) -> tuple[Parameters, Any]:
+        if parameters is None:  # for those who want only the state's shapes
+            parameters = jax.tree.unflatten(tree, [jnp.zeros(*leaf) for leaf in leaves])
+        parameters = jax.tree.map(jnp.asarray, parameters)
+        return parameters, made(parameters).init(ports)
+
+    def step(state: Any, key: Array, queues: Array, arrivals: Arrivals) -> tuple[Any, Array]:
+        own, outputs = made(state[0]).step(state[1], key, queues, arrivals)
+        return (state[0], own), outputs
+
+    def reserve(state: Any, capacity: int) -> Any:
+        grow = made(state[0]).reserve
+        return (state[0], grow(state[1], capacity)) if grow else state
+
+    return Scheduler(init, step, reserve)
+
+
+def shared(given: Parametric, resolve: Resolve) -> Scheduler:
+    """For any values of these parameters: its `init` takes them after the ports."""
+    leaves, tree = jax.tree.flatten(given.parameters)
+    make, found = hashable(given.make_scheduler), []
+    tracing.trace(
+        lambda values: found.append(_made(make, resolve, values).reserve), given.parameters
+    )
+    general = _shared(make, resolve, tree, tuple((one.shape, one.dtype) for one in leaves))
+    is_own = found[0] is not None and not isinstance(found[0], Bookkeeping)
+    return general if is_own else general._replace(reserve=found[0])

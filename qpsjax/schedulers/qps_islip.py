@@ -1,0 +1,9 @@
+"""QPS-iSLIP: one QPS round gives iSLIP its starting matching."""
+
+from qpsjax.model.scheduler import Scheduler
+from qpsjax.schedulers.islip import islip
+from qpsjax.schedulers.qps import starter
+
+
+def qps_islip() -> Scheduler:
+    return islip(starter=starter)

@@ -1,0 +1,153 @@
+"""What a job finds around it, with mocks for the cluster."""
+
+import errno
+import fcntl
+import os
+import signal
+import subprocess
+import sys
+import threading
+import types
+
+import jax
+import pytest
+
+import qpsjax
+from qpsjax.cluster import cgroups, launchers, peers, shares
+from qpsjax.engine import devices
+from qpsjax.lowering import tracing
+from qpsjax.schedulers.custom import custom
+from qpsjax.storage import locking
+from qpsjax.sweeps import digests
+
+JOB = "slurm/job_7"
+VERSION_2 = {
+    "membership": f"0::/{JOB}/step_0/task_0\n",
+    f"{JOB}/memory.max": str(2**32),
+    f"{JOB}/step_0/task_0/memory.max": "max",
+    f"{JOB}/step_0/cpu.max": "150000 100000",
+    f"{JOB}/cpu.max": "max 100000",
+}
+VERSION_1 = {
+    "membership": f"4:cpu,cpuacct:/{JOB}\n3:memory:/{JOB}/step_0\n",
+    f"memory/{JOB}/memory.limit_in_bytes": str(2**32),
+    f"memory/{JOB}/step_0/memory.limit_in_bytes": str(2**63 - 4096),
+    f"cpu/{JOB}/cpu.cfs_quota_us": "200000",
+    f"cpu/{JOB}/cpu.cfs_period_us": "100000",
+    "cpu/cpu.cfs_quota_us": "-1",
+    "cpu/cpu.cfs_period_us": "100000",
+}
+
+
+@pytest.mark.parametrize("files", [VERSION_1, VERSION_2])
+def test_the_limits_of_a_nested_cgroup_count(files, tmp_path, monkeypatch):
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(cgroups, "_MOUNT", tmp_path)
+    monkeypatch.setattr(cgroups, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(128), raising=False)
+    assert (shares.cores(), cgroups.memory_limit()) == (2, 2**32) and shares.memory() < 2**32
+
+
+@pytest.fixture
+def environment(monkeypatch):
+    for name in [name for name in os.environ if name.startswith(("SLURM", "OMPI", "PMIX", "CUDA"))]:
+        monkeypatch.delenv(name)
+    return lambda **variables: [monkeypatch.setenv(k, str(v)) for k, v in variables.items()]
+
+
+@pytest.mark.parametrize(
+    ("cards", "shares_of_each"),
+    [
+        (["ABCD"], [None]),  # a task per node has the whole node
+        (["A", "B"], [None, None]),  # --gpus-per-task=1
+        (["ABCD"] * 2, [[0, 2], [1, 3]]),
+        (["AB"] * 3, [[0], [1], [0]]),
+    ],
+)
+def test_tasks_on_a_node_deal_out_the_gpus_that_they_all_see(
+    cards, shares_of_each, environment, monkeypatch
+):
+    for index, expected in enumerate(shares_of_each):
+        monkeypatch.setattr(shares, "_cards", lambda index=index: list(cards[index]))
+        monkeypatch.setattr(peers, "index", lambda index=index: index)
+        monkeypatch.setattr(peers, "gathered", lambda own: [[own[0], [None, [*c]]] for c in cards])
+        assert shares.gpus() == expected
+
+
+def test_launchers_are_named_and_never_probed(environment):
+    with pytest.raises(qpsjax.InputError, match="no Slurm or Open MPI job"):
+        launchers.detected(None)
+    environment(SLURM_JOB_ID=7, SLURM_NTASKS=2, SLURM_PROCID=0, SLURM_LOCALID=0)
+    with pytest.raises(qpsjax.InputError, match="put srun before"):
+        launchers.detected(None)
+    environment(SLURM_STEP_NODELIST="localhost")
+    assert launchers.detected(None) == {"cluster_detection_method": "slurm"}
+    environment(OMPI_COMM_WORLD_SIZE=2, OMPI_COMM_WORLD_RANK=1, OMPI_COMM_WORLD_LOCAL_SIZE=2)
+    environment(PMIX_NAMESPACE="prterun-host-1@1")  # Open MPI 5
+    found = launchers.detected(None)
+    assert found["coordinator_address"].startswith("127.0.0.1:") and found["process_id"] == 1
+    environment(OMPI_COMM_WORLD_LOCAL_SIZE=1)
+    assert launchers.detected("localhost:7777")["cluster_detection_method"] == "deactivate"
+
+
+@pytest.mark.parametrize(
+    ("address", "bound"), [("node1:77", "[::]:77"), ("127.0.0.1:77", "127.0.0.1:77")]
+)
+def test_a_coordinator_does_not_bind_to_its_name(address, bound):
+    assert launchers.by_hand(address, 2, 0)["coordinator_bind_address"] == bound
+
+
+HOLDER = """
+import errno, fcntl, pathlib, sys, threading
+def no_flock(*_): raise OSError(errno.ENOSYS, "no flock")
+fcntl.flock = no_flock
+from qpsjax.storage import locking
+locking._LEASE_SECONDS = 1.5
+with locking.locked(pathlib.Path(sys.argv[1]), threading.Event()):
+    print(flush=True)
+    input()
+"""
+
+
+def test_without_flock_a_lock_holds_but_does_not_outlive_its_job(tmp_path, monkeypatch):
+    def no_flock(*_):
+        raise OSError(errno.ENOSYS, "no flock")
+
+    monkeypatch.setattr(fcntl, "flock", no_flock)
+    monkeypatch.setattr(locking, "_LEASE_SECONDS", 1.5)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", HOLDER, tmp_path], **pipes) as holder:
+        holder.stdout.readline()
+        with pytest.raises(qpsjax.InputError, match="another run is using"):
+            locking.locked(tmp_path, threading.Event()).__enter__()
+        holder.send_signal(signal.SIGKILL)
+    with locking.locked(tmp_path, lost := threading.Event()):
+        assert not lost.is_set()
+
+
+def test_a_schedulers_fingerprint_is_the_same_on_every_platform(monkeypatch):
+    mine = custom(lambda key, queues: qpsjax.match("pim", key, queues))
+    on_cpu, lower = digests._code_of(mine, 4, tracing.now()), jax.stages.Traced.lower
+
+    def on_a_gpu(self, lowering_platforms=("cuda",)):
+        return lower(self, lowering_platforms=lowering_platforms)
+
+    monkeypatch.setattr(jax.stages.Traced, "lower", on_a_gpu)
+    assert digests._code_of(mine, 4, tracing.now()) == on_cpu
+
+
+def test_a_broken_plugin_is_quoted_and_does_not_stop_the_cpu(monkeypatch):
+    config = types.SimpleNamespace(values={"jax_platforms": None})
+    config.update = config.values.__setitem__
+
+    def found(platform):
+        if config.values["jax_platforms"] != "cpu":
+            raise RuntimeError("Unable to initialize backend 'cuda': cuDNN is too old")
+        return ["a CPU"]
+
+    monkeypatch.setattr(devices, "jax", types.SimpleNamespace(devices=found, config=config))
+    with pytest.raises(qpsjax.InputError, match="cuDNN is too old"):
+        devices._devices_of("gpu")
+    assert devices._devices_of("cpu") == ["a CPU"]

@@ -1,0 +1,112 @@
+"""Jobs of two real processes, on loopback."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import qpsjax
+from qpsjax.results import tables
+from tests.helpers import numbers
+from tests.storage.test_resuming import FLAGS, SETTINGS, interrupt, rows_of
+
+COMMAND = ("run", *FLAGS, "--format=json")
+
+
+@pytest.fixture
+def job(spawn):
+    """`job(index, *flags)` starts one of two processes."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+
+    def start(index, *flags, **options):
+        joining = (f"--coordinator=127.0.0.1:{port}", "--processes=2", f"--process_id={index}")
+        return spawn(*COMMAND, *joining, *flags, **options)
+
+    start.port = port
+    return start
+
+
+def ends(pair):
+    errors = [process.communicate(timeout=120)[1] for process in pair]
+    assert not any("Traceback" in text or "Check failed" in text for text in errors), errors
+    return [process.returncode for process in pair], errors
+
+
+def test_unequal_hosts_resume_and_each_checkpoints_its_own_share(job, tmp_path):
+    settings = {"load": 0.6, "min_slots": 100_000}
+    interrupt(1, **settings, out=tmp_path)
+    flags = ("--load=0.6", "--min_slots=100000", f"--out={tmp_path}", "--checkpoint_seconds=0")
+    pair = [job(index, *flags, f"--devices={2 - index}") for index in (0, 1)]
+    while not list(tmp_path.glob("checkpoints/[!.]*.*.npz")):
+        assert pair[0].poll() is None, ends(pair)
+        time.sleep(0.005)
+    pair[1].send_signal(signal.SIGTERM)
+    codes, errors = ends(pair)
+    assert all(codes) and codes[1] == 143 and "on cpu x3" in errors[0]
+    parts = sorted(tmp_path.glob("checkpoints/*.*.npz"))
+    assert [len(np.load(part)["state.queues"]) for part in parts] == [4, 1]
+    resumed, unbroken = (qpsjax.estimate(**SETTINGS, **settings, out=o) for o in (tmp_path, None))
+    assert numbers(resumed) == numbers(unbroken)
+
+
+FULL_DISK = """
+import errno, os, jax.numpy as jnp
+def full_disk(descriptor):
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+if os.getenv("FULL") == "1":
+    os.fsync = full_disk
+def mine(key, queues):
+    return jnp.arange(len(queues))
+"""
+
+
+def test_an_error_on_one_process_ends_all_with_its_cause(job, tmp_path):
+    (tmp_path / "disk.py").write_text(FULL_DISK)
+    flags = ("--scheduler=disk:mine", "--load=0.1", "--notails", "--devices=1", "--out=out")
+    pair = [
+        job(index, *flags, "--checkpoint_seconds=0", cwd=tmp_path, env=os.environ | {"FULL": full})
+        for index, full in enumerate("01")
+    ]
+    codes, errors = ends(pair)
+    assert codes == [1, 1] and all("No space left" in text for text in errors)
+
+
+def test_hosts_with_different_files_are_refused(job, tmp_path):
+    for index in (0, 1):
+        (tmp_path / str(index)).mkdir()
+        np.savetxt(tmp_path / f"{index}/m.txt", np.eye(4) + index)
+    pair = [job(i, "--pattern=m.txt", "--load=0.5", cwd=tmp_path / str(i)) for i in (0, 1)]
+    codes, errors = ends(pair)
+    assert codes == [2, 2] and all("differ in matrix for pattern m.txt" in e for e in errors)
+
+
+def test_sigterm_ends_a_process_that_waits_for_its_peers(job):
+    alone = job(0, "--load=0.5")
+    while alone.poll() is None:
+        with socket.socket() as probe:
+            if probe.connect_ex(("127.0.0.1", job.port)) == 0:
+                alone.send_signal(signal.SIGTERM)
+                break
+        time.sleep(0.05)
+    assert alone.wait(timeout=60) == -signal.SIGTERM
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("mpirun"), reason="needs Open MPI")
+def test_a_real_mpirun_agrees_with_one_process(cli, tmp_path):
+    launcher = ["mpirun", "--allow-run-as-root", "--oversubscribe", "-n", "2", sys.executable]
+    command = (*COMMAND, "--load=0.6,0.9")
+    flags = ("--distributed", "--devices=1", f"--out={tmp_path}")
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*launcher, "-m", "qpsjax", *command, *flags], **pipes) as process:
+        assert rows_of(process) == list(map(numbers, json.loads(cli(*command)[1])))
+    assert {row["device"] for row in tables.read_results(tmp_path, "")} == {"cpu x2"}
