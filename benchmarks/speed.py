@@ -8,8 +8,6 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -83,17 +81,6 @@ def scaling() -> None:
         row(label, f"{found.microseconds:.2f}", f"{per_port:.0f}", found.peak_mebibytes)
 
 
-def waiting(platform: str) -> None:
-    command = [sys.executable, "-m", "qpsjax", "run", f"--load={LOAD}", f"--platform={platform}"]
-    header("one default QPS-3 point", "seconds")
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
-        for label in ("cold", "with the compilation cache"):
-            began = time.perf_counter()
-            subprocess.run(command, env=environment, check=True, capture_output=True)
-            row(label, f"{time.perf_counter() - began:.1f}")
-
-
 def on_accelerator(platform: str) -> None:
     cores = len(os.sched_getaffinity(0))
     header("scheduler", "replicas", "µs", "device")
@@ -120,7 +107,6 @@ def main() -> None:
             scaling()
         else:
             on_accelerator(options.platform)
-        waiting(options.platform)
     except (QpsjaxError, peers.PeerError) as error:
         sys.exit(str(error))
 

@@ -64,7 +64,7 @@ def _grow(forest: _Forest, reached: Array) -> _Forest:
         forest.paths.reshape(-1), all_ports(len(forest.paths))[:, None] * ports + previous
     )
     paths = jnp.where(previous >= 0, inherited, 0) | bitsets.singletons(all_ports(ports), ports)
-    return forest._replace(parents=parents, roots=(roots), paths=(paths))
+    return forest._replace(parents=parents, roots=roots, paths=paths)
 
 
 def _augment(forest: _Forest) -> _Forest:

@@ -13,11 +13,13 @@ from jax.random import fold_in
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from qpsjax.engine import stalls
+from qpsjax.engine.reading import Reading, Shapes
 from qpsjax.engine.slots import Length, Replica, Shape, Work, run_device
+from qpsjax.lowering.compiler import Order
 from qpsjax.lowering.forms import Form
+from qpsjax.lowering.operations import THREEFRY
 from qpsjax.lowering.rewrite import rewritten
 from qpsjax.model.arrivals import Table
-from qpsjax.model.randomness import THREEFRY
 from qpsjax.model.scheduler import Parameters
 
 REPLICA_AXIS = "replicas"
@@ -32,8 +34,8 @@ def everywhere(mesh: Mesh) -> NamedSharding:
     return NamedSharding(mesh, _WHOLE)
 
 
-class Identity(NamedTuple):
-    """What sets a replica apart. Those with one number see the same packets."""
+class Individuals(NamedTuple):
+    """What sets replicas apart, a row each. Those with one number see the same packets."""
 
     number: Array | np.ndarray
     parameters: Parameters = None  # of its scheduler
@@ -62,15 +64,15 @@ def chunk(shape: Shape, orders: Array, tables: list[Table], replicas: list[Repli
     )
 
 
-def start(shape: Shape, seed: Array, table: Table, identities: Identity) -> Replica:
+def start(shape: Shape, seed: Array, table: Table, individuals: Individuals) -> Replica:
     """Empty switches. A replica's key comes from its number."""
     key = jax.random.wrap_key_data(jnp.stack([jnp.zeros_like(seed), seed]), impl=THREEFRY)
 
-    def empty(identity: Identity) -> Replica:
-        state = shape.switch.init(table, fold_in(key, identity.number), identity.parameters)
+    def empty(one: Individuals) -> Replica:
+        state = shape.switch.init(table, fold_in(key, one.number), one.parameters)
         return Replica(state, stalls.empty(shape.switch.ports))
 
-    return jax.vmap(empty)(identities)
+    return jax.vmap(empty)(individuals)
 
 
 def grow(shape: Shape, replicas: Replica) -> Replica:
@@ -89,3 +91,19 @@ def on_mesh(program: Program, shape: Shape, form: Form, mesh: Mesh) -> jax.stage
     mapped = jax.shard_map(fast, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
     shardings = tuple(NamedSharding(mesh, spec) for spec in specs)
     return jax.jit(mapped, in_shardings=shardings, out_shardings=by_replica(mesh))
+
+
+def order(
+    program: Program, shape: Shape, reading: Reading, form: Form, mesh: Mesh, arguments: Shapes
+) -> Order:
+    def lower(form: Form) -> jax.stages.Lowered:
+        return on_mesh(program, shape, form, mesh).lower(*arguments.arrays())
+
+    # What the scheduler computes stands in for its functions, which may have changed.
+    identity: tuple = program, reading.identity, shape.switch.frame, shape[1:], mesh, arguments
+    if program is grow:
+        # It only moves buffers, which the other forms would copy once more on the way.
+        form = Form.PLAIN
+        if not shape.switch.lists_packets:  # the reading saw a user's `reserve` only when empty
+            identity += (shape.switch.moment,)
+    return Order(identity, mesh.devices.flat[0].platform, form, bool(reading.obstacles), lower)

@@ -9,8 +9,8 @@ import numpy as np
 from qpsjax.lowering import tracing
 from qpsjax.lowering.identity import Identity
 from qpsjax.lowering.obstacles import obstacles_in
+from qpsjax.lowering.operations import THREEFRY
 from qpsjax.model.arrivals import Table
-from qpsjax.model.randomness import THREEFRY
 from qpsjax.model.switch import Slot, Switch, SwitchState
 
 

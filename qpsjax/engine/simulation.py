@@ -16,11 +16,10 @@ from numpy.typing import ArrayLike
 from qpsjax.cluster import peers
 from qpsjax.engine import delay_bins, memory, programs, sizing, stalls
 from qpsjax.engine.devices import Hardware, own_part
-from qpsjax.engine.programs import Identity, Program
+from qpsjax.engine.programs import Individuals, Program
 from qpsjax.engine.reading import Shapes, read
 from qpsjax.engine.slots import Replica, Shape
 from qpsjax.lowering import compiler
-from qpsjax.lowering.forms import Form
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 
@@ -61,9 +60,9 @@ class Simulation:
         seed: int,
         hardware: Hardware,
         controlled: bool = False,
-        identities: Identity | None = None,
+        individuals: Individuals | None = None,
     ) -> None:
-        """`identities` has a row per replica. By default they are numbered from 0."""
+        """By default, the replicas are numbered from 0."""
         if peers.count() == 1:
             hardware = hardware._replace(devices=hardware.devices[:replicas])
         self.switch = switch if switch.capacity else sizing.with_buffers(switch, replicas)
@@ -78,8 +77,8 @@ class Simulation:
         self.most_points, self.most_in_lockstep = sizing.MOST_POINTS, self.padded
         self.compile_seconds = 0.0
         rows = np.minimum(np.arange(self.padded), replicas - 1)  # padding repeats the last
-        identities = identities or Identity(np.arange(replicas, dtype=np.uint32))
-        self._start = (np.uint32(seed), self.table, jax.tree.map(lambda a: a[rows], identities))
+        individuals = individuals or Individuals(np.arange(replicas, dtype=np.uint32))
+        self._start = (np.uint32(seed), self.table, jax.tree.map(lambda a: a[rows], individuals))
         self._states: Replica | None = None
         self._parked: Snapshot | None = None
 
@@ -107,17 +106,8 @@ class Simulation:
         return jax.make_array_from_process_local_data(programs.by_replica(self.mesh), held, shape)
 
     def _order(self, program: Program, shape: Shape, *arguments: Any) -> compiler.Order:
-        shapes, mesh = Shapes.of(arguments), self.mesh
-
-        def lower(form: Form) -> jax.stages.Lowered:
-            return programs.on_mesh(program, shape, form, mesh).lower(*shapes.arrays())
-
-        # What the scheduler computes stands in for its functions, which may have changed.
-        reading, platform = read(shape.switch, self.table), mesh.devices.flat[0].platform
-        identity = program, reading.identity, shape.switch.frame, shape[1:], mesh, shapes
-        # Growing only moves buffers, which the other forms would copy once more on the way.
-        form = Form.PLAIN if program is programs.grow else self.hardware.form
-        return compiler.Order(identity, platform, form, bool(reading.obstacles), lower)
+        reading, shapes = read(shape.switch, self.table), Shapes.of(arguments)
+        return programs.order(program, shape, reading, self.hardware.form, self.mesh, shapes)
 
     @contextlib.contextmanager
     def compiling(self) -> Iterator[None]:
@@ -160,8 +150,8 @@ class Simulation:
         if self._states is None and (parked := self._parked):
             self.states = memory.allocating(lambda: self._unparked(parked))
         elif self._states is None:
-            seed, table, identities = self._start
-            own = jax.tree.map(lambda rows: self._split(rows[self._held_rows]), identities)
+            seed, table, individuals = self._start
+            own = jax.tree.map(lambda rows: self._split(rows[self._held_rows]), individuals)
             self.states = self.call(programs.start, Shape(self.switch), seed, table, own)
         assert self._states is not None
         return self._states

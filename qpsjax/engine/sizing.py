@@ -1,9 +1,6 @@
 """How many replicas, tiles and points suit a device. None of it changes a replica's numbers."""
 
 import math
-
-# Ports in lockstep on one core. In one kernel, enough to fill vectors. Otherwise enough to hide the
-# calls to many kernels, without falling out of the cache.
 from typing import NamedTuple
 
 from qpsjax import limits
@@ -16,6 +13,8 @@ from qpsjax.model.arrivals import Table
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 
+# Ports in lockstep on one core. In one kernel, enough to fill vectors. Otherwise enough to hide the
+# calls to many kernels, without falling out of the cache.
 _KERNEL_TILE_PORTS = 128
 _PORTS_IN_A_VECTOR = 16  # a switch this wide fills them alone, and lockstep only adds index work
 _CPU_TILE_PORTS = 1024

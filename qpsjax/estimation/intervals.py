@@ -26,7 +26,7 @@ class Interval(NamedTuple):
 
 
 def special() -> ModuleType:
-    """SciPy's functions. They are slow to import, which a run does while it waits for XLA."""
+    """SciPy's functions, which are slow to import."""
     return importlib.import_module("scipy.special")
 
 

@@ -10,10 +10,14 @@ from qpsjax.lowering.operations import FUSED_COST, OWN_LOOPS, REDUCTIONS
 _KNOWN = FUSED_COST.keys() | OWN_LOOPS | {"name", "while", "scan", "cond"}
 
 
+def holds_threefry_keys(value: Value) -> bool:
+    return str(value.aval.dtype) == "key<fry>"
+
+
 def has_known_type(value: Value) -> bool:
     dtype = value.aval.dtype
     if jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
-        return str(dtype) == "key<fry>"
+        return holds_threefry_keys(value)
     return dtype.kind in "biu" or dtype in (jnp.float32, jnp.float64)
 
 

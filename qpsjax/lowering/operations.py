@@ -1,5 +1,6 @@
 """The operations that are known here, by how XLA treats them."""
 
+THREEFRY = "threefry2x32"  # the kind of key
 LANES = 8  # 32-bit words in a CPU's vector
 TINY = 16  # entries of a table that is quicker to search whole than to index
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.random import threefry2x32_p
 
-THREEFRY = "threefry2x32"
+from qpsjax.lowering.operations import THREEFRY
 
 
 def _threefry(key: Array, block: Array | int, counter: Array) -> list[Array]:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from qpsjax.engine.devices import Hardware
-from qpsjax.engine.programs import Identity
+from qpsjax.engine.programs import Individuals
 from qpsjax.engine.simulation import Simulation
 from qpsjax.estimation.rules import Rule, Sequential
 from qpsjax.estimation.run import Run
@@ -60,13 +60,13 @@ class Point:
         if isinstance(rule, Sequential):
             is_optimal = catalog.carries_any_load(switch.scheduler)
             rule = dataclasses.replace(rule, trusted=switch.trusted, carries_any_load=is_optimal)
-        identities = Identity(
+        individuals = Individuals(
             np.arange(replicas, dtype=np.uint32),
             jax.tree.map(
                 lambda a: np.broadcast_to(a, (replicas, *a.shape)), self.scheduler.parameters
             ),
         )
         simulation = Simulation(
-            switch, self.traffic, replicas, self.seed, hardware, controlled, identities
+            switch, self.traffic, replicas, self.seed, hardware, controlled, individuals
         )
         return Run(simulation, self.traffic, rule)

@@ -86,26 +86,25 @@ class Runner:
             runs.append(run)
         if runs and self.hardware.is_cpu:  # where compiling would slow a run, and use its budget
             with runs[0].simulation.compiling():
-                intervals.special()
+                intervals.special()  # a slow import, in time that would be spent waiting
                 concurrent.futures.wait(compiling)
+
+    def _afresh(self, point: Point, replicas: int, capacity: int = 0) -> Run:
+        return point.start(self.hardware, self.store.estimator == "controlled", replicas, capacity)
 
     def _start(self, point: Point, replicas: int) -> Run:
         if run := self._prepared.pop(point.key, None):
             return run
         path = self.store.checkpoint(point.key)
-        start = functools.partial(point.start, self.hardware, self.store.estimator == "controlled")
-        return (
-            checkpoint.load(path, point.switch, start)
-            if path and path.exists()
-            else start(replicas)
-        )
+        if path and path.exists():
+            return checkpoint.load(path, point.switch, functools.partial(self._afresh, point))
+        return self._afresh(point, replicas)
 
     def _widened(self, point: Point, run: Run, size: BatchSize) -> Run:
         """A run that turns out long begins again, with enough replicas to fill a CPU's vectors."""
         if run.simulation.replicas >= size.if_long or not run.turns_out_long():
             return run
-        controlled = self.store.estimator == "controlled"
-        wide = point.start(self.hardware, controlled, size.if_long)
+        wide = self._afresh(point, size.if_long)
         wide.seconds, wide.simulation.compile_seconds = run.seconds, run.simulation.compile_seconds
         return wide
 

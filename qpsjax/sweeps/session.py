@@ -38,9 +38,10 @@ def _say_once(text: str) -> None:
 
 
 def _advise(plan: Plan, sizes: dict[Switch, sizing.BatchSize]) -> None:
-    for point in plan.points if peers.is_leader() else ():
-        if obstacles := sizes[point.switch].obstacles:
-            _say_once(advice(point.scheduler.name, obstacles))
+    found = dict.fromkeys((one.scheduler.name, sizes[one.switch].obstacles) for one in plan.points)
+    for name, obstacles in found:
+        if obstacles and peers.is_leader():
+            _say_once(advice(name, obstacles))
 
 
 @contextlib.contextmanager

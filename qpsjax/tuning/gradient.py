@@ -13,7 +13,7 @@ import numpy as np
 from qpsjax import limits
 from qpsjax.engine import chunks
 from qpsjax.engine.devices import Hardware
-from qpsjax.engine.programs import Identity
+from qpsjax.engine.programs import Individuals
 from qpsjax.engine.simulation import Simulation
 from qpsjax.sweeps.points import Point
 
@@ -34,7 +34,9 @@ class Sampler:
     spread: float
     slots: int
 
-    def _scores(self, point: Point, identities: Identity, check: Callable[[], None]) -> np.ndarray:
+    def _scores(
+        self, point: Point, individuals: Individuals, check: Callable[[], None]
+    ) -> np.ndarray:
         """No packet can wait longer than the run, so an unstable candidate's score is finite."""
         simulation = Simulation(
             point.switch,
@@ -43,7 +45,7 @@ class Sampler:
             point.seed,
             self.hardware,
             False,
-            identities,
+            individuals,
         )
         area = packets = np.zeros(2 * self.pairs)
         piece = max(_PORT_SLOTS_PER_CALL // (self.pairs * point.switch.ports), 1) * chunks.STRIDE
@@ -64,8 +66,8 @@ class Sampler:
         )
         # Numbers that no ordinary run has, so the verdict's packets are new.
         numbers = limits.MAX_REPLICAS + step * self.pairs + np.arange(self.pairs, dtype=np.uint32)
-        identities = Identity(np.tile(numbers, 2), candidates)
-        scores = np.mean([self._scores(one, identities, check) for one in self.points], axis=0)
+        individuals = Individuals(np.tile(numbers, 2), candidates)
+        scores = np.mean([self._scores(one, individuals, check) for one in self.points], axis=0)
         up, down = scores.reshape(2, -1)
         weights = (up - down) / (2 * self.spread * self.pairs)
         gradient = jax.tree.map(

@@ -154,8 +154,8 @@ def test_everything_lowers_for_cuda_as_pure_32_bit_code(name):
             programs.on_mesh(program, shape, Form.ACCELERATOR, mesh)
             for program in (programs.start, programs.chunk)
         )
-        identities = programs.Identity(np.arange(4, dtype="uint32"))
-        states = jax.eval_shape(start, np.uint32(0), table, identities)
+        individuals = programs.Individuals(np.arange(4, dtype="uint32"))
+        states = jax.eval_shape(start, np.uint32(0), table, individuals)
         traced = chunk.trace(programs.orders(1, 1, np.ones((1, 4), bool)), [table], [states])
         text = traced.lower(lowering_platforms=("cuda",)).as_text()
         assert "stablehlo.while" in text

@@ -96,6 +96,19 @@ def test_an_estimate_sees_a_change_and_out_refuses_it(kind, monkeypatch, tmp_pat
     assert qpsjax.sweep({"mine": scheduler}, **POINT, out=tmp_path)[0].mean_delay == 0
 
 
+def test_a_change_that_shows_only_when_buffers_grow(monkeypatch):
+    def reserve(state, capacity):
+        return jnp.zeros(capacity), jnp.int32(THRESHOLD if len(state[0]) else 2**20)
+
+    def step(state, key, queues):
+        return state, above(state[1], queues)
+
+    late = qpsjax.Scheduler(lambda ports: (jnp.zeros(0), 2**20), step, reserve)
+    for threshold, throughput in (0, 1), (2**20, 0):
+        monkeypatch.setitem(globals(), "THRESHOLD", threshold)
+        assert qpsjax.estimate(late, **POINT | {"warmup": 5000}).throughput == throughput
+
+
 def test_an_object_that_calls_itself_equal_is_not_taken_for_the_other():
     assert Picky(1) == Picky(2)
     assert [qpsjax.estimate(Picky(n), **POINT).mean_delay for n in (1, 2)] == [1, 2]

@@ -45,9 +45,8 @@ def _batched_while(op: Op) -> Replacement | None:
             ]
             return test(*for_test, *after)[0], after
 
-        return lax.while_loop(lambda now: now[0].any(), turn, (test(*for_test, *carry)[0], carry))[
-            1
-        ]
+        start = test(*for_test, *carry)[0], carry
+        return lax.while_loop(lambda now: now[0].any(), turn, start)[1]
 
     return together if op.params["cond_jaxpr"].out_avals[0].shape else None
 

@@ -10,11 +10,12 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.random import threefry2x32_p
 
+from qpsjax.lowering.admission import holds_threefry_keys
 from qpsjax.lowering.graph import Op, Replacement, Rule
+from qpsjax.lowering.operations import THREEFRY
 
 Join = Callable[[Array, Array], Array]  # the two words of new keys, along a new last axis
 
-_THREEFRY = "threefry2x32"
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
@@ -63,7 +64,7 @@ def _side_by_side(left: Array, right: Array) -> Array:
 
 def _is_threefry(op: Op) -> bool:
     is_small = len(op.outputs) == 1 and op.outputs[0].aval.size < 2**32
-    return is_small and str(op.inputs[0].aval.dtype) == "key<fry>"
+    return is_small and holds_threefry_keys(op.inputs[0])
 
 
 def _counts_entries(op: Op) -> bool:
@@ -88,7 +89,7 @@ def _bits(op: Op) -> Replacement | None:
 def _split(join: Join, op: Op) -> Replacement | None:
     def split(keys: Array) -> Array:
         words = join(*_encrypted(keys, _counters(keys, op.params["shape"])))
-        return jax.random.wrap_key_data(words, impl=_THREEFRY).reshape(op.outputs[0].aval.shape)
+        return jax.random.wrap_key_data(words, impl=THREEFRY).reshape(op.outputs[0].aval.shape)
 
     return split if _counts_entries(op) else None
 
@@ -96,7 +97,7 @@ def _split(join: Join, op: Op) -> Replacement | None:
 def _fold_in(join: Join, op: Op) -> Replacement | None:
     def fold_in(keys: Array, numbers: Array) -> Array:
         counters = lax.broadcast_in_dim(numbers, op.outputs[0].aval.shape, range(numbers.ndim))
-        return jax.random.wrap_key_data(join(*_encrypted(keys, counters)), impl=_THREEFRY)
+        return jax.random.wrap_key_data(join(*_encrypted(keys, counters)), impl=THREEFRY)
 
     return fold_in if _is_threefry(op) and op.inputs[1].aval.dtype == np.uint32 else None
 

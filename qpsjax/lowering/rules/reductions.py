@@ -70,9 +70,8 @@ def _by_slices(op: Op) -> Replacement | None:
         return lambda x: x
     if not _has_any_order(op):
         return None
-    if (
-        op.inputs[0].aval.dtype.kind == "f"
-    ):  # integers are quicker, and XLA keeps them from libraries
+    if op.inputs[0].aval.dtype.kind == "f":
+        # Integers are quicker, and XLA keeps them from libraries.
         is_max = op.name == "reduce_max"
         return lambda x: as_floats(reduce(stored(nan_at_end(x, is_max)), op.params["axes"]))
     axis, *others = sorted(op.params["axes"])

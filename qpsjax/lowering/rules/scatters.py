@@ -114,9 +114,8 @@ def _one_by_one(combine: Combine, table: Array, updates: _Updates) -> Array:
 
     # The counter is unsigned for the same reason as the cells.
     start = jnp.uint32(0), table.ravel()
-    return lax.while_loop(lambda now: now[0] < count // width, one_row, start)[1].reshape(
-        table.shape
-    )
+    _, flat = lax.while_loop(lambda now: now[0] < count // width, one_row, start)
+    return flat.reshape(table.shape)
 
 
 def _in_a_loop(op: Op, windows: Windows) -> Replacement:

@@ -39,9 +39,8 @@ def _by_digit(digits: Array, order: Array) -> Array:
     def place(turn: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
         digit = entry(digits, turn).reshape(())
         at = entry(now[0], digit)
-        return with_entry(now[0], digit, at + 1), with_entry(
-            now[1], at.reshape(()), entry(order, turn)
-        )
+        placed = with_entry(now[1], at.reshape(()), entry(order, turn))
+        return with_entry(now[0], digit, at + 1), placed
 
     starts = jnp.cumsum(counts, dtype=jnp.int32) - counts
     return lax.fori_loop(0, len(order), place, (starts, jnp.zeros_like(order)))[1]
@@ -51,9 +50,8 @@ def _order_by_radix(keys: Sequence[Array]) -> Array:
     """The indices that sort one row."""
 
     def one_pass(words: Array, turn: Array, order: Array) -> Array:
-        digits = (
-            (words >> (turn * _DIGIT_BITS).astype(words.dtype)).astype(jnp.uint8).astype(jnp.uint32)
-        )
+        shifted = words >> (turn * _DIGIT_BITS).astype(words.dtype)
+        digits = shifted.astype(jnp.uint8).astype(jnp.uint32)
         return lax.cond(digits.max() > 0, lambda: _by_digit(digits[order], order), lambda: order)
 
     order = lax.iota(jnp.int32, len(keys[0]))
@@ -98,15 +96,11 @@ def _top_k(op: Op) -> Replacement | None:
             best = lax.slice_in_dim(lax.sort((~order, places), axis)[1], 0, count, axis=axis)
         else:
             left, found = jnp.ones(array.shape, bool), []
+            lowest = order.dtype.type(jnp.iinfo(order.dtype).min)
             for _ in range(count):
-                top = jnp.where(left, order, order.dtype.type(jnp.iinfo(order.dtype).min)).max(
-                    axis, keepdims=True
-                )
-                found.append(
-                    jnp.where(left & (order == top), places, array.shape[axis]).min(
-                        axis, keepdims=True
-                    )
-                )
+                top = jnp.where(left, order, lowest).max(axis, keepdims=True)
+                at_top = jnp.where(left & (order == top), places, array.shape[axis])
+                found.append(at_top.min(axis, keepdims=True))
                 left &= places != found[-1]
             best = jnp.concatenate(found, axis)
         return [jnp.take_along_axis(array, best, axis, mode="clip"), best]
