@@ -18,7 +18,7 @@ _ORDINARY = 0.02
 _RIDGE = 1e-9
 # At light load the controls leave only the waiting packets that meet another: about area * delay.
 # A variance needs enough of those, or so much waiting that they no longer matter.
-_MEETINGS, _AMPLE_AREA = 64, 2**14
+_MEETINGS, AMPLE_AREA = 64, 2**14
 
 
 def _levels(blocks: Blocks) -> np.ndarray:
@@ -95,7 +95,7 @@ def where_it_pays(blocks: Blocks, warmup: int) -> list[Totals] | None:
     """`controlled`, if the run has controls, has seen enough to fit them, and gains by them."""
     measured = blocks[warmup:]
     area, packets = column(measured, "area").sum(), column(measured, "departures").sum()
-    if measured[0].controls is None or (area**2 <= _MEETINGS * packets and area < _AMPLE_AREA):
+    if measured[0].controls is None or (area**2 <= _MEETINGS * packets and area < AMPLE_AREA):
         return None
     corrected = controlled(blocks, warmup)
     before, after = ((error_shares(one, len(one)) ** 2).sum() for one in (measured, corrected))

@@ -7,6 +7,7 @@ devices or interruptions; only the time budget does.
 import dataclasses
 import functools
 import math
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -190,6 +191,16 @@ class Sequential:
             return 0
         slots = slots_in(measured) * (delay.half_width / self._allowed(delay)) ** 2
         return slots if slots >= 8 * self.min_slots else 0
+
+    def slots_for_rare_waiting(self, traffic: Traffic) -> float:
+        """In all replicas: until enough packets have met at an output, which makes one wait."""
+        rates = traffic.rates
+        meetings = float((rates.sum(axis=0) ** 2 - (rates**2).sum(axis=0)).sum() / 2)
+        if not meetings or traffic.memory_slots > 1 or type(self) is not Sequential:
+            return 0
+        share = max(self.rtol, self.atol * rates.sum() / meetings)
+        deviations = statistics.NormalDist().inv_cdf((1 + self.confidence) / 2)
+        return min((deviations / share) ** 2, regression.AMPLE_AREA) / meetings
 
     def _is_proved_stable(self, traffic: Traffic) -> bool:
         return self.carries_any_load and traffic.load < 1

@@ -25,6 +25,13 @@ _CHUNK_SECONDS = 1.0
 _FORESIGHT_SLOTS, _LONG_SLOTS = 2**15, 2**21
 
 
+def will_be_long(rule: Rule, traffic: Traffic, replicas: int) -> bool:
+    """Whether the traffic alone shows it."""
+    if not isinstance(rule, Sequential):
+        return False
+    return rule.slots_for_rare_waiting(traffic) >= replicas * max(_LONG_SLOTS, 8 * rule.min_slots)
+
+
 class Run:
     def __init__(self, simulation: Simulation, traffic: Traffic, rule: Rule) -> None:
         self.simulation, self.traffic, self.rule = simulation, traffic, rule

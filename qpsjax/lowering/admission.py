@@ -40,10 +40,14 @@ def _floats(values: list[Value]) -> set[Value]:
     return {one for one in values if one.maker and jnp.issubdtype(one.aval.dtype, jnp.inexact)}
 
 
+def is_arithmetic_on_floats(op: Op) -> bool:
+    return op.name in FUSED_COST and bool(_floats(op.outputs))
+
+
 def left_to_xla(graph: Graph) -> set[Op]:
     """What one kernel cannot hold, and the arithmetic on floats that XLA might fuse with that."""
     left = {op for op in graph.ops if not _is_held(op)}
-    arithmetic = [op for op in graph.ops if op.name in FUSED_COST and _floats(op.outputs)]
+    arithmetic = list(filter(is_arithmetic_on_floats, graph.ops))
     reached = left
     while reached:
         touched = {value for op in reached for value in _floats(op.inputs + op.outputs)}

@@ -41,9 +41,11 @@ class Lanes:
     def apply(self, op: Op, run: Callable[[Arrays], Arrays], arrays: Arrays) -> Arrays:
         """From turned inputs to turned outputs, by a `run` that is written for straight ones."""
         if op.name in ELEMENTWISE and self._is_turned(op.outputs[0]):
-            shape = op.outputs[0].aval.shape
-            if all(value.aval.shape in (shape, ()) for value in op.inputs):
-                return run(arrays)
+            # A turn between two of these would keep XLA from simplifying floats as usual.
+            pairs = zip(op.inputs, arrays, strict=True)
+            return run(
+                [a if self._is_turned(v) or not a.ndim else _rotated(a, 1) for v, a in pairs]
+            )
         return self.turned(op.outputs, run(self.straight(op.inputs, arrays)))
 
 

@@ -3,7 +3,7 @@
 import collections
 from typing import NamedTuple
 
-from qpsjax.lowering.admission import left_to_xla
+from qpsjax.lowering.admission import is_arithmetic_on_floats, left_to_xla
 from qpsjax.lowering.graph import Graph, Op, Value
 from qpsjax.lowering.operations import FUSED_COST
 
@@ -31,12 +31,15 @@ def _numbers(graph: Graph, stored: set[Value]) -> dict[Op, int]:
 def stages(graph: Graph, stored: set[Value]) -> list[Stage]:
     """Only what is in memory anyway passes between them. The rest is computed where it is read."""
     numbers, wanted, found = _numbers(graph, stored), dict.fromkeys(graph.outputs), []
+    # XLA simplifies floats across operations, as in a / (b / c), so each reader must see them all.
+    in_kernels = (op for op in numbers if numbers[op] % 2 == 0 and stored.isdisjoint(op.outputs))
+    repeated = set(filter(is_arithmetic_on_floats, in_kernels))
     for number in sorted(set(numbers.values()), reverse=True):
         outputs = [value for value in wanted if value.maker and numbers.get(value.maker) == number]
         read, ops = dict.fromkeys(outputs), []
         for op in reversed(graph.ops):
             is_needed = op.eqn.effects or not read.keys().isdisjoint(op.outputs)
-            if is_needed and numbers.get(op, number) == number:
+            if is_needed and (numbers.get(op, number) == number or op in repeated):
                 read.update(dict.fromkeys(op.inputs))
                 ops.append(op)
         made = {value for op in ops for value in op.outputs}

@@ -15,7 +15,7 @@ from qpsjax.engine.devices import Hardware
 from qpsjax.engine.sizing import BatchSize, shortage
 from qpsjax.errors import InputError
 from qpsjax.estimation import intervals
-from qpsjax.estimation.run import Run, step
+from qpsjax.estimation.run import Run, step, will_be_long
 from qpsjax.lowering.compiler import MOST_AT_ONCE
 from qpsjax.model.switch import Switch
 from qpsjax.results import flows
@@ -81,7 +81,7 @@ class Runner:
             if point.key in self._prepared or self.is_done(point) or (path and path.exists()):
                 continue
             size = self.sizes[point.switch]
-            self._prepared[point.key] = run = self._start(point, size.replicas)
+            self._prepared[point.key] = run = self._start(point, size)
             compiling += run.prepare(min(len(group), size.points))
             runs.append(run)
         if runs and self.hardware.is_cpu:  # where compiling would slow a run, and use its budget
@@ -92,13 +92,15 @@ class Runner:
     def _afresh(self, point: Point, replicas: int, capacity: int = 0) -> Run:
         return point.start(self.hardware, self.store.estimator == "controlled", replicas, capacity)
 
-    def _start(self, point: Point, replicas: int) -> Run:
+    def _start(self, point: Point, size: BatchSize) -> Run:
         if run := self._prepared.pop(point.key, None):
             return run
         path = self.store.checkpoint(point.key)
         if path and path.exists():
             return checkpoint.load(path, point.switch, functools.partial(self._afresh, point))
-        return self._afresh(point, replicas)
+        may_widen = size.if_long > size.replicas
+        is_wide = may_widen and will_be_long(point.rule, point.traffic, size.replicas)
+        return self._afresh(point, size.if_long if is_wide else size.replicas)
 
     def _widened(self, point: Point, run: Run, size: BatchSize) -> Run:
         """A run that turns out long begins again, with enough replicas to fill a CPU's vectors."""
@@ -137,7 +139,7 @@ class Runner:
         while waiting or active:
             while waiting and len(active) < size.points:
                 point = waiting.popleft()
-                active[point] = self._start(point, size.replicas)
+                active[point] = self._start(point, size)
             active = {point: self._widened(point, run, size) for point, run in active.items()}
             step(list(active.values()))
             first = next(iter(active))

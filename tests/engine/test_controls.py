@@ -106,7 +106,7 @@ def test_controls_reach_the_same_mean_sooner(scheduler, model):
         qpsjax.estimate(scheduler, estimator=name, **settings) for name in (None, "plain")
     )
     assert (fast.estimator, plain.estimator) == ("controlled", "plain")
-    assert 2 * fast.measured_slots < plain.measured_slots
+    assert 2 * fast.measured_slots * fast.replicas < plain.measured_slots * plain.replicas
     error = np.hypot(*(row.ci_high - row.mean_delay for row in (fast, plain))) / 2.33
     assert abs(fast.mean_delay - plain.mean_delay) < DEVIATIONS * error
 

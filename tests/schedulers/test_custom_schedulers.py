@@ -5,6 +5,7 @@ import pytest
 
 import qpsjax
 from benchmarks import users
+from qpsjax.sweeps import session
 from tests.blocks.test_blocks import EXAMPLES
 from tests.helpers import BUILTINS, numbers
 
@@ -113,6 +114,7 @@ def test_the_check_says_what_slows_a_scheduler_down(scheduler, words, caplog):
 
 
 def test_so_does_a_run(cli):
+    session._say_once.cache_clear()
     flags = ["--ports=3", "--load=0.1", "--slots=20", "--replicas=2"]
     _, _, said = cli(
         "run", "--scheduler=benchmarks.users:float_sums,benchmarks.users:running_sums", *flags

@@ -5,11 +5,11 @@ from qpsjax.engine import chunks
 from qpsjax.estimation import run
 from qpsjax.lowering import compiler
 from qpsjax.settings.declared import SweepSettings
-from qpsjax.sweeps import delays, planning
+from qpsjax.sweeps import delays, planning, runner
 from tests.helpers import compilations, numbers
 from tests.storage.test_resuming import StopAfter
 
-TINY = {"scheduler": "qps-1", "ports": 2, "load": 0.1, "rtol": 0.03}
+TINY = {"scheduler": "qps-1", "ports": 2, "load": 0.2, "rtol": 0.01}
 
 
 def test_a_sweep_begins_the_next_program_before_it_runs_the_first(monkeypatch):
@@ -30,6 +30,7 @@ def test_a_sweep_begins_the_next_program_before_it_runs_the_first(monkeypatch):
 def soon_long(monkeypatch):
     monkeypatch.setattr(run, "_FORESIGHT_SLOTS", 2**12)
     monkeypatch.setattr(run, "_LONG_SLOTS", 2**15)
+    monkeypatch.setattr(runner, "will_be_long", lambda *_: False)
 
 
 def test_only_a_long_run_of_a_tiny_switch_gets_more_replicas(soon_long):
@@ -37,6 +38,13 @@ def test_only_a_long_run_of_a_tiny_switch_gets_more_replicas(soon_long):
     assert wide.replicas == 128 and numbers(wide) == numbers(qpsjax.estimate(**TINY, replicas=128))
     assert qpsjax.estimate(**TINY, replicas=2).replicas == 2
     assert qpsjax.estimate(**TINY | {"rtol": 0.3}).replicas == 2
+
+
+def test_a_run_in_which_waiting_is_rare_begins_with_them(monkeypatch):
+    monkeypatch.setattr(run.Run, "turns_out_long", lambda _: False)
+    rare = TINY | {"load": 0.02, "rtol": 0.05}
+    cases = [{}, {"rtol": 0.5}, {"atol": 0.01}, {"load": 0.5}]
+    assert [qpsjax.estimate(**rare | one).replicas for one in cases] == [128, 2, 2, 2]
 
 
 def test_a_run_widens_at_the_same_slot_however_it_is_interrupted(soon_long, tmp_path):

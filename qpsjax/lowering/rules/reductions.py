@@ -126,7 +126,11 @@ def _running(op: Op) -> Replacement | None:
                 now[1], total, at, 0, allow_negative_indices=False
             )
 
-        totals = jnp.moveaxis(lax.fori_loop(1, len(rows), add_row, (rows[:1], rows))[1], 0, axis)
+        first = rows[:1]
+        if x.dtype.kind == "f":  # XLA's own takes a subnormal for 0 even in the first row
+            first = jnp.where(abs(first) < jnp.finfo(x.dtype).tiny, first * 0, first)
+        start = first, lax.dynamic_update_slice_in_dim(rows, first, 0, 0)
+        totals = jnp.moveaxis(lax.fori_loop(1, len(rows), add_row, start)[1], 0, axis)
         return jnp.flip(totals, axis) if op.params["reverse"] else totals
 
     return running if _has_any_order(op) else None
