@@ -1,7 +1,8 @@
 """Users' traffic and Markov chains, read from files as people really save them.
 
-`detection` decides a file's form, and that form's reader in `forms` makes a `Demand` of it.
-Whatever has two plausible readings is refused, since a misread matrix still simulates.
+`text` turns bytes into cells, a reader in `forms` turns cells into a `Demand`, and `choice` decides
+which reader that is. Whatever has two likely readings is refused, since a misread matrix still
+simulates.
 """
 
 from qpsjax.readers.chain import read_chain

@@ -7,20 +7,21 @@ import numpy as np
 
 from qpsjax.errors import InputError
 from qpsjax.model.chain import Chain, make_chain
-from qpsjax.readers import binary, headings
-from qpsjax.readers.block import Block, read_block
-from qpsjax.readers.decoding import decode_text
-from qpsjax.readers.files import naming, quoted, read_bytes
+from qpsjax.readers.forms.tables.block import Block, read_block
+from qpsjax.readers.text import headings, npy
+from qpsjax.readers.text.decoding import decode_text
+from qpsjax.readers.text.files import naming, quoted, read_bytes
+from qpsjax.readers.text.rows import without_alignment
 
 
 def read_chain(path: str | os.PathLike) -> Chain:
     """The chain in a table, or a NumPy array, of S rows and S + 1 columns."""
     with naming(path):
         content = read_bytes(path)
-        if binary.holds_arrays(content):
-            values = binary.read_array(content)
+        if npy.holds_arrays(content):
+            values = npy.read_array(content)
             return _chain(values, f"an array of shape {values.shape}")
-        block = read_block(decode_text(content), extra_columns=1)
+        block = read_block(without_alignment(decode_text(content)), extra_columns=1)
         _check_labels(block)
         return _chain(block.values, block.extent, block)
 

@@ -10,6 +10,14 @@ from qpsjax.errors import InputError
 TIMES_NOTE = "times are not replayed"
 
 
+class Doubt(InputError):
+    """A refusal that the user may overrule. Each remedy is a `pattern_format` to try."""
+
+    def __init__(self, cause: str, *remedies: str) -> None:
+        super().__init__(cause)
+        self.remedies = remedies
+
+
 def check_ports(count: int, evidence: str = "") -> None:
     if count > limits.MAX_PORTS:
         raise InputError(
@@ -36,19 +44,33 @@ class Demand:
     def noting(self, *notes: str) -> "Demand":
         return dataclasses.replace(self, notes=(*self.notes, *notes))
 
+    def mirrored(self) -> "Demand":
+        both = self.matrix + (self.matrix - np.diag(self.matrix.diagonal())).T
+        return dataclasses.replace(self, matrix=both).noting("each demand goes both ways")
+
+    @property
+    def is_one_way(self) -> bool:
+        """Whether there is traffic between ports, and none of it has a reverse."""
+        between = (self.matrix > 0) & ~np.eye(len(self.matrix), dtype=bool)
+        return bool(between.any() and not (between & between.T).any())
+
     @property
     def port_names(self) -> tuple[str, ...]:
         return self.names or tuple(map(str, range(len(self.matrix))))
 
     @property
-    def summary(self) -> str:
+    def facts(self) -> str:
         scaled, entries = self.matrix / self.matrix.max(), np.count_nonzero(self.matrix)
         shares = np.stack([scaled.sum(axis=1), scaled.sum(axis=0)]) / scaled.sum()
         side, port = divmod(int(shares.argmax()), len(scaled))
         busiest = f"{('input', 'output')[side]} {self.port_names[port]}"
         noun = "entry" if entries == 1 else "entries"
-        facts = (
+        text = (
             f"{self.form}: {len(scaled)} ports, {entries} {noun}; "
             f"busiest port: {busiest}, with {100 * shares.max():.3g}% of the traffic"
         )
-        return " ".join("; ".join([facts, *self.notes]).split())
+        return " ".join(text.split())
+
+    @property
+    def summary(self) -> str:
+        return " ".join("; ".join([self.facts, *self.notes]).split())

@@ -6,14 +6,14 @@ import numpy as np
 
 from qpsjax.errors import InputError
 from qpsjax.model.matrices import check_shape, checked_rates
-from qpsjax.readers import headings
-from qpsjax.readers.cells import counts_up
+from qpsjax.readers.choice.formats import Format
 from qpsjax.readers.demand import Demand
-from qpsjax.readers.files import naming
-from qpsjax.readers.forms import pairs
-from qpsjax.readers.labelled import Labelled
-from qpsjax.readers.numerals import check_amounts
-from qpsjax.readers.source import Source
+from qpsjax.readers.forms.lists import pairs
+from qpsjax.readers.forms.tables.labelled import Labelled
+from qpsjax.readers.text import headings
+from qpsjax.readers.text.cells import counts_up
+from qpsjax.readers.text.numerals import check_amounts
+from qpsjax.readers.text.source import Source
 
 
 def is_sparse_or_table(given: Any) -> bool:
@@ -21,7 +21,7 @@ def is_sparse_or_table(given: Any) -> bool:
     return hasattr(given, "toarray") or (hasattr(given, "to_csv") and hasattr(given, "index"))
 
 
-def _from_table(table: Any) -> Demand:
+def _from_table(table: Any, given: Format) -> Demand:
     down, across = (list(map(str, labels)) for labels in (table.index, table.columns))
     try:
         values = np.array(table, float, order="C")
@@ -37,22 +37,28 @@ def _from_table(table: Any) -> Demand:
     # Unnamed axes that merely count, as pandas' default index does, name no ports.
     has_default_axis = table.index.name is None and (counts_up(down) or counts_up(across))
     is_plain = has_default_axis and len(down) == width and set(down) != set(across)
-    if not is_plain and labelled.is_pivot():
-        return labelled.by_label()
+    if given.name == "pivot" or (given.name != "table" and not is_plain and labelled.is_pivot()):
+        return labelled.by_label(given.options)
     check_shape("the table", values.shape)
     return labelled.by_position()
 
 
-def from_object(given: Any, name: str, options: dict[str, str]) -> Demand:
-    """`name` and `options` are those of `pattern_format`."""
-    if hasattr(given, "toarray"):
-        check_shape("pattern", given.shape)
-        return Demand(checked_rates("pattern", given.toarray()), "a sparse matrix")
-    with naming("pattern"):
-        if given.index.nlevels > 1 and headings.find_ends(list(map(str, given.index.names))):
-            given = given.reset_index()  # the result of a groupby
-        if given.ndim != 2:
-            raise InputError("a pandas Series needs an index of src and dst")
-        if name == "list" or headings.find_ends(list(map(str, given.columns))):
-            return pairs.read(Source(given.to_csv(index=False).encode(), options))
-        return _from_table(given)
+def from_sparse(matrix: Any) -> Demand:
+    check_shape("pattern", matrix.shape)
+    return Demand(checked_rates("pattern", matrix.toarray()), "a sparse matrix")
+
+
+def from_pandas(table: Any, given: Format) -> Demand:
+    if table.index.nlevels > 1 and headings.find_ends(list(map(str, table.index.names))):
+        # The result of a groupby.
+        table = (
+            table.reset_index(name=table.name or "amount")
+            if table.ndim == 1
+            else table.reset_index()
+        )
+    if table.ndim != 2:
+        raise InputError("a pandas Series needs an index of src and dst")
+    if given.name != "list" and not headings.find_ends(list(map(str, table.columns))):
+        return _from_table(table, given)
+    demand = pairs.read(Source(table.to_csv(index=False).encode(), given.options))
+    return demand.mirrored() if "mirror" in given.options else demand

@@ -16,7 +16,8 @@ from qpsjax.model.chain import Chain
 from qpsjax.model.fabric import as_fraction
 from qpsjax.model.patterns import PATTERN_FORMS
 from qpsjax.model.traffic import ARRIVAL_MODELS
-from qpsjax.readers.detection import READERS, parse_format
+from qpsjax.readers.choice.formats import FORMS as FILE_FORMS
+from qpsjax.readers.choice.formats import parse_format
 from qpsjax.settings.fields import (
     SWITCH,
     Form,
@@ -119,8 +120,8 @@ def _pattern_format(name: str, given: Any) -> str:
 class FormatSetting(Settings):
     pattern_format: str | None = setting(
         None,
-        Form("NAME", _pattern_format, f"Values: {', '.join(READERS)}."),
-        "The form of a traffic file. list takes options, as in list:source=2:amount=bytes.",
+        Form("NAME", _pattern_format, f"Values: {', '.join(FILE_FORMS)}."),
+        "The form of a traffic file. Some take options, as in list:source=2:amount=bytes.",
         "what the file shows",
     )
 

@@ -43,12 +43,35 @@ SAMPLES = {
     "savetxt_4g.txt": (np.loadtxt(ROOT / "tests/inputs/savetxt_4g.txt"), "a table"),
     "notes_on_the_right.csv": ([[0, 3, 1], [2, 0, 2], [5, 1, 0]], "a table"),
     "pivot_different_ids.csv": (sparse(8, PIVOT), "pivot"),
+    "mesh_xy.csv": (
+        sparse(4, {(0, 1): 128, (0, 3): 256, (1, 2): 256, (2, 1): 512, (3, 2): 256}),
+        "src_x+src_y",
+    ),
+    "cycle_src_dst.csv": ([[0, 4, 0], [0, 0, 1], [1, 0, 0]], "not replayed"),
+    "seq_src_dst.csv": ([[0, 4, 0], [0, 0, 1], [1, 0, 0]], "a list of lines"),
+    "two_spellings_of_accent.csv": ([[0, 1], [4, 0]], "2 ports"),
+    "accent_names.csv": ([[0, 1], [4, 0]], "Zürich"),
+    "one_way_demands.txt": ([[0, 10, 20], [0, 0, 30], [0, 0, 0]], "no pair has its reverse"),
+    "keyed_by_pair.json": ([[0, 2.5, 0.5], [3.5, 0, 1.5], [4.5, 0, 0]], "each key"),
+    "nested_dict.json": ([[0, 3, 1], [5, 0, 0], [2, 0, 0]], "outer keys"),
+    "wrapped_matrix.json": ([[0, 3], [5, 0]], "under the key matrix"),
+    "series_8_by_9.npy": ([[0, 1, 2], [3, 0, 4], [5, 6, 0]], "series of 8"),
+    "pairs_only_long.txt": (525 * np.roll(np.eye(4), 1, axis=1), "count of ports and of entries"),
+    "count_then_list.txt": (
+        sparse(4, {(0, 1): 70, (0, 2): 9, (1, 2): 36, (2, 3): 12, (3, 0): 5}),
+        "count of ports",
+    ),
+    "tab_aligned.txt": ([[0, 5, 0], [0, 0, 1], [2, 0, 0]], "list of gbps"),
+    "arrows.txt": ([[0, 0.5, 0], [0, 0, 0.125], [0.25, 0, 0]], "arrow"),
+    "orig_dest.csv": ([[0, 3, 1], [5, 0, 0], [0, 2, 0]], "from orig to dest"),
+    "totem.xml": ([[0, 3.5], [1.5, 0]], "TOTEM"),
 }
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/inputs/*")), ids=lambda path: path.name)
-def test_each_sample_gives_its_matrix_and_says_how(path):
-    demand, (expected, words) = read_demand(path), SAMPLES[path.name]
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", SAMPLES)
+def test_each_sample_gives_its_matrix_and_says_how(name):
+    demand, (expected, words) = read_demand(ROOT / "tests/inputs" / name), SAMPLES[name]
     np.testing.assert_array_equal(demand.matrix, expected)
     assert words in demand.summary
 
@@ -103,7 +126,7 @@ WRITERS = {
     "list under a header": (lambda m: lines("{0},{1},{2}", m, "src,dst,rate\n"), None),
     "list under a comment": (lambda m: lines("{k},{0},{1},{2}", m, "#id,src,dst,pdf\n"), None),
     "list, backwards": (lambda m: lines("{2}\t{1}\t{0}", m, "Bytes\tDstId\tSrcId\n"), None),
-    "list of names": (lambda m: lines("rack {0},rack {1},{2}", m), None),
+    "list of names": (lambda m: lines("rack {0},rack {1},{2}", m), "list"),
     "list, each pair twice": (lambda m: "from;to;mb\n" + 2 * lines("{0};{1};{2}", m / 2), None),
     "market, dense": (written(scipy.io.mmwrite), None),
     "market": (written(lambda file, m: scipy.io.mmwrite(file, scipy.sparse.coo_array(m))), None),
@@ -173,7 +196,7 @@ HPCC = "3\n0 1 3 100 5 2\n1 2 3 100 7 2\n2 0 3 100 9 2\n"
         ("src,dst\n" + "0,1\n" * 5 + "1,2\n" * 7 + "2,0\n" * 9, "list of lines"),
         ("src;dst;rate\n0;1;2,5\n0;1;2,5\nsrc;dst;rate\n1;2;7\n2;0;9\n", "list of rate"),
         ("src,dst,rate,note\n0,1,5,new\n1,2,7,\n2,0,9\n", "list of rate"),
-        ("Traffic, week 12\nh9 h10 5\nh10 h11 7\nh11 h9 9\n".replace("Traffic,", "#"), "h11"),
+        ("Traffic, week 12\nh10 h11 7\nh9 h10 5\nh11 h9 9\n".replace("Traffic,", "#"), "h11"),
         ("Input output matrix\n0 5 0\n0 0 7\n9 0 0\n", None),
         ("# from source to destination\n0 5 0\n0 0 7\n9 0 0\n", "a table"),
         ("src a b c\ndst\na 0 0 9\nb 5 0 0\nc 0 7 0\n", "transposed"),
@@ -239,12 +262,12 @@ def npz(**arrays):
         ("src,dst,rate\n0,1,0,5\n1,2,0,25\n", "decimal marks"),
         ("src dst rate start\n0 1 5 0\n1 2 5 0\n2 7 0\n", "line 4 has 3 cells"),
         ("src,dst,rate\n0,1,50%\n1,2,25\n", "line 3: put % on all"),
-        ("src,dst,bytes_up,bytes_down\n0,1,5,6\n", "list:amount=bytes_up"),
+        ("src,dst,bytes_up,bytes_down\n0,1,5,6\n", "amount=bytes_up reads"),
         ("src,dst,rate\n0,1,1e308\n0,1,1e308\n", "add up beyond"),
         ("src,dst,rate\nKöln,b,5\n".encode() + "b,Köln,7\n".encode("cp1252"), "mixed encodings"),
         ("b,a,port\n5,0,a\n0,7,b\n", "column 3 holds the rows' labels"),
         ("src,dst,rate\n", "no entries"),
-        ("17,3,1,0.5\n4,0,1,0.25\n9,1,3,0.125\n" * 4, "not square"),
+        ("17,3,1,0.5\n4,0,1,0.25\n9,1,3,0.125\n" * 4, "source=2:destination=3:amount=4 reads"),
         (BANNER + "3 3 2\n1 2 5\n", "promises 2 entries, and 1 follow"),
         (BANNER + "3 3 1\n1 2 1,5\n", "line 3: should hold 3 plain numbers"),
         (BANNER + "3 3 1\n0 2 5\n", "count from 1"),

@@ -7,7 +7,8 @@ import pytest
 
 from qpsjax import limits
 from qpsjax.errors import InputError
-from qpsjax.readers import files, read_chain, read_matrix
+from qpsjax.readers import read_chain, read_matrix
+from qpsjax.readers.text import files
 
 MATRIX = [[0.5, 0.25, 0.125], [0, 0.75, 0.07], [0.3, 0.05, 0.6]]
 CLEAN = "0.5,0.25,0.125\n0,0.75,0.07\n0.3,0.05,0.6\n"
@@ -155,7 +156,7 @@ def test_numbers_that_the_table_settles(saved, content, expected):
         ("5,2\n3,4\n8,6", "the last row looks like totals"),
         (",a,b\nb,5,2\na,3,4", "line 2, column 1: row 'b' stands where the header has 'a'"),
         ("1," * 5000 + "1", "too large"),
-        ("1,1\n" * 5000, "too large"),
+        ("1,0.5\n" * 5000, "too large"),
         (b"PK\x03\x04\x14\x00", ".xlsx"),
         (bytes(range(256)), "is binary"),
         (CLEAN.encode("utf-16")[:-1], "damaged UTF-16"),

@@ -1,1 +1,1 @@
-"""One reader for each form of traffic file. Each has `read(source)`, and a way to recognise it."""
+"""From cells to demand: a reader for each form."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from qpsjax.errors import InputError
 from qpsjax.readers.demand import TIMES_NOTE, Demand, check_ports
-from qpsjax.readers.source import Source
+from qpsjax.readers.text.source import Source
 
 _SIZES = re.compile(r"\s*(\d{1,18})\s+(\d{1,18})\s*")
 

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from qpsjax.errors import InputError
-from qpsjax.readers import ports
 from qpsjax.readers.demand import TIMES_NOTE, Demand, check_ports
-from qpsjax.readers.source import Source
+from qpsjax.readers.forms import ports
+from qpsjax.readers.forms.entries import Entries, Entry
+from qpsjax.readers.text.source import Source
 
 _COUNT = re.compile(r"\s*(nodes|connections|triggers|failures)\s+(\d{1,18})\s*", re.IGNORECASE)
 _CONNECTION = re.compile(r"\s*(\d+) ?-> ?(\d+)(?:(?: .*)? size +(\S+)(?: [a-z].*| *)| [a-z].*| *)")
@@ -22,7 +23,7 @@ def fits(source: Source) -> bool:
 def read(source: Source) -> Demand:
     counts: dict[str, int] = {}
 
-    def connections() -> Iterator[ports.Entry]:
+    def connections() -> Iterator[Entry]:
         for number, line in source.lines():
             if connection := _CONNECTION.fullmatch(line.replace("\t", " ")):
                 yield number, connection[1], connection[2], connection[3] or "0"
@@ -32,7 +33,7 @@ def read(source: Source) -> Demand:
             elif not _EVENT.match(line):
                 raise InputError(f"line {number}: should read like 0->3 start 0 size 500")
 
-    entries, notes = ports.Entries(connections()), [TIMES_NOTE]
+    entries, notes = Entries(connections()), [TIMES_NOTE]
     if (promised := counts.get("connections", len(entries.amounts))) != len(entries.amounts):
         raise InputError(f"promises {promised} connections, and holds {len(entries.amounts)}")
     # To htsim, a flow without a size never ends.

@@ -6,10 +6,10 @@ import re
 import numpy as np
 
 from qpsjax.errors import InputError
-from qpsjax.readers.cells import whole_number
 from qpsjax.readers.demand import Demand, check_ports
-from qpsjax.readers.numerals import check_amounts
-from qpsjax.readers.source import Source
+from qpsjax.readers.text.cells import whole_number
+from qpsjax.readers.text.numerals import check_amounts
+from qpsjax.readers.text.source import Source
 
 _BANNER = re.compile(r"^[ \t\"]*%+ *MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
 _USUAL_KIND = "matrix coordinate real general"

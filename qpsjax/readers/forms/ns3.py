@@ -4,10 +4,12 @@ import itertools
 from collections.abc import Iterator
 
 from qpsjax.errors import InputError
-from qpsjax.readers import ports, rows
-from qpsjax.readers.cells import is_integer, is_number
 from qpsjax.readers.demand import TIMES_NOTE, Demand
-from qpsjax.readers.source import Source
+from qpsjax.readers.forms import ports
+from qpsjax.readers.forms.entries import Entries, Entry
+from qpsjax.readers.text import rows
+from qpsjax.readers.text.cells import is_integer, is_number
+from qpsjax.readers.text.source import Source
 
 _WIDTHS = (5, 6)
 
@@ -37,13 +39,13 @@ def read(source: Source) -> Demand:
     size = _size_column(sample[1 : 1 + count] or sample[1:])
     lines = rows.split_raw(source.lines(source.sample[1].line), source.separator)
 
-    def flows() -> Iterator[ports.Entry]:
+    def flows() -> Iterator[Entry]:
         for number, cells in itertools.islice(lines, count):
             if len(cells) != width and len(rows.as_row(number, cells).cells) != width:
                 raise InputError(f"line {number}: should be one of {count} flows, of {width} cells")
             yield number, cells[0], cells[1], cells[size]
 
-    entries, notes = ports.Entries(flows(), source.separator), [TIMES_NOTE]
+    entries, notes = Entries(flows(), source.separator), [TIMES_NOTE]
     if len(entries.amounts) < count:
         raise InputError(f"promises {count} flows, and holds {len(entries.amounts)}")
     if unread := sum(bool(cells) and is_number(cells[0]) for _, cells in lines):

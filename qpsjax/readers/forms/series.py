@@ -5,18 +5,26 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qpsjax.errors import InputError
-from qpsjax.readers import rows
-from qpsjax.readers.cells import is_number, is_word
 from qpsjax.readers.demand import Demand, check_ports
-from qpsjax.readers.files import place
-from qpsjax.readers.numerals import parse_numbers
-from qpsjax.readers.source import Source
+from qpsjax.readers.text import rows
+from qpsjax.readers.text.cells import is_number, is_word, only_rises
+from qpsjax.readers.text.files import place
+from qpsjax.readers.text.numerals import parse_numbers
+from qpsjax.readers.text.source import Source
+
+NUMBERS_WITH_ESTIMATES = 5
 
 
 def is_flat_size(count: int) -> bool:
     return count > 1 and math.isqrt(count) ** 2 == count
+
+
+def lacks_only_diagonal(is_empty: ArrayLike) -> bool:
+    """Whether the columns that are all 0 are just those of a flattened matrix's diagonal."""
+    return np.array_equal(is_empty, np.eye(math.isqrt(np.size(is_empty)), dtype=bool).ravel())
 
 
 def mean_of(flat: np.ndarray) -> Demand:
@@ -37,18 +45,25 @@ def time_columns(source: Source) -> int:
     sample = [row.cells for row in source.numeric_sample]
     if dates := len(list(itertools.takewhile(lambda c: is_word(c) and c[0].isdigit(), sample[0]))):
         return dates
-    firsts = [cells[0].zfill(30) for cells in sample if is_number(cells[0])]
-    rises = len(firsts) > 1 and all(a < b for a, b in itertools.pairwise(firsts))
+    rises = only_rises([cells[0] for cells in sample if is_number(cells[0])])
     return int(rises and len(sample[0]) > 5 and is_flat_size(len(sample[0]) - 1))
 
 
-def read(source: Source) -> Demand:
+def read_estimates(source: Source) -> Demand:
+    """As Abilene's were first published: for each pair the measured value, then four estimates."""
+    demand = read(source, NUMBERS_WITH_ESTIMATES)
+    return demand.noting(f"of each pair's {NUMBERS_WITH_ESTIMATES} numbers, the first is taken")
+
+
+def read(source: Source, per_pair: int = 1) -> Demand:
     if not source.numeric_sample:
         raise InputError("holds no numbers")
     start = next(row for row in source.sample if not all(map(is_word, filter(None, row.cells))))
     length, first = len(source.numeric_sample[0].cells), time_columns(source)
     width, lines = length - first, []
-    check_ports(math.isqrt(width))
+    check_ports(math.isqrt(width // per_pair))
+    if width % per_pair:
+        raise InputError(f"a line has {width} numbers, which are not {per_pair} for each pair")
 
     def cells_by_line() -> Iterator[str]:
         for row in rows.split(source.lines(start.line), source.separator):
@@ -62,7 +77,7 @@ def read(source: Source) -> Demand:
         lambda index: place(lines[index // width], first + index % width),
         source.separator,
     )
-    demand = mean_of(values.reshape(1, -1) if width == 1 else values.reshape(-1, width))
+    demand = mean_of(values.reshape((1, -1) if width == 1 else (-1, width))[:, ::per_pair])
     return (
         demand.noting("each line starts with its time, which is not replayed") if first else demand
     )

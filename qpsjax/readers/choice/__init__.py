@@ -1,0 +1,1 @@
+"""The choice between forms, and the advice given when there is none to make."""

@@ -1,0 +1,1 @@
+"""Lists: a line for each pair, flow or packet."""

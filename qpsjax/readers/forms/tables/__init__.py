@@ -1,0 +1,1 @@
+"""Tables: a block of numbers among labels, titles and notes."""

@@ -1,0 +1,1 @@
+"""From bytes to cells: encodings, separators, numbers, and notations such as JSON."""
