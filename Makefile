@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 QPSJAX := $(BIN)/python -m qpsjax
 
-.PHONY: demo test test-all lint wheel flags validate benchmark tune paper experiments beyond plots
+.PHONY: demo test test-slow test-all lint wheel flags validate benchmark tune paper experiments beyond plots
 
 demo: $(READY)
 	rm -rf build/demo
@@ -18,13 +18,18 @@ $(READY): pyproject.toml
 	$(BIN)/python -m compileall -qq -j0 -x '/tests/' $(VENV)/lib || true
 	touch $@
 
-# Compiling is most of the quick tests' time, so they ask LLVM for less. test-all does not.
+PYTEST := $(BIN)/python -m pytest -q -n 2 --dist=worksteal
+# Compiling is most of the quick tests' time, so they ask LLVM for less. The other targets do not.
+QUICK_FLAGS := --xla_backend_optimization_level=1
+
 test: $(READY)
-	XLA_FLAGS=--xla_backend_optimization_level=1 \
-		$(BIN)/python -m pytest -q -n 2 --dist=worksteal -m "not slow" $(ARGS)
+	XLA_FLAGS=$(QUICK_FLAGS) $(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: $(READY)
+	$(PYTEST) -m slow $(ARGS)
 
 test-all: $(READY)
-	$(BIN)/python -m pytest -q -n 2 --dist=worksteal $(ARGS)
+	$(PYTEST) $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

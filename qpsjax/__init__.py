@@ -7,6 +7,7 @@ may change.
 import importlib
 from typing import TYPE_CHECKING
 
+from qpsjax import forks  # noqa: F401  # it must see the fork
 from qpsjax.errors import InputError, QpsjaxError
 from qpsjax.version import VERSION as __version__
 

@@ -4,6 +4,7 @@ import warnings
 from typing import Never
 
 from qpsjax.errors import InputError
+from qpsjax.model.promotion import without_users_mesh
 from qpsjax.results.rows import Bound, Capacity, Result, bound_at
 from qpsjax.settings import declared
 from qpsjax.settings.declared import CapacitySettings, EstimateSettings, LoadSettings, SweepSettings
@@ -16,11 +17,12 @@ def _warned(results: list[Result]) -> list[Result]:
     for result in results:
         if result.note and result.status in ("fixed", "budget"):
             message = f"{result.scheduler} at load {result.load:g}: {result.note}"
-            warnings.warn(message, RuntimeWarning, stacklevel=4)
+            warnings.warn(message, RuntimeWarning, stacklevel=5)
     return results
 
 
 @takes(EstimateSettings[Never, Never])
+@without_users_mesh()
 def estimate(settings: EstimateSettings) -> Result:
     """Estimates the mean delay at one point, with a confidence interval.
 
@@ -40,6 +42,7 @@ def estimate(settings: EstimateSettings) -> Result:
 
 
 @takes(SweepSettings[declared.ManyNumbers, declared.ManyNames])
+@without_users_mesh()
 def sweep(settings: SweepSettings) -> list[Result]:
     """Runs the product of the settings, like `qpsjax run`.
 
@@ -50,6 +53,7 @@ def sweep(settings: SweepSettings) -> list[Result]:
 
 
 @takes(CapacitySettings[Never, Never])
+@without_users_mesh()
 def capacity(settings: CapacitySettings) -> Capacity:
     """Finds the maximum stable load, to within `bracket`, and the saturation throughput."""
     plan = capacities.plan(settings)

@@ -1,6 +1,5 @@
 import gc
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -9,7 +8,6 @@ import jax
 import pytest
 
 from qpsjax.cli.main import main
-from tests.slow import SLOW
 
 # Default replica counts follow the devices, and seeded tests must not follow the machine.
 jax.config.update("jax_platforms", "cpu")
@@ -18,12 +16,6 @@ jax.config.update("jax_num_cpu_devices", 2)
 gc.set_threshold(200_000)  # as the command line does: tracing makes objects by the million
 
 ROOT = Path(__file__).parent.parent
-
-
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if any(re.match(f"test_{pattern}", item.name) for pattern in SLOW):
-            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -43,10 +35,10 @@ def private_environment(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def no_fallback(caplog, request):
-    """A slower form gives the same numbers, so no other check would notice a broken rule."""
+    """A slower program gives the same numbers, so no other check would notice a broken rule."""
     yield
     if "falls_back" not in request.node.name:
-        assert not [one for one in caplog.get_records("call") if "slower form" in one.getMessage()]
+        assert not [one for one in caplog.get_records("call") if "slower" in one.getMessage()]
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@ import functools
 
 import jax
 import numpy as np
+import pytest
 from scipy import stats
 
 import qpsjax
@@ -15,6 +16,15 @@ DEVIATIONS = 4.5
 
 BUILTINS = [family.forms[0].replace("-R", "-3") for family in FAMILIES.values()]
 TIMINGS = ("seconds", "compile_seconds", "device")
+
+
+def slow(*values, **more):
+    return pytest.param(*values, marks=pytest.mark.slow, **more)
+
+
+def quick_only(cases, is_quick):
+    """The other cases are slow."""
+    return [case if is_quick(case) else slow(case) for case in cases]
 
 
 def compilations():

@@ -2,12 +2,13 @@
 
     python -m validation.coverage [CASE[:SEEDS]...]
 
-The true mean is a reference row. A case without one is judged against the mean over its seeds, and
-the bias of that against one long run without controls.
+The true mean is a reference row, or is calculated. A case with neither is judged against the mean
+over its seeds, and the bias of that against one long run without controls.
 """
 
 import dataclasses
 import sys
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from qpsjax.settings.declared import SweepSettings
 from qpsjax.sweeps import planning
 from qpsjax.sweeps.observers import Observer
 from qpsjax.sweeps.session import session
-from validation import reference
+from validation import exact, reference
 
 
 class Case(NamedTuple):
@@ -28,12 +29,17 @@ class Case(NamedTuple):
     long_run: float = 0.25  # its slots, as a share of those of all seeds
     columns: tuple[str, str, str] = ("mean_delay", "ci_low", "ci_high")
     first_seed: int = 0
-    truth: tuple[float, float] | None = None  # a mean and its error, more precise than the row's
+    truth: Callable[[], tuple[float, float]] | None = None  # a mean and its error
+
+
+def _light(ports: int, load: float, **more: Any) -> Case:
+    settings = {"scheduler": "qps-1", "ports": ports, "load": load, **more}
+    return Case("", 300, settings, truth=lambda: exact.light_delay(ports, load))
 
 
 # The row's own error is too large to judge 4096 replicas. This is the same C simulator's mean over
 # seeds 1 to 40, of 10^8 slots each.
-_SLOW = Case("qps-1 uniform 8 0.64", 300, truth=(9.1520, 0.0018))
+_SLOW = Case("qps-1 uniform 8 0.64", 300, truth=lambda: (9.1520, 0.0018))
 _LOSS = ("loss_rate", "loss_low", "loss_high")
 _BUFFERED = {"scheduler": "qps-1", "ports": 8, "load": 0.58, "rtol": 0.02}
 _IDLE_PORTS = [[6, 1, 0, 0, 0], [0, 0, 0, 0, 0], [3, 4, 0, 0.1, 0], [0.5, 2, 0, 1, 0], [0] * 5]
@@ -52,9 +58,8 @@ CASES = {
     "exact-4096": Case("qps-3 2", 300, {"replicas": 4096}),
     "slow-4096": _SLOW._replace(settings={"replicas": 4096}),
     # The rule for runs far inside their target was made with seeds below 300 in view.
-    "light": Case("", 300, {"scheduler": "qps-1", "load": 0.01}, long_run=0.01, first_seed=300),
-    # It turns out long, and so begins again with more replicas.
-    "tiny": Case("", 300, {"scheduler": "qps-1", "ports": 2, "load": 0.02, "rtol": 0.05}),
+    "light": _light(64, 0.01)._replace(first_seed=300),
+    "tiny": _light(2, 0.02, rtol=0.05),  # with replicas enough to fill a CPU's vectors
     "loss": Case("", 300, _BUFFERED | {"buffer": 8}, columns=_LOSS),
     "rare-loss": Case("", 300, _BUFFERED | {"buffer": 11}, long_run=1, columns=_LOSS),
 }
@@ -95,15 +100,17 @@ def measure(case: Case) -> Coverage:
         seeds = range(case.first_seed, case.first_seed + case.seeds)
         runner.run([dataclasses.replace(first, seed=seed) for seed in seeds])
     results = [point["figures"] for point in runner.store.points.values()]
-    if row:
-        truth, error = case.truth or (row.mean_delay, row.std_error)
+    if case.truth:
+        truth, error = case.truth()
+    elif row:
+        truth, error = row.mean_delay, row.std_error
     else:
         truth, error = _long_run(case, settings, results)
     mean, low, high = (
         np.array([result.get(name, np.nan) for result in results]) / truth for name in case.columns
     )
     spread, half_width = mean.std(ddof=1), (high - low).mean() / 2
-    centre = 1 if row else mean.mean()
+    centre = 1 if row or case.truth else mean.mean()
     return Coverage(
         seeds=case.seeds,
         held=int(((low <= centre) & (high >= centre)).sum()),

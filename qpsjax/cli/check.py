@@ -1,7 +1,7 @@
 """The report of `qpsjax check`."""
 
 from qpsjax.cli.definitions import Checking
-from qpsjax.errors import QpsjaxError
+from qpsjax.errors import InputError, QpsjaxError
 from qpsjax.inspection import machine
 from qpsjax.schedulers import catalog
 from qpsjax.settings.schedulers import resolve_all
@@ -10,12 +10,18 @@ _ACCELERATOR_REPLICAS, _CPU_REPLICAS = 1024, 16
 
 
 def report(settings: Checking) -> None:
-    schedulers = resolve_all(settings.scheduler or catalog.SAMPLE)
+    if settings.all and settings.scheduler:
+        raise InputError("all: checks every built-in scheduler; leave out either it or scheduler")
+    schedulers = resolve_all(
+        settings.scheduler or (catalog.SAMPLE if settings.all else machine.FEW)
+    )
     first, cpu = sides = machine.two_sides(settings.platform)
     is_alone = first.devices[0] in cpu.devices
     replicas = settings.replicas or (_CPU_REPLICAS if is_alone else _ACCELERATOR_REPLICAS)
     if is_alone:
         print("There is no accelerator, so this compares two layouts on the CPU.")
+    else:
+        print("If it crashes or differs, try again with XLA_FLAGS=--xla_gpu_enable_command_buffer=")
     print(f"A: {first.name}{', laid out as an accelerator' * is_alone}. B: {cpu.name}.")
     print(f"{replicas} switches of {settings.ports} ports; times in microseconds.\n")
     width = max(len(one.name) for one in schedulers)

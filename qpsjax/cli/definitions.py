@@ -24,7 +24,9 @@ class Printing(Settings):
 
 @dataclass(kw_only=True)
 class Joining(Settings):
-    distributed: bool = setting(False, SWITCH, "Join a Slurm or Open MPI job.", local=True)
+    distributed: bool = setting(
+        False, SWITCH, "Join a Slurm or Open MPI job. Give mpirun --bind-to none.", local=True
+    )
     coordinator: str | None = setting(
         None, Form("HOST:PORT"), "Join other processes by hand: process 0's address.", local=True
     )
@@ -52,7 +54,10 @@ class Drawing(Settings):
 
 @dataclass(kw_only=True)
 class Checking(Settings):
-    scheduler: str | None = setting(None, Form("LIST"), "What to check.", "every built-in one")
+    scheduler: str | None = setting(
+        None, Form("LIST"), "What to check.", "one for each arrival model"
+    )
+    all: bool = setting(False, SWITCH, "Check every built-in scheduler, which takes minutes.")
     ports: int = setting(DEFAULT_PORTS, PORTS, "Switch size N.")
     replicas: int | None = setting(None, whole(8, 2**16), "Switches.", "1024; 16 on a CPU alone")
     platform: str | None = setting(None, PLATFORM, "The kind of device to check.", "JAX's best")

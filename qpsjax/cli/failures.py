@@ -27,6 +27,6 @@ def report(error: BaseException) -> int:
     if isinstance(error, QpsjaxError | OSError):
         return _fail(str(error), 2 if isinstance(error, InputError) else 1)
     if is_out_of_memory(error):
-        return _fail("the host ran out of memory; finished results are intact", 1)
+        return _fail("memory ran out; finished results are intact", 1)
     traceback.print_exception(error)
     return 1

@@ -17,6 +17,7 @@ from qpsjax.cluster import launchers, peers, shares
 # A process that is compiling, or inside a collective, has this long to notice a failure itself.
 _GRACE_SECONDS = 4
 _HEARTBEAT_SECONDS = 30
+_JAXS_SHARE = 0.75  # of a card's memory, which each process would take as it starts
 _leaving = threading.Lock()
 
 
@@ -40,9 +41,11 @@ def _connect(arguments: dict[str, Any]) -> None:
 
 
 def _choose_gpus() -> None:
-    own = shares.gpus()
+    own, sharers = shares.gpus()
     if not {"JAX_LOCAL_DEVICE_IDS", "JAX_CUDA_VISIBLE_DEVICES"} & os.environ.keys():
         jax.config.update("jax_cuda_visible_devices", ",".join(map(str, own)) if own else "all")
+        if sharers > 1 and "XLA_CLIENT_MEM_FRACTION" not in os.environ:
+            os.environ.setdefault("XLA_PYTHON_CLIENT_MEM_FRACTION", f"{_JAXS_SHARE / sharers:.3f}")
 
 
 def _leave(error: BaseException) -> NoReturn:

@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
-from jax._src.distributed import global_state  # JAX has no public name for its client
 
 from qpsjax.errors import InputError, QpsjaxError
 
@@ -38,12 +37,24 @@ class _Conversation:
 _now = _Conversation()
 
 
+def _job() -> Any:
+    """JAX has no public name for this, so only a job of several processes depends on it."""
+    try:
+        from jax._src.distributed import global_state
+    except ImportError:
+        raise QpsjaxError(
+            f"distributed: qpsjax cannot reach the other processes with JAX {jax.__version__}; "
+            "upgrade qpsjax, or run in one process"
+        ) from None
+    return global_state
+
+
 def count() -> int:
-    return global_state.num_processes if global_state.client else 1
+    return _job().num_processes if jax.distributed.is_initialized() else 1
 
 
 def index() -> int:
-    return global_state.process_id if global_state.client else 0
+    return _job().process_id if jax.distributed.is_initialized() else 0
 
 
 def is_leader() -> bool:
@@ -52,7 +63,7 @@ def is_leader() -> bool:
 
 
 def _client() -> Any:
-    return global_state.client
+    return _job().client
 
 
 def failure() -> str | None:

@@ -4,7 +4,7 @@ import math
 import os
 import socket
 import subprocess
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
 
@@ -40,11 +40,18 @@ def _cards() -> list[str]:
     return [line for line in listing.splitlines() if line.startswith("GPU")]
 
 
-def gpus() -> list[int] | None:
-    """Processes that see the same cards deal them out. None stands for all that this one sees."""
+class Cards(NamedTuple):
+    numbers: list[int] | None  # None for all that this process sees
+    sharers: int = 1  # of each, this process included
+
+
+def gpus() -> Cards:
+    """Processes that see the same cards deal them out."""
     visible, cards = os.getenv("CUDA_VISIBLE_DEVICES"), _cards()
     count = len(visible.split(",")) if visible else len(cards)
     place, sharers = _place_among_sharers([visible, cards])
     if sharers == 1 or not count:
-        return None
-    return list(range(place, count, sharers)) or [place % count]
+        return Cards(None)
+    if sharers <= count:
+        return Cards(list(range(place, count, sharers)))
+    return Cards([place % count], len(range(place % count, sharers, count)))

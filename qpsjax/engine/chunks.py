@@ -78,7 +78,7 @@ def _attempt(batch: Sequence[Simulation], slots: int, closes: np.ndarray, taken:
         [simulation.states for simulation in filled],
         taken=taken,
     )
-    reports = to_every_host(reports)[: first.replicas, : len(batch), :pieces].swapaxes(0, 1)
+    reports = to_every_host(reports, np.s_[: len(batch), :pieces])[: first.replicas].swapaxes(0, 1)
     if not _count(reports, "all_matchings").all():
         raise InputError(
             "scheduler: it gave a schedule that is not a matching (an output used twice or "

@@ -4,13 +4,14 @@ import base64
 import collections
 import contextlib
 import os
+import zlib
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
 from jax.sharding import Mesh
 
+from qpsjax import forks
 from qpsjax.cluster import peers, shares
 from qpsjax.engine.programs import REPLICA_AXIS
 from qpsjax.errors import InputError
@@ -67,6 +68,7 @@ def _devices_of(platform: str | None) -> list[jax.Device]:
 def find_hardware(platform: str | None = None, count: int | None = None) -> Hardware:
     """All devices of `platform` (JAX's best if None), or the first `count` of each process."""
     use_all_cores(count)
+    forks.note_start()
     by_process = collections.defaultdict(list)
     for device in _devices_of(platform):
         by_process[device.process_index].append(device)
@@ -88,11 +90,14 @@ def own_part(array: jax.Array) -> np.ndarray:
     return np.concatenate(jax.device_get([shard.data for shard in shards]))
 
 
-def to_every_host(array: jax.Array) -> np.ndarray:
+def to_every_host(array: jax.Array, wanted: tuple[slice, ...] = ()) -> np.ndarray:
+    """`array[:, *wanted]`, of one whose rows are split over the devices."""
+    index = (slice(None), *wanted)
     if array.is_fully_addressable:
-        return np.asarray(array)
-    if next(iter(array.devices())).platform != "cpu":
-        return multihost_utils.process_allgather(array, tiled=True)
-    # The CPU's collectives would connect to whatever each host takes its own name for.
-    parts = peers.gathered(base64.b64encode(own_part(array).tobytes()).decode())
-    return np.frombuffer(b"".join(map(base64.b64decode, parts)), array.dtype).reshape(array.shape)
+        return np.asarray(array)[index]
+    # Not by a collective. NCCL refuses two processes on one card, and the CPU's would connect to
+    # whatever each host takes its own name for.
+    own = own_part(array)[index]
+    parts = peers.gathered(base64.b64encode(zlib.compress(own.tobytes(), 1)).decode())
+    whole = b"".join(zlib.decompress(base64.b64decode(part)) for part in parts)
+    return np.frombuffer(whole, array.dtype).reshape(-1, *own.shape[1:])

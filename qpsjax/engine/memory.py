@@ -25,12 +25,16 @@ def needed_by(program: jax.stages.Compiled) -> int:
     return sum(sizes) - plan.alias_size_in_bytes
 
 
-def allocating(make: Callable[[], Made], fits: bool = True) -> Made:
-    """`make()`, once it has run. A plan that fits may still fail, as on a card that is shared."""
+def allocating(make: Callable[[], Made | None]) -> Made:
+    """`make()`, once it has run. That gives None where it knows that there is no room.
+
+    A plan that fits may still fail, as on a card that is shared. So may compiling, since XLA's
+    autotuner tries kernels on real buffers.
+    """
     made: Made | None = None
     try:
-        made = jax.block_until_ready(make()) if fits else None
-    except (MemoryError, RuntimeError, ValueError) as error:
+        made = jax.block_until_ready(make())
+    except Exception as error:
         if not is_out_of_memory(error):
             raise
     if not all(peers.gathered(made is not None)) or made is None:

@@ -112,8 +112,10 @@ class Simulation:
     @contextlib.contextmanager
     def compiling(self) -> Iterator[None]:
         began = time.perf_counter()
-        yield
-        self.compile_seconds += time.perf_counter() - began
+        try:
+            yield
+        finally:
+            self.compile_seconds += time.perf_counter() - began
 
     def prepare(self, program: Program, shape: Shape, *arguments: Any) -> list[Future]:
         """Begins to compile this call, and what makes the switches for it."""
@@ -125,10 +127,14 @@ class Simulation:
 
     def call(self, program: Program, shape: Shape, *arguments: Any, taken: int = 0) -> Any:
         """Runs one of `programs`, beside `taken` bytes on each device, or raises `TooLarge`."""
-        with self.compiling():
-            compiled = compiler.compiled(self._order(program, shape, *arguments))
-        fits = memory.needed_by(compiled) + taken <= self.hardware.bytes_per_device
-        return memory.allocating(lambda: compiled(*arguments), fits)
+
+        def run() -> Any:
+            with self.compiling():
+                compiled = compiler.compiled(self._order(program, shape, *arguments))
+            fits = memory.needed_by(compiled) + taken <= self.hardware.bytes_per_device
+            return compiled(*arguments) if fits else None
+
+        return memory.allocating(run)
 
     @property
     def layout(self) -> Replica:

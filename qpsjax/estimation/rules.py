@@ -233,7 +233,7 @@ class Sequential:
         return (verdict, measured) if is_steady(measured) else None
 
     def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
-        if traffic.load and (settled := self._settled(blocks, traffic)):
+        if blocks and traffic.load and (settled := self._settled(blocks, traffic)):
             return settled[0]._replace(
                 status="budget", note=f"{reason} before the precision asked for"
             )

@@ -7,19 +7,19 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from qpsjax import forks
 from qpsjax.blocks.pool import pools_in
 from qpsjax.engine.reading import read
 from qpsjax.errors import InputError
 from qpsjax.lowering import tracing
-from qpsjax.lowering.compiler import LOG
+from qpsjax.lowering.compiler import LOG, Order, compiled
 from qpsjax.lowering.forms import Form
 from qpsjax.lowering.obstacles import advice
-from qpsjax.lowering.options import compiler_options
 from qpsjax.lowering.rewrite import rewritten
 from qpsjax.model.arrivals import Table, arrival_model
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.patterns import named_pattern
-from qpsjax.model.promotion import standard_promotion
+from qpsjax.model.promotion import standard_promotion, without_users_mesh
 from qpsjax.model.scheduler import Bookkeeping, Scheduler
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
@@ -83,11 +83,13 @@ def _check_at(scheduler: Scheduler, ports: int, seed: int) -> tuple[str, ...]:
         return *state.scheduler[1:], is_sound
 
     slow_parts = _slow_parts(switch, switch.arrivals.tabulate(traffics[0]))
-    run = jax.jit(
-        rewritten(jax.vmap(until_fault), Form.PORTABLE, switch.moment),
-        compiler_options=compiler_options(jax.default_backend()),
-    )
-    found = jax.device_get(run(tables, jax.random.split(jax.random.key(seed), len(traffics))))
+    keys = jax.random.split(jax.random.key(seed), len(traffics))
+
+    def lower(form: Form) -> jax.stages.Lowered:
+        return jax.jit(rewritten(jax.vmap(until_fault), form, switch.moment)).lower(tables, keys)
+
+    order = Order(switch.moment, jax.default_backend(), Form.PORTABLE, True, lower)
+    found = jax.device_get(compiled(order)(tables, keys))
     for queues, outputs, is_sound in zip(*found, strict=True):
         check_matchings(outputs[None], queues)
         if not is_sound:
@@ -98,6 +100,7 @@ def _check_at(scheduler: Scheduler, ports: int, seed: int) -> tuple[str, ...]:
     return slow_parts
 
 
+@without_users_mesh()
 def check_scheduler(
     scheduler: SchedulerLike, *, ports: int | Sequence[int] = (2, 5, 16), seed: int = 0
 ) -> None:
@@ -109,6 +112,7 @@ def check_scheduler(
         InputError: it cannot be traced, gives the wrong shape or type, changes the form of its
             state, or gives a schedule that is not a matching. The message shows the case.
     """
+    forks.refuse_if_stranded()
     named, sizes = resolve(scheduler), each(PORTS).check("ports", ports)
     slow_parts = [part for size in sizes for part in _check_at(named.scheduler, size, seed)]
     if slow_parts:

@@ -4,7 +4,6 @@ import concurrent.futures
 import dataclasses
 import functools
 import logging
-import os
 from collections.abc import Callable, Hashable
 
 from jax.stages import Compiled, Lowered
@@ -28,14 +27,28 @@ class Order:
     lower: Callable[[Form], Lowered] = dataclasses.field(compare=False)
 
 
-@functools.cache
-def _threads(process: int) -> concurrent.futures.Executor:
-    return concurrent.futures.ThreadPoolExecutor(MOST_AT_ONCE, "qpsjax-compiler")
+_threads = concurrent.futures.ThreadPoolExecutor(MOST_AT_ONCE, "qpsjax-compiler")
+_refused: set[str] = set()  # the platforms whose options XLA has refused
+
+
+def _cause(error: Exception) -> str:
+    return f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
 
 
 def _compile(lowered: Lowered, order: Order) -> Compiled:
+    options = options_for(order.platform, order.form, order.has_obstacles)
     with cache.in_use():
-        return lowered.compile(options_for(order.platform, order.form, order.has_obstacles))
+        try:
+            return lowered.compile(options)
+        except Exception as error:  # a later XLA may have renamed one
+            if not options or is_out_of_memory(error):
+                raise
+            cause = _cause(error)
+        program = lowered.compile()
+    if order.platform not in _refused:
+        _refused.add(order.platform)
+        LOG.warning("XLA refused qpsjax's options, so it runs slower without them, after %s", cause)
+    return program
 
 
 @functools.lru_cache(maxsize=256)
@@ -48,7 +61,7 @@ def started(order: Order) -> concurrent.futures.Future[Compiled]:
         failed: concurrent.futures.Future[Compiled] = concurrent.futures.Future()
         failed.set_exception(error)
         return failed
-    return _threads(os.getpid()).submit(_compile, lowered, order)
+    return _threads.submit(_compile, lowered, order)
 
 
 @functools.lru_cache(maxsize=256)
@@ -60,7 +73,7 @@ def compiled(order: Order) -> Compiled:
         if form is None or isinstance(error, QpsjaxError) or is_out_of_memory(error):
             started.cache_clear()  # so that it can be tried again
             raise
-        cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+        cause = _cause(error)
     program = compiled(dataclasses.replace(order, form=form))
     LOG.warning("a program runs in a slower form, with the same numbers, after %s", cause)
     return program

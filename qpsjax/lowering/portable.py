@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
@@ -11,8 +12,10 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.extend.core import jaxpr_as_fun
 
-from qpsjax.lowering import tracing
+from qpsjax.lowering import tracing, varying
+from qpsjax.lowering.evaluation import as_written
 from qpsjax.lowering.forms import Form
+from qpsjax.lowering.graph import Rules, flattened
 from qpsjax.lowering.identity import Identity
 from qpsjax.lowering.rewrite import replay
 
@@ -35,7 +38,7 @@ def _replayed(traced: tracing.Trace) -> Callable[..., list[Array]]:
     def _(size: int, flags: list[bool], *arrays: Array) -> tuple[list[Array], list[bool]]:
         axes = tuple(0 if flag else None for flag in flags)
         batched = jax.vmap(jaxpr_as_fun(traced.jaxpr), axes)
-        results = _replayed(tracing.trace(batched, *arrays))(*arrays)
+        results = _replayed(tracing.trace(batched, *map(varying.unvarying, arrays)))(*arrays)
         return results, [True] * len(results)
 
     return run
@@ -58,11 +61,17 @@ def portable(function: Callable[Parameters, Returned]) -> Callable[Parameters, R
             )
             return function(*args, **kwargs)
 
-        traced = tracing.trace(of_arrays, *arrays, moment=tracing.now())
+        traced = tracing.trace(of_arrays, *map(varying.unvarying, arrays), moment=tracing.now())
         has_floats = any(jnp.issubdtype(one.dtype, jnp.inexact) for one in traced.jaxpr.out_avals)
-        if has_floats or traced.jaxpr.effects or any(map(_is_traced, traced.jaxpr.consts)):
+        captures = any(map(_is_traced, traced.jaxpr.consts))
+        if not (has_floats or traced.jaxpr.effects or captures):
+            results = _replayed(traced)(*map(lax.stop_gradient, arrays))
+        elif not varying.axes_of(arrays):
             return replay(traced, Form.PLAIN, *arrays)
-        results = _replayed(traced)(*map(lax.stop_gradient, arrays))
+        elif has_floats and re.search("custom_[jv][jv]p", str(traced.jaxpr)):
+            return function(*args, **kwargs)  # a graph would lose these rules for its gradient
+        else:
+            results = as_written(flattened(traced.jaxpr, Rules()), arrays)
         return jax.tree.unflatten(jax.tree.structure(traced.result), results)
 
     return run

@@ -1,4 +1,4 @@
-"""This package broadcasts and mixes integer types as NumPy does, whatever its caller has set."""
+"""This package mixes types and shapes as NumPy does, and picks its devices, whatever is set."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -15,6 +15,13 @@ SCOPE = "qpsjax.entry"
 def standard_promotion() -> Iterator[None]:
     """Also a decorator, for each function through which a user's program enters traced code."""
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+@contextlib.contextmanager
+def without_users_mesh() -> Iterator[None]:
+    """Also a decorator, for each function that runs switches on devices of its own choosing."""
+    with jax.set_mesh(None):
         yield
 
 

@@ -61,14 +61,23 @@ def from_store(stored: Stored, figures: dict[str, Any]) -> Flows:
     )
 
 
-def worst(stored: Stored, figures: dict[str, Any]) -> dict[str, Any]:
-    """Result columns. An unstable switch has no delays, so there it is the longest VOQ."""
-    flows = from_store(stored, figures)
+def _scores(flows: Flows, area: np.ndarray, figures: dict[str, Any]) -> np.ndarray | None:
+    """An unstable switch has no delays, and nor has a starved flow, so there it is the backlog."""
     if figures["status"] == "unstable":
-        scores = _matrix(stored, stored["area"])
-    elif (is_ranked := flows.has_traffic & ~flows.too_few).any():
-        scores = np.where(is_ranked, flows.mean_delay, -1)
-    else:
+        return area
+    starved = area * ((flows.packets == 0) & (2 * area >= figures["measured_slots"]))
+    if starved.any():
+        return starved
+    if not (flows.has_traffic & ~flows.too_few).any():
+        return None
+    # A flow with too few packets to show its delay has at least this much.
+    return np.where(flows.has_traffic, area / np.maximum(flows.packets, ENOUGH_PACKETS), -1)
+
+
+def worst(stored: Stored, figures: dict[str, Any]) -> dict[str, Any]:
+    """Result columns."""
+    flows = from_store(stored, figures)
+    if (scores := _scores(flows, _matrix(stored, stored["area"]), figures)) is None:
         return {}
     source, target = divmod(int(scores.argmax()), len(scores))
     delay = float(flows.mean_delay[source, target])

@@ -1,12 +1,17 @@
 """Writing a file so that, whenever the process dies, it is either the old one or the new one."""
 
 import contextlib
+import errno
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from qpsjax.errors import QpsjaxError
+
+
+class Denied(QpsjaxError):
+    """The file may not be replaced, as on Windows while another program has it open."""
 
 
 @contextlib.contextmanager
@@ -20,9 +25,11 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         os.replace(draft, path)
     except OSError as error:
-        raise QpsjaxError(
+        is_denied = isinstance(error, PermissionError) or error.errno == errno.EBUSY
+        remedy = "close it or allow writing," if is_denied else "make room"
+        raise (Denied if is_denied else QpsjaxError)(
             f"out: cannot write {path}: {error.strerror}. Finished results are intact; "
-            "make room and run the same command to go on"
+            f"{remedy} and run the same command to go on"
         ) from None
     finally:
         with contextlib.suppress(OSError):

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import logging
 import os
 import threading
 import time
@@ -14,9 +15,10 @@ from typing import Any
 from qpsjax.cluster import peers
 from qpsjax.errors import InputError, QpsjaxError
 from qpsjax.storage import checkpoint
-from qpsjax.storage.atomic import write_text
+from qpsjax.storage.atomic import Denied, write_text
 from qpsjax.storage.locking import locked
 
+LOG = logging.getLogger("qpsjax.out")
 FORMAT_VERSION = 2
 _DEFAULT_ESTIMATOR = "controlled"
 
@@ -56,6 +58,7 @@ class Store:
     ) -> None:
         self.directory, self.estimator, self._as_files = directory, estimator, as_files
         self._table_is_stale, self._next_table, self._lost = False, 0.0, lost
+        self._behind: set[str] = set()  # the files that could not be replaced
         self.points: dict[str, dict[str, Any]] = {}
         if directory is not None:
             for path in sorted(directory.glob("points/*.json")):
@@ -88,8 +91,20 @@ class Store:
                 checkpoint.remove(path)
 
     def write(self, name: str, text: str) -> None:
-        if directory := self._writable:
+        """A file that only repeats what is stored, so a run goes on if a spreadsheet holds it."""
+        if not (directory := self._writable):
+            return
+        try:
             write_text(directory / name, text)
+            self._behind.discard(name)
+        except Denied:
+            if name not in self._behind:
+                LOG.warning(
+                    "%s cannot be replaced; is it open in another program? The points are safe. "
+                    "Close it, and this run or the same command will bring it up to date",
+                    directory / name,
+                )
+            self._behind.add(name)
 
     def write_table(self) -> None:
         began = time.monotonic()

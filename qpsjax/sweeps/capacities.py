@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+from qpsjax import forks
 from qpsjax.errors import InputError
 from qpsjax.estimation.capacity import find_capacity, saturation_rule
 from qpsjax.estimation.rules import Rule
@@ -21,6 +22,7 @@ from qpsjax.sweeps.session import session
 
 def plan(settings: CapacitySettings) -> Plan:
     """Each search's first probe, at load 1."""
+    forks.refuse_if_stranded()
     rule = saturation_rule(settings.max_seconds or DEFAULT_PROBE_SECONDS)
     named = schedulers.resolve_all(settings.scheduler)
     every, moment = workloads(settings, known_files(settings.out)), tracing.now()

@@ -15,6 +15,7 @@ def _result(store: Store, key: str, baseline: str | None) -> Result:
     identity = {name: figures[name] for name in (*POINT_COLUMNS, "seed") if name in figures}
     if "flows" in record:
         figures["flows"] = flows.from_store(record["flows"], figures)
+        figures |= flows.worst(record["flows"], figures)
     other = baseline and store.points.get(key_of(identity | {"scheduler": baseline}))
     if not other or "mean_delay" not in figures or "mean_delay" not in other["figures"]:
         return Result(**figures)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qpsjax import values
+from qpsjax import forks, values
 from qpsjax.errors import InputError
 from qpsjax.lowering import tracing
 from qpsjax.results import tables
@@ -72,6 +72,7 @@ def _binding(settings: SweepSettings, point: Point) -> dict[str, Any]:
 
 def plan(settings: SweepSettings) -> Plan:
     """The points to run, with those of the baseline."""
+    forks.refuse_if_stranded()
     if settings.slots is not None and settings.estimator == "controlled":
         raise InputError("estimator: a run with slots is always plain; leave out one of the two")
     named = schedulers.resolve_all(settings.scheduler)

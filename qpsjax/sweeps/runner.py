@@ -124,7 +124,6 @@ class Runner:
         if (sums := figures.pop("flow_sums", None)) is not None:
             pattern = point.workload.pattern
             extras["flows"] = flows.to_store(sums, pattern.matrix, pattern.port_names)
-            figures |= flows.worst(extras["flows"], figures)
         figures |= point.columns | {"seed": point.seed, "confidence": point.rule.confidence}
         limit = point.rule.max_seconds if ran_out else None
         record = {"figures": figures, "ran_out_at": limit, **outgrew, **extras}

@@ -6,11 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from qpsjax import forks
 from qpsjax.cluster import peers
 from qpsjax.engine import sizing
 from qpsjax.engine.devices import find_hardware
 from qpsjax.errors import InputError
-from qpsjax.model.promotion import standard_promotion
+from qpsjax.model.promotion import standard_promotion, without_users_mesh
 from qpsjax.schedulers.parametric import Parametric, checked_parameters
 from qpsjax.settings import declared
 from qpsjax.settings.declared import SweepSettings, TuneSettings
@@ -43,6 +44,7 @@ def _plan(
 
 
 @takes(TuneSettings[declared.ManyNumbers, declared.ManyNames])
+@without_users_mesh()
 def tune(settings: TuneSettings) -> Tuning:
     """Lowers the mean delay of `make_scheduler(parameters)`, over the product of the workloads.
 
@@ -55,6 +57,7 @@ def tune(settings: TuneSettings) -> Tuning:
     """
     from qpsjax.tuning.search import search  # importing Optax is slow, and defines absl flags
 
+    forks.refuse_if_stranded()
     began, make = time.monotonic(), settings.make_scheduler
     start = Parametric(make, _as_floats(settings.parameters))
     points = _plan(settings, {"start": start}, settings.max_seconds).points

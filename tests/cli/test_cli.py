@@ -157,6 +157,7 @@ def test_a_terminal_gets_a_progress_bar(spawn):
     assert "0/1" in shown and "on cpu" in shown
 
 
+@pytest.mark.slow
 def test_4096_replicas_fit_in_2_gb(spawn):
     process = spawn("run", "--load=0.75", "--replicas=4096", "--ports=64", "--slots=64")
     _, status, usage = os.wait4(process.pid, 0)

@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import os
+import runpy
 import signal
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import jax
 import pytest
 
 import qpsjax
+from qpsjax.cli import job
 from qpsjax.cluster import cgroups, launchers, peers, shares
 from qpsjax.engine import devices
 from qpsjax.lowering import tracing
@@ -73,7 +75,26 @@ def test_tasks_on_a_node_deal_out_the_gpus_that_they_all_see(
         monkeypatch.setattr(shares, "_cards", lambda index=index: list(cards[index]))
         monkeypatch.setattr(peers, "index", lambda index=index: index)
         monkeypatch.setattr(peers, "gathered", lambda own: [[own[0], [None, [*c]]] for c in cards])
-        assert shares.gpus() == expected
+        assert shares.gpus().numbers == expected
+
+
+@pytest.mark.parametrize(("index", "share"), [(0, "0.375"), (1, None), (2, "0.375")])
+def test_tasks_on_one_card_divide_its_memory(index, share, monkeypatch):
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(jax.config, "update", lambda *_: None)
+    monkeypatch.setattr(shares, "_cards", lambda: ["A", "B"])
+    monkeypatch.setattr(peers, "index", lambda: index)
+    monkeypatch.setattr(peers, "gathered", lambda own: [own] * 3)
+    job._choose_gpus()
+    assert os.environ.get("XLA_PYTHON_CLIENT_MEM_FRACTION") == share
+
+
+def test_one_process_needs_nothing_private_of_jax(monkeypatch):
+    monkeypatch.setitem(sys.modules, "jax._src.distributed", None)
+    assert runpy.run_path(peers.__file__)["count"]() == 1
+    assert (peers.count(), peers.index(), peers.gathered(7)) == (1, 0, [7])
+    with pytest.raises(qpsjax.QpsjaxError, match="cannot reach the other processes"):
+        peers.failure()
 
 
 def test_launchers_are_named_and_never_probed(environment):

@@ -80,6 +80,27 @@ def test_an_error_on_one_process_ends_all_with_its_cause(job, tmp_path):
     assert codes == [1, 1] and all("No space left" in text for text in errors)
 
 
+SMALL_CARD = """
+import os, jax, jax.numpy as jnp
+from qpsjax.lowering import compiler
+def autotuned(lowered, order):
+    raise jax.errors.JaxRuntimeError("INTERNAL: Autotuning failed: Out of memory")
+if os.getenv("SMALL") == "1":
+    compiler._compile = autotuned
+def mine(key, queues):
+    return jnp.arange(len(queues))
+"""
+
+
+def test_if_one_process_runs_out_while_compiling_the_point_ends_on_all(job, tmp_path):
+    (tmp_path / "card.py").write_text(SMALL_CARD)
+    flags = ("--scheduler=card:mine", "--load=0.1", "--devices=1", "--out=out")
+    pair = [job(i, *flags, cwd=tmp_path, env=os.environ | {"SMALL": str(i)}) for i in (0, 1)]
+    assert ends(pair)[0] == [0, 0]
+    (row,) = tables.read_results(tmp_path / "out", "")
+    assert row["status"] == "budget" and "memory" in row["note"]
+
+
 def test_hosts_with_different_files_are_refused(job, tmp_path):
     for index in (0, 1):
         (tmp_path / str(index)).mkdir()
@@ -103,7 +124,8 @@ def test_sigterm_ends_a_process_that_waits_for_its_peers(job):
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("mpirun"), reason="needs Open MPI")
 def test_a_real_mpirun_agrees_with_one_process(cli, tmp_path):
-    launcher = ["mpirun", "--allow-run-as-root", "--oversubscribe", "-n", "2", sys.executable]
+    launcher = ["mpirun", "--allow-run-as-root", "--oversubscribe", "--bind-to", "none"]
+    launcher += ["-n", "2", sys.executable]
     command = (*COMMAND, "--load=0.6,0.9")
     flags = ("--distributed", "--devices=1", f"--out={tmp_path}")
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

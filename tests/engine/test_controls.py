@@ -14,7 +14,7 @@ from qpsjax.engine.totals import joined
 from qpsjax.estimation import regression
 from qpsjax.model.traffic import Traffic
 from qpsjax.settings.schedulers import resolve
-from tests.helpers import DEVIATIONS, assert_mean, assert_same
+from tests.helpers import DEVIATIONS, assert_mean, assert_same, slow
 from tests.model.test_traffic import CHAIN, MODELS, SKEWED
 
 
@@ -58,7 +58,7 @@ def test_the_controls_are_the_sums_that_they_are_said_to_be():
     )
 
 
-@pytest.mark.parametrize("model", ["onoff", "markov"])
+@pytest.mark.parametrize("model", ["onoff", slow("markov")])
 def test_no_sum_depends_on_chunks_tiles_or_devices(model):
     (whole,) = advance([simulation(model, 0.8, 3, devices=1)], 300)[0]
     cut = [simulation(model, load, 3, devices=2) for load in (0.8, 0.1)]  # so not in one kernel
@@ -98,7 +98,12 @@ def longest_first(key, queues):
 
 
 @pytest.mark.parametrize(
-    ("scheduler", "model"), [*(("mwm", model) for model in MODELS), (longest_first, "onoff")]
+    ("scheduler", "model"),
+    [
+        ("mwm", "bernoulli"),
+        *(slow("mwm", model) for model in MODELS if model != "bernoulli"),
+        slow(longest_first, "onoff"),
+    ],
 )
 def test_controls_reach_the_same_mean_sooner(scheduler, model):
     settings = {"ports": 4, "load": 0.7, "rtol": 0.01, "arrivals": model, **MODELS[model]}

@@ -17,9 +17,10 @@ from qpsjax.engine.totals import joined
 from qpsjax.lowering.forms import Form
 from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.switch import Switch
+from qpsjax.schedulers.catalog import SAMPLE
 from qpsjax.settings.declared import LoadSettings
 from qpsjax.settings.workloads import one_traffic
-from tests.helpers import BUILTINS, assert_same, compilations, label, numbers
+from tests.helpers import assert_same, compilations, label, numbers, quick_only, slow
 from tests.model.test_traffic import EVERY_MODEL
 
 
@@ -50,6 +51,7 @@ def test_queues_that_cannot_grow_end_the_run_with_its_state_whole():
 
 
 @pytest.mark.parametrize("name", ["qps-3", "qps-3:sampler=gumbel", "maximal"])
+@pytest.mark.slow
 def test_devices_tiles_and_batched_points_change_nothing(name, monkeypatch):
     def totals(devices, loads):
         hardware = find_hardware(count=devices)
@@ -121,7 +123,9 @@ def test_points_that_share_a_device_each_stop_on_their_own(monkeypatch):
     assert len({result.measured_slots for result in one_by_one}) == 3
 
 
-@pytest.mark.parametrize("name", ["qps-3", "islip", "mwm", users.longest_first], ids=label)
+@pytest.mark.parametrize(
+    "name", ["qps-3", *map(slow, ["islip", "mwm", users.longest_first])], ids=label
+)
 def test_the_slots_are_one_kernel_that_never_copies_the_queues(name):
     """Speed rests on this, and a new XLA could end it without changing a number."""
     switch, traffic = parts(name, 0.5, 48, trusted=isinstance(name, str))
@@ -142,7 +146,7 @@ def test_the_slots_are_one_kernel_that_never_copies_the_queues(name):
 
 
 @pytest.mark.parametrize(
-    "name", [*BUILTINS, "qps-3:sampler=gumbel:replacement=false", "mwm:solver=optax"]
+    "name", quick_only([*SAMPLE, "mwm:solver=optax"], lambda name: name == "sw-qps")
 )
 def test_everything_lowers_for_cuda_as_pure_32_bit_code(name):
     mesh = find_hardware(count=1).mesh
@@ -170,7 +174,9 @@ def test_the_pure_step_can_be_exported(name):
     assert "stablehlo" in exported.mlir_module()
 
 
-@pytest.mark.parametrize("name", ["qps-3", "qps-islip", "mwm", "maximal", "qps-serena", "ilqf"])
+@pytest.mark.parametrize(
+    "name", ["mwm", *map(slow, ["qps-3", "qps-islip", "maximal", "qps-serena", "ilqf"])]
+)
 def test_64_bit_mode_changes_nothing(name):
     def outputs():
         switch = qpsjax.pure.switch(name, ports=3, load=0.9, tails=True, capacity=60)

@@ -18,6 +18,7 @@ from tests.storage.test_resuming import SETTINGS, interrupt
 
 SWEEP = {"scheduler": "qps-1", "ports": 4, "replicas": 4, "slots": 256, "warmup": 0}
 LOADS = [0.2, 0.4]
+COMPILED = compiler.compiled
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
@@ -26,10 +27,10 @@ class Card:
 
     def __init__(self, monkeypatch):
         self.limit, self.runs_out, self.chunks = 2**34, lambda shape, points: False, []
-        cpu, compiled = find_hardware(count=1)._replace(is_cpu=False), compiler.compiled
+        cpu = find_hardware(count=1)._replace(is_cpu=False)
 
         def watched(order):
-            program, (kind, *_, (tile, *_), _, _) = compiled(order), order.identity
+            program, (kind, *_, (tile, *_), _, _) = COMPILED(order), order.identity
 
             def run(*given):
                 if kind is programs.chunk:
@@ -69,6 +70,35 @@ def test_when_the_device_runs_out_fewer_points_and_then_fewer_replicas_go_on(car
     rows = card.sweep()
     card.runs_out = lambda shape, points: points > 1 or shape.tile > 1
     assert card.sweep() == rows and {chunk[:2] for chunk in card.chunks} == {(1, 1)}
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        "RESOURCE_EXHAUSTED: Out of memory while trying to allocate 1.00GiB.",
+        "INTERNAL: Autotuning failed for HLO: %fusion with error: Out of memory",
+        "INTERNAL: Failed to load in-memory CUBIN: CUDA_ERROR_OUT_OF_MEMORY",
+    ],
+)
+def test_running_out_while_compiling_shrinks_a_run_or_ends_it_as_budget(message, card, monkeypatch):
+    rows, compile_it, fits = card.sweep(), compiler._compile, {(1, 1)}
+
+    def autotuned(lowered, order):
+        kind, *_, (tile, *_), _, shapes = order.identity
+        if kind is programs.chunk and (len(shapes.arrays()[1]), tile) not in fits:
+            raise jax.errors.JaxRuntimeError(message)
+        return compile_it(lowered, order)
+
+    def sweep():
+        compiler.started.cache_clear()
+        COMPILED.cache_clear()
+        return card.sweep()
+
+    monkeypatch.setattr(compiler, "_compile", autotuned)
+    assert sweep() == rows and {chunk[:2] for chunk in card.chunks} == fits
+    fits.clear()
+    assert [(row["status"], "memory" in row["note"]) for row in sweep()] == [("budget", True)] * 2
+    compiler.started.cache_clear()
 
 
 def test_a_point_that_cannot_run_ends_alone_and_goes_on_with_more_memory(card, tmp_path):

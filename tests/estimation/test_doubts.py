@@ -13,6 +13,7 @@ from qpsjax.engine.simulation import Simulation
 from qpsjax.model.patterns import named_pattern
 from qpsjax.model.traffic import Traffic
 from qpsjax.settings.schedulers import resolve
+from tests.helpers import slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -35,6 +36,7 @@ def test_a_starved_voq_prevents_convergence_and_is_named(seed, monkeypatch):
     assert qpsjax.estimate("qps-3", **settings).status == "converged"
 
 
+@pytest.mark.slow
 def test_a_starved_voq_that_fills_is_unstable():
     row = qpsjax.estimate(blind_to_0_1, pattern=[[1, 0.01], [0.5, 0.5]], load=0.4)
     assert row.status == "unstable" and "VOQ (0, 1)" in row.note
@@ -46,7 +48,9 @@ def healthy(key, queues):
     return qpsjax.match("qps-3", key, queues)
 
 
-@pytest.mark.parametrize(("scheduler", "load"), [("mwm", 0.95), ("islip", 0.75), (healthy, 0.7)])
+@pytest.mark.parametrize(
+    ("scheduler", "load"), [slow("mwm", 0.95), slow("islip", 0.75), (healthy, 0.7)]
+)
 def test_very_light_voqs_do_not_hold_up_a_healthy_scheduler(scheduler, load):
     row = qpsjax.estimate(scheduler, pattern="log_diagonal", ports=24, load=load, rtol=0.05)
     assert (row.status, row.note) == ("converged", "")
@@ -76,7 +80,9 @@ def test_stalls_are_those_of_a_plain_loop():
 BURSTS = {"ports": 16, "load": 0.5, "arrivals": "onoff", "burst": 1024}
 
 
-@pytest.mark.parametrize("length", [(2000, 100, 1), (10_000, 1000, 4), (2000, 100_000, 1)], ids=str)
+@pytest.mark.parametrize(
+    "length", [(2000, 100, 1), slow((10_000, 1000, 4)), (2000, 100_000, 1)], ids=str
+)
 def test_a_fixed_run_that_is_short_beside_its_bursts_warns(length):
     with pytest.warns(RuntimeWarning, match="short beside the traffic's memory"):
         qpsjax.estimate(**BURSTS, **dict(zip(("slots", "warmup", "replicas"), length, strict=True)))

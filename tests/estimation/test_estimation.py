@@ -9,10 +9,10 @@ from qpsjax.estimation.capacity import find_capacity
 from qpsjax.estimation.instability import is_levelling_off, is_unstable
 from qpsjax.estimation.settling import find_warmup, is_steady
 from qpsjax.model.traffic import Traffic
-from tests.helpers import DEVIATIONS, SIGNIFICANCE
-from validation import coverage, reference
+from tests.helpers import DEVIATIONS, SIGNIFICANCE, quick_only, slow
+from validation import coverage, exact, reference
 
-QUICK_ROWS = [
+ROWS = [
     *reference.rows("2"),
     *reference.rows("bernoulli", "quasi_diagonal", "0.6"),
     *reference.rows("bernoulli", "diagonal", "0.75"),
@@ -21,7 +21,9 @@ QUICK_ROWS = [
 ]
 
 
-@pytest.mark.parametrize("row", QUICK_ROWS, ids=str)
+@pytest.mark.parametrize(
+    "row", quick_only(ROWS, lambda row: "exact" in str(row) or "onoff " in str(row)), ids=str
+)
 def test_agreement_with_the_reference(row):
     result = reference.measure(row)
     assert result.status == "converged" and not reference.disagreements(row, result)
@@ -29,14 +31,24 @@ def test_agreement_with_the_reference(row):
     assert reference.disagreements(row._replace(mean_delay=1.2 * row.mean_delay), result)
 
 
+def test_the_exact_delay_at_a_light_load():
+    # Four inputs that share one output are an output-queued switch.
+    floor = qpsjax.bound(pattern=np.eye(4)[[0] * 4], load=0.01).delay_floor
+    assert exact.backlog(4, 1, 0.01 / 4) / 0.01 == pytest.approx(floor, rel=1e-6)
+    delay, error = exact.light_delay(16, 0.05)
+    row = qpsjax.estimate("qps-1", ports=16, load=0.05, confidence=1 - SIGNIFICANCE)
+    assert row.ci_low < delay < row.ci_high and error < (row.ci_high - row.ci_low) / 10
+
+
 @pytest.mark.parametrize(
     "case",
     [
-        coverage.Case("qps-1 2", 60, {"rtol": 0.02}),
-        coverage.Case("qps-1 uniform 8 0.64", 40, {"rtol": 0.1, "replicas": 32}),
+        slow(coverage.Case("qps-1 2", 60, {"rtol": 0.02})),
+        slow(coverage.Case("qps-1 uniform 8 0.64", 40, {"rtol": 0.1, "replicas": 32})),
+        slow(coverage.CASES["tiny"]._replace(seeds=40)),
         coverage.Case("qps-3 2", 40, {"rtol": 0.1, "replicas": 1}),
     ],
-    ids=["exact", "slow", "one replica"],
+    ids=["exact", "slow", "tiny", "one replica"],
 )
 def test_intervals_cover(case):
     found = coverage.measure(case)
@@ -136,10 +148,11 @@ def test_quantiles_are_numpys():
     levels = (0.5, 0.95, 0.99)
     found = intervals.delay_quantiles([block], levels, 0.999, batches=1)
     assert [one.value for one in found] == list(np.quantile(delays, levels, method="inverted_cdf"))
-    for one, exact in zip(found, stats.geom.ppf(levels, 0.02), strict=True):
-        assert one.low <= exact <= one.high < 1.15 * exact
+    for one, true in zip(found, stats.geom.ppf(levels, 0.02), strict=True):
+        assert one.low <= true <= one.high < 1.15 * true
 
 
+@pytest.mark.slow
 def test_pairing_cancels_shared_noise():
     settings = {"ports": 2, "load": 0.7, "slots": 4000, "replicas": 64, "confidence": 0.9999}
     own, base = qpsjax.sweep("qps-3", baseline="QPS-2", **settings)

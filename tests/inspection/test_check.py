@@ -5,12 +5,15 @@ from qpsjax.engine.totals import Totals
 from qpsjax.inspection import machine
 from qpsjax.model.traffic import ARRIVAL_MODELS
 from qpsjax.schedulers.catalog import FAMILIES, SAMPLE
-from qpsjax.settings.schedulers import resolve_all
 
 
-def test_the_cases_hold_every_scheduler_and_model():
-    cases = machine.cases(resolve_all(SAMPLE), 4)
-    assert {case.scheduler.name.removesuffix("-3") for case in cases} >= FAMILIES.keys()
+@pytest.mark.parametrize(("flags", "names"), [([], machine.FEW), (["--all"], SAMPLE)])
+def test_the_cases_hold_every_model_and_if_asked_every_scheduler(flags, names, cli, monkeypatch):
+    cases = []
+    monkeypatch.setattr(machine, "compare", lambda every, *_: cases.extend(every) or [])
+    assert cli("check", *flags)[0] == 0 and len(cases) == len(names)
+    found = {case.scheduler.name.removesuffix("-3") for case in cases}
+    assert (found >= FAMILIES.keys()) == bool(flags)
     models = {(case.traffic.arrivals, case.traffic.chain is not None) for case in cases}
     assert models == {(name, False) for name in ARRIVAL_MODELS} | {("markov", True)}
 

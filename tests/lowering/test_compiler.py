@@ -9,9 +9,10 @@ import pytest
 
 import qpsjax
 from benchmarks import users
-from qpsjax.lowering import cache, compiler
+from qpsjax.lowering import cache, compiler, options
+from qpsjax.lowering.forms import Form
 from qpsjax.lowering.one_kernel import OneKernel
-from tests.helpers import numbers
+from tests.helpers import label, numbers, slow
 
 POINT = {"ports": 3, "load": 0.5, "slots": 200, "replicas": 2}
 SCRIPT = f"""
@@ -79,23 +80,52 @@ def refusing(*_):
     raise NotImplementedError("a rule has met its match")
 
 
-@pytest.mark.parametrize("broken", [(OneKernel, "run", refusing), (compiler, "options_for", None)])
-def test_a_form_that_fails_falls_back_to_the_same_numbers(broken, monkeypatch, caplog):
-    def options(platform, form, _):
-        return {"xla_no_such_option": 1} if form.name == "ONE_KERNEL" else {}
+@pytest.fixture
+def afresh(monkeypatch):
+    """Forgets the compiled programs, when it is called and after the test."""
 
     def forget():
         compiler.started.cache_clear()
         compiler.compiled.cache_clear()
 
-    wanted = numbers(qpsjax.estimate(users.longest_first, **POINT))
-    monkeypatch.setattr(*broken[:2], broken[2] or options)
+    monkeypatch.setattr(compiler, "_refused", set())
+    yield forget
     forget()
-    try:
-        assert numbers(qpsjax.estimate(users.longest_first, **POINT)) == wanted
-    finally:
-        forget()
+
+
+def test_a_form_that_fails_falls_back_to_the_same_numbers(afresh, monkeypatch, caplog):
+    wanted = numbers(qpsjax.estimate(users.longest_first, **POINT))
+    monkeypatch.setattr(OneKernel, "run", refusing)
+    afresh()
+    assert numbers(qpsjax.estimate(users.longest_first, **POINT)) == wanted
     assert "slower form" in caplog.text
+
+
+@pytest.mark.parametrize("scheduler", ["qps-3", slow("mwm"), slow(users.float_sums)], ids=label)
+def test_with_an_option_that_xla_lacks_it_falls_back_to_none(
+    scheduler, afresh, monkeypatch, caplog
+):
+    wanted = numbers(qpsjax.estimate(scheduler, **POINT))
+    monkeypatch.setattr(options, "compiler_options", lambda _: {"xla_no_such_option": 1})
+    afresh()
+    assert numbers(qpsjax.estimate(scheduler, **POINT)) == wanted
+    qpsjax.check_scheduler(scheduler, ports=2)
+    assert caplog.text.count("refused qpsjax's options") == 1 and "xla_no_such" in caplog.text
+
+
+@pytest.mark.parametrize("in_a_file", [False, True])
+def test_the_users_flags_go_before_ours(in_a_file, monkeypatch, tmp_path):
+    def every():
+        on_cpu = options.options_for("cpu", Form.ONE_KERNEL, has_obstacles=False)
+        return on_cpu | qpsjax.pure.compiler_options("gpu")
+
+    monkeypatch.setenv("XLA_FLAGS", "--xla_gpu_enable_command_buffer_x=1")
+    ours = every()
+    assert "xla_gpu_enable_command_buffer" in ours
+    for name in ours:
+        (path := tmp_path / "flags").write_text(flags := f"--xla_other=1 --{name}=")
+        monkeypatch.setenv("XLA_FLAGS", str(path) if in_a_file else flags)
+        assert every().keys() == ours.keys() - {name}
 
 
 def test_a_scheduler_with_a_reference_falls_back_to_plain_jax():

@@ -10,7 +10,7 @@ from qpsjax.lowering.obstacles import obstacles_in
 from qpsjax.lowering.options import options_for
 from qpsjax.lowering.portable import portable
 from qpsjax.lowering.rewrite import rewritten
-from tests.helpers import label
+from tests.helpers import label, slow
 from tests.lowering.random_programs import SPECIAL, STEPS, inputs_for, loop, program, randomness
 
 pytestmark = pytest.mark.filterwarnings("ignore:scatter inputs have incompatible types")
@@ -39,9 +39,7 @@ def check_random(seed, form=Form.ONE_KERNEL, **options):
     assert_as_plain_jax(function, *arrays, form=form, lockstep=batch)
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(12), *(pytest.param(n, marks=pytest.mark.slow) for n in range(12, 200))]
-)
+@pytest.mark.parametrize("seed", [*range(12), *map(slow, range(12, 200))])
 def test_a_random_program_gives_plain_jaxs_numbers(seed):
     check_random(seed)
 

@@ -18,7 +18,7 @@ from qpsjax.model.traffic import Traffic
 from qpsjax.plots.heat import flows_figure
 from qpsjax.results import tables
 from tests import plain
-from tests.helpers import SIGNIFICANCE, assert_mean, numbers, trace
+from tests.helpers import SIGNIFICANCE, assert_mean, numbers, slow, trace
 from tests.model.test_traffic import CHAIN
 from tests.storage.test_resuming import interrupt
 
@@ -36,8 +36,8 @@ def test_the_phases_of_a_slot(speedup):
     ("name", "settings"),
     [
         ("qps-1", {"speedup": 1.5, "buffer": 3, "arrivals": "onoff", "burst": 8}),
-        ("islip-1", {"speedup": 2, "buffer": 3, "arrivals": "independent"}),
-        ("drrm", {"buffer": 4, "arrivals": "markov", "chain": CHAIN}),
+        slow("islip-1", {"speedup": 2, "buffer": 3, "arrivals": "independent"}),
+        slow("drrm", {"buffer": 4, "arrivals": "markov", "chain": CHAIN}),
     ],
 )
 def test_packets_in_are_packets_out_lost_and_waiting(name, settings):
@@ -114,6 +114,20 @@ def test_flows_add_up_to_their_row_and_resume(tmp_path):
         == row.worst_flow_delay
         == np.nanmax(ranked)
     )
+
+
+def never_0_to_1(key, queues):
+    return qpsjax.max_weight_matching(key, queues.at[0, 1].set(0))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("length", [{"slots": 4000}, {"slots": 40}, {"max_seconds": 0.2}], ids=str)
+def test_a_flow_that_delivers_nothing_is_the_worst(length):
+    row = qpsjax.estimate(
+        never_0_to_1, ports=4, load=0.3, buffer=4, flows=True, replicas=4, **length
+    )
+    assert row.status in ("fixed", "budget") and row.flows.packets[0, 1] == 0
+    assert (row.worst_flow, row.worst_flow_delay) == ("0>1", None)
 
 
 def test_each_flow_has_the_delays_and_losses_of_a_plain_loop():

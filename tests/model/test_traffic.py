@@ -12,7 +12,7 @@ from qpsjax.model.chain import make_chain
 from qpsjax.model.patterns import PATTERNS, named_pattern, scaled_pattern
 from qpsjax.model.traffic import Traffic
 from tests import plain
-from tests.helpers import assert_mean, jit, trace
+from tests.helpers import assert_mean, jit, slow, trace
 
 SKEWED = scaled_pattern([[4, 1, 0], [0, 0, 0], [2, 0, 1]])
 CHAIN = ([[0.9, 0.1, 0], [0.2, 0.5, 0.3], [0.5, 0, 0.5]], [0, 1, 3])
@@ -171,8 +171,8 @@ def test_bad_chains_are_refused(chain, cause):
     ("name", "arrivals", "settings"),
     [
         ("qps-3", "onoff", {"burst": 8}),
-        ("islip", "markov", {"chain": CHAIN}),
-        ("serena", "independent", {}),
+        slow("islip", "markov", {"chain": CHAIN}),
+        slow("serena", "independent", {}),
         ("qps-3", "markov", {"burst": 4}),
     ],
 )
@@ -189,11 +189,12 @@ def test_packet_delays_are_those_of_plain_fifos(name, arrivals, settings):
 @pytest.mark.parametrize(
     ("arrivals", "ports"),
     [
-        ("bernoulli", 3),
-        ("bernoulli", 32),
-        *((model, 6) for model in MODELS),
-        ("onoff", 16),
-        ("independent", 16),
+        ("bernoulli", 6),
+        *(slow(model, 6) for model in MODELS if model != "bernoulli"),
+        slow("bernoulli", 3),
+        slow("bernoulli", 32),
+        slow("onoff", 16),
+        slow("independent", 16),
     ],
 )
 def test_qps1_keeps_within_its_bounds(arrivals, ports):

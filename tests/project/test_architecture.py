@@ -6,7 +6,7 @@ import pytest
 
 from tests.conftest import ROOT
 
-BASE = {"errors", "limits", "values", "version"}
+BASE = {"errors", "forks", "limits", "values", "version"}
 CORE = {"lowering", "model"}
 MAY_IMPORT = {
     "lowering": set(),

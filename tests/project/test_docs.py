@@ -9,6 +9,7 @@ from qpsjax.results import tables
 from qpsjax.settings.declared import CapacitySettings, SweepSettings
 from qpsjax.sweeps import capacities, planning
 from tests.conftest import ROOT
+from tests.helpers import quick_only
 
 PAGES = [ROOT / "README.md", ROOT / "flags.md", *sorted(ROOT.glob("docs/*.md"))]
 # With a figure that each leaves.
@@ -32,7 +33,10 @@ def commands(text):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if "```python" in p.read_text() or p.name in TUTORIALS],
+    quick_only(
+        [page for page in PAGES if "```python" in page.read_text() or page.name in TUTORIALS],
+        lambda page: page.name not in TUTORIALS,
+    ),
     ids=lambda page: page.name,
 )
 def test_examples_run(page, cli, tmp_path, monkeypatch):

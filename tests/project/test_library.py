@@ -1,13 +1,18 @@
 """qpsjax as a guest in someone else's program."""
 
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.sharding import AxisType, PartitionSpec
 
 import qpsjax
 from qpsjax.model.packets import Arrivals
 from qpsjax.schedulers.catalog import SAMPLE
+from tests.helpers import numbers, slow
 from tests.model.test_traffic import EVERY_MODEL
 from tests.storage.test_resuming import SETTINGS
 
@@ -48,3 +53,92 @@ def test_a_call_can_show_progress_and_a_result_is_one_line(capsys):
     assert "0/1" in capsys.readouterr().err
     line = repr(result)
     assert len(line) < 120 and "\n" not in line and f"{result.mean_delay:.5g} ±" in line
+
+
+POOL = """
+import multiprocessing, qpsjax
+def delay(load):
+    return qpsjax.estimate("islip", ports=2, load=load, slots=64, replicas=2).status
+{before}
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply_async(delay, [0.4]).get(timeout=100))
+"""
+
+
+@pytest.mark.parametrize(
+    ("before", "said"),
+    [("delay(0.3)", '"spawn"'), ("import jax; jax.devices()", '"spawn"'), ("import jax", "fixed")],
+)
+def test_a_forked_worker_runs_or_refuses_but_never_hangs(before, said):
+    command = [sys.executable, "-W", "ignore", "-c", POOL.format(before=before)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert said in done.stdout + done.stderr
+
+
+def longest(key, queues):
+    return qpsjax.qps_rounds(key, queues, queues)
+
+
+def everything():
+    point, key = {"ports": 3, "load": 0.5}, jax.random.key(0)
+    qpsjax.check_scheduler(longest, ports=2)
+    tuned = qpsjax.tune(lambda _: longest, 0.0, **point, steps=1, pairs=1, slots=64, rtol=0.5)
+    return [
+        numbers(qpsjax.estimate(longest, **point, slots=64, replicas=2, tails=True)),
+        numbers(qpsjax.estimate("mwm", **point, rtol=0.5)),
+        tuned.history[0].delay,
+        qpsjax.check_departure_inequality("qps-1", np.eye(2), samples=10).holds,
+        [qpsjax.match(one, key, np.eye(3, dtype=int)).tolist() for one in ("islip", longest)],
+    ]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("kind", [AxisType.Explicit, slow(AxisType.Auto)])
+def test_the_users_mesh_changes_nothing(kind):
+    mesh = jax.make_mesh((2,), ("mine",), (kind,))
+    with jax.set_mesh(mesh):
+        inside = everything()
+        assert jax.sharding.get_abstract_mesh().axis_names == ("mine",)
+    assert inside == everything()
+
+
+@pytest.mark.parametrize("matching", [qpsjax.max_weight_matching, longest])
+def test_a_gradient_passes_by_a_matching(matching):
+    def matched_weight(weights):
+        outputs = matching(jax.random.key(0), weights)
+        return jnp.where(outputs >= 0, weights[jnp.arange(3), outputs], 0).sum()
+
+    for gradient in jax.grad(matched_weight), jax.jit(jax.grad(matched_weight)):
+        np.testing.assert_array_equal(gradient(2.5 * jnp.eye(3)[::-1]), np.eye(3)[::-1])
+
+
+def fading(mean, key, queues):
+    return (mean := (mean + queues) / 2), qpsjax.max_weight_matching(key, mean)
+
+
+OWN = [longest, (lambda ports: jnp.zeros((ports, ports)), fading)]
+
+
+@pytest.mark.parametrize(
+    ("turn", "name"),
+    [case if case[0] < 5 else slow(*case) for case in enumerate([*OWN, *SAMPLE])],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_one_switch_runs_under_shard_maps_defaults(turn, name):
+    model, split = EVERY_MODEL[turn % len(EVERY_MODEL)], PartitionSpec("mine")
+    more = {"speedup": 1.5, "buffer": 9} if turn % 3 == 2 else {}
+    switch = qpsjax.pure.switch(name, ports=3, load=0.3, tails=True, capacity=9, **model, **more)
+
+    @jax.vmap
+    def backlogs(key):
+        def one_slot(state, _):
+            return switch.step(switch.rates, state)[0], state.backlog
+
+        return jax.lax.scan(one_slot, switch.init(switch.rates, key), length=9)[1]
+
+    mesh, keys = (
+        jax.make_mesh((2,), ("mine",), (AxisType.Auto,)),
+        jax.random.split(jax.random.key(0), 4),
+    )
+    mapped = jax.shard_map(backlogs, mesh=mesh, in_specs=split, out_specs=split)
+    np.testing.assert_array_equal(jax.jit(mapped)(keys), jax.jit(backlogs)(keys))

@@ -13,6 +13,7 @@ import pytest
 import qpsjax
 from qpsjax.cli.definitions import COMMANDS
 from tests.conftest import ROOT
+from tests.helpers import quick_only
 
 STORED = ROOT / "tests/stored"
 INTERFACES = {path.stem: json.loads(path.read_text()) for path in STORED.glob("interface-*.json")}
@@ -23,6 +24,11 @@ def numbers_of(release):
     return list(map(json.loads, (STORED / f"numbers-{release}.jsonl").read_text().splitlines()))
 
 
+def named(case):
+    return " ".join(map(str, case["settings"].values()))
+
+
+QUICK = ("qps-3 64 ", "qps-3 5 ", "islip 64 ", "mwm ")
 # These two models have the same law as before, from other draws. qps-serena had a wrong tie rule.
 SAME_DRAWS = [
     case
@@ -84,8 +90,8 @@ def test_pickled_schedulers_open():
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(
     "case",
-    SAME_DRAWS + numbers_of("0.2.0"),
-    ids=lambda case: " ".join(map(str, case["settings"].values())),
+    quick_only(SAME_DRAWS + numbers_of("0.2.0"), lambda case: named(case).startswith(QUICK)),
+    ids=named,
 )
 def test_a_fixed_run_gives_the_same_numbers(case):
     result = qpsjax.estimate(**case["settings"])

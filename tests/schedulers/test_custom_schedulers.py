@@ -7,7 +7,7 @@ import qpsjax
 from benchmarks import users
 from qpsjax.sweeps import session
 from tests.blocks.test_blocks import EXAMPLES
-from tests.helpers import BUILTINS, numbers
+from tests.helpers import BUILTINS, numbers, quick_only
 
 
 def random_shift(key, queues):
@@ -17,7 +17,10 @@ def random_shift(key, queues):
 ROTATING = (lambda ports: 0, lambda turn, key, q: (turn + 1, (jnp.arange(len(q)) + turn) % len(q)))
 
 
-@pytest.mark.parametrize("scheduler", [*BUILTINS, random_shift, ROTATING])
+@pytest.mark.parametrize(
+    "scheduler",
+    [*quick_only(BUILTINS, lambda name: name in ("qps-3", "fifo")), random_shift, ROTATING],
+)
 def test_the_check_passes(scheduler):
     assert qpsjax.check_scheduler(scheduler, ports=5) is None
 
@@ -54,6 +57,7 @@ def test_a_run_gives_no_number_from_an_invalid_matching(tmp_path):
     assert not (tmp_path / "results.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_function_gets_its_exact_delay_and_capacity():
     """Each VOQ is a Geo/Geo/1 queue: served with chance 1/4, fed with chance 1/8."""
     result = qpsjax.estimate(random_shift, ports=4, load=0.5, confidence=0.9999, tails=True)

@@ -24,6 +24,7 @@ from tests.helpers import (
     jit,
     many_matches,
     numbers,
+    slow,
     trace,
     traced_run,
 )
@@ -125,7 +126,7 @@ def test_a_window_of_1_without_knockout_is_qps_1():
     assert_same(*(traced_run(name, 37)["outputs"] for name in names))
 
 
-@pytest.mark.parametrize(("name", "capacity"), [("sw-qps", 999), ("sb-qps", None)])
+@pytest.mark.parametrize(("name", "capacity"), [("sw-qps", 999), slow("sb-qps", None)])
 def test_the_calendars_have_a_plain_loops_delay(name, capacity):
     """One through the packet sampler and one from the matrix, with a knockout that matters."""
     settings = {"ports": 5, "load": 0.65, "capacity": capacity}
@@ -143,8 +144,8 @@ PATTERNS = ("uniform", "quasi_diagonal", "log_diagonal", "diagonal")
     ("name", "settings", "published"),
     [
         ("sw-qps", {"pattern": PATTERNS}, [0.9256, 0.9171, 0.9140, 0.8774]),
-        ("sb-qps", {"pattern": PATTERNS}, [0.8688, 0.8710, 0.8731, 0.8647]),
-        ("fifo", {"ports": [2, 3, 4, 8]}, [0.75, 0.6825, 0.6553, 0.6184]),
+        slow("sb-qps", {"pattern": PATTERNS}, [0.8688, 0.8710, 0.8731, 0.8647]),
+        slow("fifo", {"ports": [2, 3, 4, 8]}, [0.75, 0.6825, 0.6553, 0.6184]),
     ],
 )
 def test_published_saturation_throughputs(name, settings, published):

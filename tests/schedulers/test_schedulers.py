@@ -21,6 +21,8 @@ from tests.helpers import (
     assert_mean,
     jit,
     many_matches,
+    quick_only,
+    slow,
     traced_run,
     weight,
 )
@@ -46,7 +48,9 @@ def best_weight(queues):
     return weight(queues, linear_sum_assignment(queues, maximize=True)[1])
 
 
-@pytest.mark.parametrize("name", BUILTINS + VARIANTS)
+@pytest.mark.parametrize(
+    "name", quick_only(BUILTINS + VARIANTS, lambda name: name in ("qps-3", "sw-qps", "fifo"))
+)
 def test_a_run_gives_matchings_and_conserves_packets(name):
     run = traced_run(name, 37)
     for queues, outputs in slots_of(run, "queues", "outputs"):
@@ -74,7 +78,7 @@ def test_any_matrix_gives_a_matching(name, queues, seed):
     ("name", "ports", "load", "pattern"),
     [
         ("mwm", 37, 0.9, "log_diagonal"),
-        ("mwm", 70, 1.0, "uniform"),
+        slow("mwm", 70, 1.0, "uniform"),
         ("mwm", 2, 0.9, "uniform"),
         ("mwm:solver=optax", 7, 0.9, "uniform"),
     ],
@@ -194,6 +198,7 @@ def test_serena_never_weighs_less_than_its_last_matching(name):
     ("name", "status"),
     [("serena", "converged"), ("qps-serena", "converged"), ("islip", "unstable")],
 )
+@pytest.mark.slow
 def test_the_serenas_carry_a_load_that_islip_cannot(name, status):
     settings = {"pattern": "diagonal", "ports": 16, "load": 0.95, "rtol": 0.1, "replicas": 16}
     assert qpsjax.estimate(name, **settings).status == status

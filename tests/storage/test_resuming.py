@@ -21,7 +21,7 @@ from qpsjax.settings.declared import SweepSettings
 from qpsjax.storage import checkpoint, store
 from qpsjax.sweeps import delays, observers, planning, runner
 from tests.conftest import ROOT
-from tests.helpers import DEVIATIONS, numbers
+from tests.helpers import DEVIATIONS, numbers, slow
 from tests.storage import own
 
 SETTINGS = {"scheduler": "qps-1", "ports": 4, "replicas": 5, "tails": True, "rtol": 0.05}
@@ -133,6 +133,22 @@ def test_trouble_gets_a_message_and_spares_finished_results(cli, tmp_path, monke
     assert cli(*command)[0] == 0
 
 
+def test_a_table_that_a_spreadsheet_holds_open_does_not_stop_a_sweep(cli, tmp_path, monkeypatch):
+    replace, command = os.replace, ("run", *FLAGS, "--load=0.3,0.5", f"--out={tmp_path}")
+
+    def as_on_windows(draft, path):
+        if str(path).endswith("results.csv"):
+            raise PermissionError(errno.EACCES, "Access is denied")
+        replace(draft, path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", as_on_windows)
+        code, _, said = cli(*command)
+    assert code == 0 and said.count("open in another program") == 1 and "make room" not in said
+    assert len(list(tmp_path.glob("points/*.json"))) == 2 and not list(tmp_path.glob("*results*"))
+    assert cli(*command)[0] == 0 and (tmp_path / "results.csv").read_text().count("\n") == 3
+
+
 def test_an_edited_matrix_or_a_strangers_file_is_not_overwritten(tmp_path):
     settings = {"load": 0.3, "slots": 16, "replicas": 2, "out": tmp_path / "out"}
     qpsjax.estimate(pattern=[[1, 0], [0, 1]], **settings)
@@ -188,9 +204,9 @@ MODELS = {"ports": 3, "replicas": 2, "rtol": 0.02, "load": 0.6}
 @pytest.mark.parametrize(
     "point",
     [
-        {"scheduler": "qps-3", "arrivals": "independent"},
+        slow({"scheduler": "qps-3", "arrivals": "independent"}),
         {"scheduler": "qps-3", "arrivals": "markov", "burst": 4},
-        {"scheduler": "islip", "arrivals": "markov", "burst": 4},
+        slow({"scheduler": "islip", "arrivals": "markov", "burst": 4}),
         {"scheduler": "mwm"},
     ],
     ids=str,
