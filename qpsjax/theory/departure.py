@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from qpsjax import values
 from qpsjax.errors import InputError
@@ -85,7 +84,7 @@ def _mean_is_negative(values: np.ndarray, confidence: float) -> bool:
     small shortfalls by a rare large surplus, which the sample may miss.
     """
     log_products = [np.log1p(-stake * values).sum() for stake in _STAKES]
-    return bool(special.logsumexp(log_products, b=1 / len(_STAKES)) > -np.log1p(-confidence))
+    return bool(np.logaddexp.reduce(log_products) - np.log(len(_STAKES)) > -np.log1p(-confidence))
 
 
 def _matchings(match: Match, lengths: np.ndarray, samples: int, seed: int) -> Iterator[np.ndarray]:
