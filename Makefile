@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 QPSJAX := $(BIN)/python -m qpsjax
 
-.PHONY: demo test test-slow test-all lint wheel flags validate benchmark tune paper experiments beyond plots
+.PHONY: demo test test-slow test-all lint wheel docs flags validate benchmark tune paper experiments beyond plots
 
 demo: $(READY)
 	rm -rf build/demo
@@ -44,6 +44,9 @@ wheel: $(READY)
 	test -f build/wheel/qpsjax/py.typed
 	cd build/wheel && $(abspath $(BIN))/python -m qpsjax run --ports=4 --load=0.5
 
+docs: $(READY)
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
 flags: $(READY)
 	$(BIN)/python -m qpsjax.cli.help > flags.md
 
@@ -54,6 +57,7 @@ validate: $(READY)
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.against
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+	$(BIN)/python -m benchmarks.library
 
 tune: $(READY)
 	$(BIN)/python -m validation.tuning --plot=plots/tuning $(ARGS)
@@ -112,6 +116,7 @@ paper-%: $(READY)
 	$(call draw,$*)
 
 plots: $(EXPERIMENTS:%=plots-%) $(BEYOND:%=plots-%)
+	$(QPSJAX) watch --scheduler=qps-1,mwm --load=0.8 --slots=240 --every=4 --out=$(PLOTS)/watch.gif
 
 plots-%: $(READY)
 	$(call draw,$*)

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 from benchmarks.commands import (
     EXAMPLES,
+    POINTS,
     ROOT,
     Timer,
     checked_out,
@@ -32,16 +33,6 @@ LAST_RELEASE = "7b4c445"
 USERS = f"{ROOT}/benchmarks/users.py"
 PLAIN = ("plain_qps3", "plain_islip", "longest_first", "random_shift")
 OTHERS = ("block_qps3", "in_random_order", "sorted_greedy", "running_sums", "float_sums")
-POINTS = (
-    "--load=0.79",
-    "--load=0.75 --rtol=0.002",
-    "--load=0.02",
-    "--scheduler=islip --load=0.95",
-    "--scheduler=mwm --pattern=diagonal --load=0.95",
-    "--pattern=quasi_diagonal --load=0.75 --arrivals=onoff --burst=64",
-    "--scheduler=mwm --load=0.75 --arrivals=onoff --burst=32 --rtol=0.02",
-    "--scheduler=qps-1 --ports=2 --load=0.02 --rtol=0.05",
-)
 README_SWEEP = (
     *("--scheduler=qps-3,islip", "--pattern=uniform,diagonal", "--load=0.1:0.7:0.1"),
     "--out={}/out",

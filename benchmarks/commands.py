@@ -20,6 +20,16 @@ EXAMPLES = {
     name: f"{ROOT}/docs/examples/schedulers.py:{name.replace('-', '')}"
     for name in ("qps-3", "islip", "mwm")
 }
+POINTS = (
+    "--load=0.79",
+    "--load=0.75 --rtol=0.002",
+    "--load=0.02",
+    "--scheduler=islip --load=0.95",
+    "--scheduler=mwm --pattern=diagonal --load=0.95",
+    "--pattern=quasi_diagonal --load=0.75 --arrivals=onoff --burst=64",
+    "--scheduler=mwm --load=0.75 --arrivals=onoff --burst=32 --rtol=0.02",
+    "--scheduler=qps-1 --ports=2 --load=0.02 --rtol=0.05",
+)
 _SERVER = """
 import json, logging, sys, qpsjax
 logging.disable()

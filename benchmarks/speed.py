@@ -6,6 +6,7 @@ Run it on an idle machine, and compare figures within one run.
 import argparse
 import json
 import os
+import statistics
 import subprocess
 import sys
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from pathlib import Path
 import jax
 
 from benchmarks import peers
-from benchmarks.commands import header, row
+from benchmarks.commands import POINTS, header, row, run
 from benchmarks.timing import LOAD, Case, measure
 from qpsjax.errors import QpsjaxError
 
@@ -23,7 +24,7 @@ SCHEDULERS = (
     *("maximal", "serena", "qps-islip", "qps-serena", "sw-qps", "sb-qps"),
 )
 _YARDSTICK_SLOTS = {"qps-1": 200_000, "qps-3": 200_000, "islip": 200_000, "mwm": 15_000}
-_PEER_REPEATS = 3
+_REPEATS = 3
 
 
 def time_yardstick(binary: Path, scheduler: str, ports: int, load: float) -> float | None:
@@ -36,7 +37,7 @@ def time_yardstick(binary: Path, scheduler: str, ports: int, load: float) -> flo
 def _best(timer: Callable[..., float | None], binary: Path | None, name: str) -> float | None:
     if binary is None:
         return None
-    times = (timer(binary, name, Case().ports, LOAD) for _ in range(_PEER_REPEATS))
+    times = (timer(binary, name, Case().ports, LOAD) for _ in range(_REPEATS))
     return min(filter(None, times), default=None)
 
 
@@ -81,6 +82,18 @@ def scaling() -> None:
         row(label, f"{found.microseconds:.2f}", f"{per_port:.0f}", found.peak_mebibytes)
 
 
+def estimators() -> None:
+    header("point", "seconds", "with --estimator=plain", "times sooner")
+    for flags in POINTS:
+        default, plain = (
+            statistics.fmean(
+                run(f"{flags} {more} --seed={seed}")["seconds"] for seed in range(_REPEATS)
+            )
+            for more in ("", "--estimator=plain")
+        )
+        row(f"`{flags}`", f"{default:.2f}", f"{plain:.1f}", f"{plain / default:.1f}")
+
+
 def on_accelerator(platform: str) -> None:
     cores = len(os.sched_getaffinity(0))
     header("scheduler", "replicas", "µs", "device")
@@ -105,6 +118,7 @@ def main() -> None:
         if options.platform == "cpu":
             against_peers(options)
             scaling()
+            estimators()
         else:
             on_accelerator(options.platform)
     except (QpsjaxError, peers.PeerError) as error:

@@ -22,15 +22,17 @@ if TYPE_CHECKING:
     from qpsjax.model.traffic import load_factor
     from qpsjax.readers import read_chain, read_matrix
     from qpsjax.results.flows import Flows
+    from qpsjax.results.recording import Recording
     from qpsjax.results.rows import Bound, Capacity, Result
     from qpsjax.schedulers.parametric import Parametric
     from qpsjax.tuning.tuner import tune
     from qpsjax.tuning.verdict import Tuning
+    from qpsjax.viewing import load, plot, record, watch
 else:
     _LIGHTEST_FIRST = (
-        *("model.traffic", "readers", "results.rows"),
+        *("model.traffic", "readers", "results.rows", "results.recording"),
         *("schedulers.parametric", "blocks.stateless"),
-        *("inspection.one_slot", "inspection.conformance", "api", "tuning.tuner"),
+        *("inspection.one_slot", "inspection.conformance", "api", "viewing", "tuning.tuner"),
     )
 
     def __getattr__(name: str) -> object:
@@ -46,8 +48,9 @@ else:
 
 
 __all__ = [
-    "Bound", "Capacity", "Flows", "InputError", "Parametric", "QpsjaxError", "Result", "Scheduler",
-    "Tuning", "__version__", "blocks", "bound", "capacity", "check_departure_inequality",
-    "check_scheduler", "estimate", "load_factor", "match", "max_weight_matching", "pure",
-    "qps_rounds", "read_chain", "read_matrix", "scheduler", "sweep", "tune",
+    "Bound", "Capacity", "Flows", "InputError", "Parametric", "QpsjaxError", "Recording", "Result",
+    "Scheduler", "Tuning", "__version__", "blocks", "bound", "capacity",
+    "check_departure_inequality", "check_scheduler", "estimate", "load", "load_factor", "match",
+    "max_weight_matching", "plot", "pure", "qps_rounds", "read_chain", "read_matrix", "record",
+    "scheduler", "sweep", "tune", "watch",
 ]  # fmt: skip

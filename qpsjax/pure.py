@@ -10,14 +10,16 @@ from qpsjax import values
 from qpsjax.errors import InputError
 from qpsjax.lowering.options import compiler_options
 from qpsjax.lowering.portable import portable
+from qpsjax.model import environment as environments
+from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.packets import Arrivals
-from qpsjax.model.switch import SwitchState
-from qpsjax.settings.declared import PureSettings
+from qpsjax.model.switch import Switch, SwitchState
+from qpsjax.settings.declared import EnvironmentSettings, PureSettings
 from qpsjax.settings.fields import takes
 from qpsjax.settings.schedulers import resolve
-from qpsjax.settings.workloads import fabrics, one_traffic
+from qpsjax.settings.workloads import one_fabric, one_traffic
 
-__all__ = ["compiler_options", "switch"]
+__all__ = ["compiler_options", "environment", "switch"]
 
 
 class PlainSlot(NamedTuple):
@@ -31,7 +33,8 @@ class PlainSlot(NamedTuple):
 
 
 class PureSwitch(NamedTuple):
-    """
+    """One switch under a scheduler.
+
     Attributes:
         rates: the traffic's numbers, a pytree of arrays. Those of any switch with the same ports
             and arrival model fit, so stack several and `vmap` over them.
@@ -54,9 +57,7 @@ def switch(settings: PureSettings) -> PureSwitch:
     cannot grow inside `jit`: once a slot's `fits` is False, what follows is void.
     """
     (_, traffic), named = one_traffic(settings), resolve(settings.scheduler)
-    fabric, *others = fabrics(settings)
-    if others:
-        raise InputError("speedup and buffer each take one value here")
+    fabric = one_fabric(settings)
     capacity = settings.capacity or fabric.buffer or 0
     if not capacity and (settings.tails or named.needs_order):
         who = "tails" if settings.tails else named.name
@@ -71,3 +72,15 @@ def switch(settings: PureSettings) -> PureSwitch:
     rates = jax.tree.map(jax.numpy.asarray, built.arrivals.tabulate(traffic))
     is_plain = settings.speedup is None and settings.buffer is None
     return PureSwitch(rates, portable(built.init), portable(plain_step if is_plain else built.step))
+
+
+@takes(EnvironmentSettings[Never, Never])
+def environment(settings: EnvironmentSettings) -> environments.Environment:
+    """Builds one switch that you schedule: `reset(key)`, then `step(state, outputs)` for each slot.
+
+    With the same key it has the same packets as `switch`.
+    """
+    (_, traffic), fabric = one_traffic(settings), one_fabric(settings)
+    built = Switch(environments.OBEDIENT, arrival_model(traffic), traffic.ports, fabric=fabric)
+    table = jax.tree.map(jax.numpy.asarray, built.arrivals.tabulate(traffic))
+    return environments.environment(built, table)

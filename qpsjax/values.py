@@ -45,10 +45,14 @@ def truth(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def directory(name: str, value: Any) -> Any:
+def path(name: str, value: Any, kind: str = "file") -> Any:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
-        raise InputError(f"{name}: must be the path of a directory, got {value!r}")
+        raise InputError(f"{name}: must be the path of a {kind}, got {value!r}")
     return value
+
+
+def directory(name: str, value: Any) -> Any:
+    return path(name, value, "directory")
 
 
 def spelled(text: str) -> str:

@@ -8,12 +8,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from qpsjax.cli.definitions import COMMANDS, Checking, Converting, Drawing, Joining, Printing
+from qpsjax.cli.definitions import COMMANDS, Checking, Converting, Joining, Printing
 from qpsjax.errors import InputError
 from qpsjax.readers.matrix import read_demand
 from qpsjax.results import tables
 from qpsjax.results.rows import as_rows, bound_at, describe
-from qpsjax.settings.declared import CapacitySettings, LoadSettings, SweepSettings
+from qpsjax.settings.declared import CapacitySettings, LoadSettings, SweepSettings, WatchSettings
+from qpsjax.settings.drawing import Drawing
 from qpsjax.settings.workloads import workloads
 from qpsjax.version import VERSION
 
@@ -118,21 +119,25 @@ def check(given: Given) -> None:
 
 
 def plot(given: Given, directory: str) -> None:
-    from qpsjax.plots import draw, guides, heat
+    from qpsjax.plots import choice, draw
 
     drawing, source = Drawing(**given), Path(directory)
     rows, folder = tables.read_results(source, "plot"), source if source.is_dir() else source.parent
-    if not drawing.flows:
-        if drawing.load is not None:
-            raise InputError("load: picks the maps of --flows; leave it out")
-        lines = guides.guides_for(rows) if drawing.bounds else []
-        figure = draw.build_figure(rows, x=drawing.x, metric=drawing.metric, guides=lines)
-    elif drawing.x or drawing.bounds:
-        raise InputError("flows: a heat map takes neither --x nor --bounds")
-    elif "worst_flow" not in rows[0]:
-        raise InputError("flows: these results have none; it needs a run with --flows")
-    else:
-        flows = tables.read_results(folder / "flows.csv", "flows")
-        figure = heat.flows_figure(flows, drawing.metric, drawing.load)
+
+    def by_flow() -> tables.Rows:
+        return tables.read_results(folder / "flows.csv", "flows") if "worst_flow" in rows[0] else []
+
     stem = drawing.out or folder / ("flows" if drawing.flows else "plot")
-    print(*draw.save(figure, Path(stem)), sep="\n")
+    print(*draw.save(choice.of_rows(rows, by_flow, drawing), Path(stem)), sep="\n")
+
+
+def watch(given: Given) -> None:
+    given.setdefault("out", "watch.gif")
+    settings: WatchSettings = WatchSettings(**given)
+    from qpsjax import viewing
+    from qpsjax.cli import runtime
+
+    runtime.configure(settings.platform)
+    with _showing_the_log(True):
+        viewing.watch(**given)
+    print(settings.out)

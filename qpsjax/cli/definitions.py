@@ -8,12 +8,13 @@ from qpsjax.settings.declared import (
     DEFAULT_PORTS,
     PLATFORM,
     PORTS,
-    SHARE,
     CapacitySettings,
     FormatSetting,
     LoadSettings,
     SweepSettings,
+    WatchSettings,
 )
+from qpsjax.settings.drawing import Drawing
 from qpsjax.settings.fields import SWITCH, About, Form, Settings, choice, setting, whole
 
 
@@ -32,24 +33,6 @@ class Joining(Settings):
     )
     processes: int | None = setting(None, whole(1, 2**16), "With coordinator: count.", local=True)
     process_id: int | None = setting(None, whole(0, 2**16), "With coordinator: which.", local=True)
-
-
-@dataclass(kw_only=True)
-class Drawing(Settings):
-    x: str | None = setting(
-        None, Form("NAME"), "load, burst, ports, speedup, buffer or scheduler.", "what varies"
-    )
-    metric: str = setting(
-        "mean_delay",
-        Form("NAME"),
-        "mean_delay, p50_delay, p95_delay, p99_delay, throughput or loss_rate.",
-    )
-    bounds: bool = setting(False, SWITCH, "Add QPS-1's proven bound and the output-queued floor.")
-    flows: bool = setting(False, SWITCH, "Draw each VOQ's metric, as a heat map per scheduler.")
-    load: float | None = setting(None, SHARE, "With flows: the load to draw.", "the highest")
-    out: str | None = setting(
-        None, Form("STEM"), "Write STEM.png and STEM.pdf.", "DIR/plot, or DIR/flows"
-    )
 
 
 @dataclass(kw_only=True)
@@ -116,5 +99,10 @@ COMMANDS = {
         ("qpsjax plot results", "qpsjax plot results --metric=p99_delay --out=figures/tail"),
         (Drawing,),
         argument="DIR",
+    ),
+    "watch": Command(
+        "Animate the queues and matchings of schedulers, side by side on the same packets.",
+        ("qpsjax watch --scheduler=qps-1,mwm --load=0.8 --out=watch.gif",),
+        (WatchSettings,),
     ),
 }

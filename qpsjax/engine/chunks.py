@@ -20,6 +20,11 @@ from qpsjax.errors import InputError, QpsjaxError
 # An accelerator runs a loop of known length without asking the host whether to go on.
 STRIDE = 32
 OUT_OF_MEMORY = "the queues outgrew memory"
+NO_MATCHING = (
+    "scheduler: it gave a schedule that is not a matching (an output used twice or "
+    "out of range, or a NaN among weights), or its pool lost count of the packets, "
+    "so there is no result; qpsjax.check_scheduler can show a case"
+)
 
 
 class OutOfRoom(QpsjaxError):
@@ -80,11 +85,7 @@ def _attempt(batch: Sequence[Simulation], slots: int, closes: np.ndarray, taken:
     )
     reports = to_every_host(reports, np.s_[: len(batch), :pieces])[: first.replicas].swapaxes(0, 1)
     if not _count(reports, "all_matchings").all():
-        raise InputError(
-            "scheduler: it gave a schedule that is not a matching (an output used twice or "
-            "out of range, or a NaN among weights), or its pool lost count of the packets, "
-            "so there is no result; qpsjax.check_scheduler can show a case"
-        )
+        raise InputError(NO_MATCHING)
     return _Attempt(states[: len(batch)], reports)
 
 

@@ -1,4 +1,4 @@
-"""The three programs that a simulation runs, each over a mesh of devices."""
+"""The programs that a simulation runs, each over a mesh of devices."""
 
 import functools
 from collections.abc import Callable
@@ -79,7 +79,7 @@ def grow(shape: Shape, replicas: Replica) -> Replica:
     return replicas._replace(switch=jax.vmap(shape.switch.reserve)(replicas.switch))
 
 
-Program = Callable[..., Chunk | Replica]
+Program = Callable[..., tuple]
 
 
 def on_mesh(program: Program, shape: Shape, form: Form, mesh: Mesh) -> jax.stages.Wrapped:

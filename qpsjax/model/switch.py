@@ -130,14 +130,10 @@ class Switch(NamedTuple):
         self, state: SwitchState, drawn: Drawn, clock: Array | None = None
     ) -> tuple[SwitchState, Slot]:
         """A `clock` for a whole batch, in place of each `state.slot`, keeps its phases in step."""
-        offered = arrivals = drawn.arrivals
-        if self.fabric.buffer:
-            key = fold_in(state.scheduler_key, ~state.slot)  # a number that no slot has
-            arrivals = admitted(key, offered, self.fabric.buffer - state.backlog)
-        state = _received(state, arrivals)
+        state, arrivals = self.receive(state, offered := drawn.arrivals)
         fits, key = jnp.all(state.backlog <= self.room), fold_in(state.scheduler_key, state.slot)
         if state.at_outputs is None:
-            state, (outputs, delays, waits, valid) = self._cross(state, key, arrivals)
+            state, (outputs, delays, waits, valid) = self.cross(state, key, arrivals)
             departures = Arrivals(outputs).per_output
         else:
             phases = self.fabric.phases(state.slot if clock is None else clock)
@@ -149,9 +145,17 @@ class Switch(NamedTuple):
         slot = Slot(offered, outputs, delays, valid, fits, arrivals, lost, departures, waits)
         return state._replace(slot=state.slot + 1, source=drawn.state), slot
 
-    def _cross(
-        self, state: SwitchState, key: Array, new: Arrivals
-    ) -> tuple[SwitchState, _Crossing]:
+    def receive(self, state: SwitchState, arrivals: Arrivals) -> tuple[SwitchState, Arrivals]:
+        """Also gives the packets that found room."""
+        if self.fabric.buffer:
+            key = fold_in(state.scheduler_key, ~state.slot)  # a number that no slot has
+            arrivals = admitted(key, arrivals, self.fabric.buffer - state.backlog)
+        if (fifo := state.fifo) is not None:
+            fifo = arrivals.fold(lambda now, new: fifos.push(now, new, state.slot), fifo)
+        queues, backlog = arrivals.added_to(state.queues), state.backlog + arrivals.per_input
+        return state._replace(queues=queues, backlog=backlog, fifo=fifo), arrivals
+
+    def cross(self, state: SwitchState, key: Array, new: Arrivals) -> tuple[SwitchState, _Crossing]:
         """One step of the scheduler, and the transfer of the packets that it matched."""
         scheduler, outputs = self.scheduler.step(state.scheduler, key, state.queues, new)
         valid = jnp.array(True)
@@ -181,7 +185,7 @@ class Switch(NamedTuple):
         def phase(
             index: Array, now: tuple[SwitchState, _Crossing]
         ) -> tuple[SwitchState, _Crossing]:
-            after, crossed = self._cross(now[0], fold_in(key, index), new.only_if(index == 0))
+            after, crossed = self.cross(now[0], fold_in(key, index), new.only_if(index == 0))
             rows = jax.tree.map(
                 lambda all, one: lax.dynamic_update_index_in_dim(all, one, index, 0),
                 now[1],
@@ -195,11 +199,3 @@ class Switch(NamedTuple):
         )
         state, rows = lax.fori_loop(jnp.int32(0), jnp.int32(phases), phase, (state, idle))
         return state, rows._replace(is_matching=rows.is_matching.all())
-
-
-def _received(state: SwitchState, arrivals: Arrivals) -> SwitchState:
-    fifo = state.fifo
-    if fifo is not None:
-        fifo = arrivals.fold(lambda now, new: fifos.push(now, new, state.slot), fifo)
-    backlog = state.backlog + arrivals.per_input
-    return state._replace(queues=arrivals.added_to(state.queues), backlog=backlog, fifo=fifo)

@@ -12,7 +12,7 @@ from qpsjax.plots import scales
 from qpsjax.plots.columns import CAPACITIES, Row, finite
 from qpsjax.plots.grid import arrange
 from qpsjax.plots.labels import wrap
-from qpsjax.plots.page import add_legend, new_page, panel_inches
+from qpsjax.plots.page import new_page, panel_inches
 from qpsjax.plots.styles import Style, scheduler_styles
 
 # The two capacities nearly coincide, so each has its own half of a scheduler's lane.
@@ -28,8 +28,8 @@ _SATURATION: dict[str, Any] = {
 }
 
 
-def capacity_figure(rows: Sequence[Row]) -> Figure:
-    grid = arrange(rows, "load")
+def capacity_figure(rows: Sequence[Row], given: Sequence[Axes]) -> Figure:
+    grid = arrange(rows, "load", has_curves=False)
     styles = scheduler_styles(row["scheduler"] for row in rows)
     names = list(styles)
     labels = [wrap(style.label, 20) for style in styles.values()]
@@ -37,12 +37,12 @@ def capacity_figure(rows: Sequence[Row]) -> Figure:
     loads = [v for row in rows for column in CAPACITIES if (v := finite(row, column)) is not None]
     loads += [min([0.7, *loads]) - 0.02, 1.0]
 
-    figure, tiers = new_page(grid, tier_inches=0.7 + max(lane_inches * len(names), 0.9))
+    page, tiers = new_page(grid, 0.7 + max(lane_inches * len(names), 0.9), given)
     for tier, tier_axes in zip(grid.tiers, tiers, strict=True):
         for panel, axes in zip(tier.panels, tier_axes, strict=True):
             scales.set_load_axis(axes, loads, panel_inches(grid))
             axes.set_xlabel("Packets per port per slot")
-            axes.set_yticks(range(len(names)), labels)
+            axes.set_yticks(range(len(names)), labels, parse_math=False)
             axes.set_ylim(len(names) - 0.5, -0.5)
             axes.tick_params(axis="y", length=0)
             axes.grid(True, axis="x")
@@ -57,8 +57,8 @@ def capacity_figure(rows: Sequence[Row]) -> Figure:
         ("Saturation throughput", Line2D([], [], **_SATURATION)),
         *[("* Budget ran out", Line2D([], [], lw=0))] * any(map(_ran_out, rows)),
     ]
-    add_legend(figure, entries)
-    return figure
+    page.add_legend(entries)
+    return page.figure
 
 
 def _ran_out(row: Row) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qpsjax.errors import InputError
@@ -28,6 +29,7 @@ def build_figure(
     x: str | None = None,
     metric: str = "mean_delay",
     guides: Rows = (),
+    axes: Sequence[Axes] = (),
 ) -> Figure:
     """For run rows or capacity rows. `x` is by default the setting with the most values.
 
@@ -35,15 +37,15 @@ def build_figure(
     """
     if not rows:
         raise InputError("plot: there are no results to draw")
-    with paper_style():
+    with paper_style(axes):
         if any(columns.is_capacity(row) for row in rows):
             columns.check_capacity_rows(rows, x, metric)
             varies = len({row.get("speedup") for row in rows}) > 1
             by_speedup = x == "speedup" if x else varies
-            return speedup_figure(rows) if by_speedup else capacity_figure(rows)
+            return (speedup_figure if by_speedup else capacity_figure)(rows, axes)
         columns.check_run_rows(rows, x, metric)
         columns.check_guides(guides)
-        return sweep_figure(rows, x or varying_axis(rows), metric, guides)
+        return sweep_figure(rows, x or varying_axis(rows), metric, guides, axes)
 
 
 def draw(rows: Rows, stem: Path, **choices: Any) -> list[Path]:

@@ -10,6 +10,7 @@ from qpsjax.plots.labels import PATTERN_TITLES
 _TRAFFIC = ("arrivals", "ports", "load", "burst")
 _SETTINGS = (*_TRAFFIC, "speedup", "buffer")
 _MAX_COLUMNS = 4
+_MOST_IN_A_NARROW_PANEL = 6  # schedulers
 
 
 class Panel(NamedTuple):
@@ -34,10 +35,8 @@ class Grid(NamedTuple):
     settings: dict[str, Any]  # those that all rows have in common
     patterns: list[str]
     tiers: list[Tier]
-
-    @property
-    def columns(self) -> int:
-        return min(len(self.patterns), _MAX_COLUMNS)
+    columns: int
+    is_crowded: bool  # so its panels are fewer in a row, and wider
 
 
 def varying_axis(rows: Sequence[Row]) -> str:
@@ -50,7 +49,7 @@ def varying_axis(rows: Sequence[Row]) -> str:
     return axis if counts[axis] > 1 else "scheduler"
 
 
-def arrange(rows: Sequence[Row], x: str) -> Grid:
+def arrange(rows: Sequence[Row], x: str, has_curves: bool = True) -> Grid:
     settings = [name for name in _SETTINGS if name != x]
     if x == "buffer":  # rows without one have no place on that axis, so they get their own panels
         rows = [{**row, "bounded": row.get(x) is not None} for row in rows]
@@ -64,18 +63,19 @@ def arrange(rows: Sequence[Row], x: str) -> Grid:
     patterns = [name for name in PATTERN_TITLES if name in present]
     patterns += sorted(present - set(patterns))
 
-    tiers = []
+    is_crowded = has_curves and len(_values(rows, "scheduler")) > _MOST_IN_A_NARROW_PANEL
+    tiers, columns = [], min(len(patterns), _MAX_COLUMNS // 2 if is_crowded else _MAX_COLUMNS)
     groups = _group(rows, of_tier)
     for key in sorted(groups, key=lambda key: [(value is not None, value) for value in key]):
-        for start in range(0, len(patterns), _MAX_COLUMNS):
+        for start in range(0, len(patterns), columns):
             panels = [
                 Panel(column, pattern, _pick(members[0], of_panel), members)
-                for column, pattern in enumerate(patterns[start : start + _MAX_COLUMNS])
+                for column, pattern in enumerate(patterns[start : start + columns])
                 if (members := [row for row in groups[key] if row["pattern"] == pattern])
             ]
             if panels:
                 tiers.append(Tier(_pick(groups[key][0], of_tier), panels))
-    return Grid(_pick(rows[0], common), patterns, tiers)
+    return Grid(_pick(rows[0], common), patterns, tiers, columns, is_crowded)
 
 
 def matching(candidates: Iterable[Row], panel: Panel, x: str) -> list[Row]:

@@ -68,15 +68,17 @@ def guides_for(rows: Sequence[Row]) -> list[dict]:
 
     Neither holds with finite buffers, and only the floor is proven with speed-up.
     """
+    if any("load" not in row for row in rows):
+        raise InputError("bounds: they are on the delay, which capacity results do not have")
     if any(row.get("buffer") for row in rows):
         raise InputError("bounds: they do not hold for a switch with finite buffers")
     unproven = {"delay_bound": None} if any(row.get("speedup", 1) > 1 for row in rows) else {}
     names = ("pattern", "ports", "arrivals", "burst")
     loads: dict[tuple, list[float]] = {}
     for row in rows:
-        own_chain = row["arrivals"] == "markov" and row["burst"] is None
+        own_chain = row["arrivals"] == "markov" and row.get("burst") is None
         if pattern_name(row["pattern"]) == row["pattern"] and not own_chain and row.get("load"):
-            loads.setdefault(tuple(row[name] for name in names), []).append(row["load"])
+            loads.setdefault(tuple(map(row.get, names)), []).append(row["load"])
     found = [
         bound_at(workload.at(float(load)), workload.columns)
         for traffic, seen in loads.items()

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
@@ -15,7 +14,7 @@ from matplotlib.patches import Patch
 from qpsjax.errors import InputError
 from qpsjax.plots.columns import METRICS, Row
 from qpsjax.plots.labels import PATTERN_TITLES, describe, wrap
-from qpsjax.plots.page import add_legend, paper_style
+from qpsjax.plots.page import Page, paper_style
 from qpsjax.plots.styles import scheduler_styles
 from qpsjax.results.flows import ENOUGH_PACKETS
 
@@ -39,27 +38,27 @@ def _draw_map(axes: Axes, values: np.ndarray, names: Sequence[str], scale: Norma
     ticks = range(0, len(names), -(-len(names) // _MAX_TICKS))
     labels = [n if len(n := names[t]) <= _NAME_WIDTH else f"…{n[1 - _NAME_WIDTH :]}" for t in ticks]
     size = 7 if len(ticks) <= 16 else 4.5
-    axes.set_xticks(ticks, labels, rotation=90, fontsize=size)
-    axes.set_yticks(ticks, labels, fontsize=size)
+    axes.set_xticks(ticks, labels, rotation=90, fontsize=size, parse_math=False)
+    axes.set_yticks(ticks, labels, fontsize=size, parse_math=False)
     axes.tick_params(length=1.5, pad=1)
     axes.set(xlabel="Output", ylabel="Input")
     colors = matplotlib.colormaps["viridis"]
     return axes.imshow(np.maximum(values, scale.vmin or 0), colors, scale, interpolation="nearest")
 
 
-def _page(columns: int, lines: int, side: float) -> Figure:
-    figure = Figure((side * columns + 0.8, (side + 0.35) * lines), layout="constrained")
-    FigureCanvasAgg(figure)
-    return figure
+def _page(columns: int, lines: int, side: float, given: Sequence[Axes], maps: int) -> Page:
+    return Page((side * columns + 0.8, (side + 0.35) * lines), given, maps)
 
 
-def traffic_figure(matrix: np.ndarray, names: Sequence[str], title: str) -> Figure:
-    with paper_style():
-        figure, values = _page(1, 1, 4.2), np.where(matrix > 0, matrix, np.nan)
-        image = _draw_map(axes := figure.add_subplot(), values, names, _scale(values))
+def traffic_figure(
+    matrix: np.ndarray, names: Sequence[str], title: str, given: Sequence[Axes] = ()
+) -> Figure:
+    with paper_style(given):
+        page, values = _page(1, 1, 4.2, given, 1), np.where(matrix > 0, matrix, np.nan)
+        image = _draw_map(axes := page.panel(111), values, names, _scale(values))
         axes.set_title(wrap(title, 60))
-        figure.colorbar(image, label="Traffic, in the file's unit", shrink=0.8)
-        return figure
+        page.figure.colorbar(image, ax=axes, label="Traffic, in its own unit", shrink=0.8)
+        return page.figure
 
 
 def _at_one_load(rows: Sequence[Row], load: float | None) -> list[list[Row]]:
@@ -102,11 +101,13 @@ def _draw_workload(places: Sequence[Axes], rows: Sequence[Row], metric: str) -> 
         image = _draw_map(axes, values, names, scale)
         status = own[name][0]["status"]
         remark = f" ({status})" if status in ("unstable", "budget") else ""
-        axes.set_title(f"{styles[name].label}{remark}\n{workload}", fontsize=7)
+        axes.set_title(f"{styles[name].label}{remark}\n{workload}", fontsize=7, parse_math=False)
     places[0].figure.colorbar(image, ax=places, label=METRICS[metric].label, shrink=0.8)
 
 
-def flows_figure(rows: Sequence[Row], metric: str, load: float | None) -> Figure:
+def flows_figure(
+    rows: Sequence[Row], metric: str, load: float | None, given: Sequence[Axes] = ()
+) -> Figure:
     """A map for each scheduler and workload. Those of one workload share their colours."""
     if metric not in _FLOW_METRICS:
         raise InputError(f"metric: flows have {', '.join(sorted(_FLOW_METRICS))}; got {metric!r}")
@@ -116,13 +117,13 @@ def flows_figure(rows: Sequence[Row], metric: str, load: float | None) -> Figure
         raise InputError(f"flows: these need {sum(counts)} maps, and a figure holds {_MAX_MAPS}")
     columns = min(max(counts), _MAX_COLUMNS)
     lines = [-(-count // columns) for count in counts]
-    with paper_style():
-        figure = _page(columns, sum(lines), 3.0)
+    with paper_style(given):
+        page = _page(columns, sum(lines), 3.0, given, sum(counts))
         for index, (group, count) in enumerate(zip(groups, counts, strict=True)):
             first = sum(lines[:index]) * columns + 1
-            places = [figure.add_subplot(sum(lines), columns, first + k) for k in range(count)]
+            places = [page.panel(sum(lines), columns, first + k) for k in range(count)]
             _draw_workload(places, group, metric)
         unranked = f"Under {ENOUGH_PACKETS} packets, or no value"
         blank = Patch(facecolor="white", edgecolor="0.5", linewidth=0.5)
-        add_legend(figure, [(unranked, Patch(facecolor=_UNRANKED)), ("No traffic", blank)])
-        return figure
+        page.add_legend([(unranked, Patch(facecolor=_UNRANKED)), ("No traffic", blank)])
+        return page.figure

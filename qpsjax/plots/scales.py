@@ -39,7 +39,7 @@ def set_category_axis(axes: Axes, labels: Sequence[str], inches: float) -> float
     """Returns the extra height, in inches, that the labels need."""
     axes.set_xlim(-0.6, len(labels) - 0.4)
     labels = [wrap(label, 30) for label in labels]
-    axes.set_xticks(range(len(labels)), labels)
+    axes.set_xticks(range(len(labels)), labels, parse_math=False)
     longest = _CHARACTER_INCHES * max(len(line) for label in labels for line in label.splitlines())
     if longest * len(labels) <= inches:
         return 0.0

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -11,7 +12,7 @@ from qpsjax.plots import scales
 from qpsjax.plots.columns import CAPACITIES, Row, finite
 from qpsjax.plots.grid import arrange
 from qpsjax.plots.labels import AXIS_LABELS
-from qpsjax.plots.page import add_legend, new_page, panel_inches
+from qpsjax.plots.page import new_page, panel_inches
 from qpsjax.plots.series import BAND_ALPHA, Point, draw_series, grey_mark
 from qpsjax.plots.styles import scheduler_styles
 
@@ -21,9 +22,9 @@ def _point(row: Row) -> Point:
     return Point(row["speedup"], value, low, high, row["status"])
 
 
-def speedup_figure(rows: Sequence[Row]) -> Figure:
+def speedup_figure(rows: Sequence[Row], given: Sequence[Axes]) -> Figure:
     grid, styles = arrange(rows, "speedup"), scheduler_styles(row["scheduler"] for row in rows)
-    figure, tiers = new_page(grid, tier_inches=2.1)
+    page, tiers = new_page(grid, 2.1, given)
     for tier, tier_axes in zip(grid.tiers, tiers, strict=True):
         tier_axes[0].set_ylabel("Maximum stable load")
         for panel, axes in zip(tier.panels, tier_axes, strict=True):
@@ -37,5 +38,5 @@ def speedup_figure(rows: Sequence[Row]) -> Figure:
     entries = [(style.label, Line2D([], [], **style.line())) for style in styles.values()]
     if any(row["status"] == "budget" for row in rows):
         entries.append(("Hollow: out of budget", grey_mark("o")))
-    add_legend(figure, [*entries, ("Its bracket", Patch(facecolor="0.2", alpha=BAND_ALPHA))])
-    return figure
+    page.add_legend([*entries, ("Its bracket", Patch(facecolor="0.2", alpha=BAND_ALPHA))])
+    return page.figure

@@ -14,35 +14,37 @@ from qpsjax.plots.columns import METRICS, Row, finite
 from qpsjax.plots.grid import Panel, Tier, arrange, matching
 from qpsjax.plots.guides import draw_guides, guide_extent, guide_legend
 from qpsjax.plots.labels import AXIS_LABELS
-from qpsjax.plots.page import LegendEntries, add_legend, grow, new_page, panel_inches
+from qpsjax.plots.page import LegendEntries, Page, new_page, panel_inches
 from qpsjax.plots.series import BAND_ALPHA, Point, draw_series, grey_mark, read_point
 from qpsjax.plots.styles import Style, scheduler_styles
-from qpsjax.plots.unstable import STRIP_COLOR, draw_strip, strip_height
+from qpsjax.plots.unstable import STRIP_COLOR, draw_strip, stacked, strip_height
 
 
-def sweep_figure(rows: Sequence[Row], x: str, metric: str, guides: Sequence[Row]) -> Figure:
+def sweep_figure(
+    rows: Sequence[Row], x: str, metric: str, guides: Sequence[Row], given: Sequence[Axes]
+) -> Figure:
     grid = arrange(rows, x)
     styles = scheduler_styles(row["scheduler"] for row in rows)
     # Many curves need more height to stay apart.
     inches = (2.25 if grid.columns > 2 else 2.5) + 0.15 * min(max(len(styles) - 5, 0), 12)
-    figure, tiers = new_page(grid, tier_inches=inches)
+    page, tiers = new_page(grid, inches, given)
     for tier, tier_axes in zip(grid.tiers, tiers, strict=True):
         # Arrivals that have no burst size can share a sweep with those that do.
         tier_x = x if all(row.get(x) is not None for row in tier.rows) else "scheduler"
-        _set_x_axes(figure, tier_axes, tier_x, rows, styles, panel_inches(grid))
+        _set_x_axes(page, tier_axes, tier_x, rows, styles, panel_inches(grid))
         _draw_tier(
             tier_axes, tier, tier_x, metric, styles, guides if metric == "mean_delay" else ()
         )
-    figure.align_ylabels()
+    page.figure.align_ylabels(page.panels)
 
     named = {} if x == "scheduler" else styles  # categories are named on the axis
     lines = [(style.label, Line2D([], [], **style.line())) for style in named.values()]
-    add_legend(figure, [*lines, *guide_legend(figure.axes), *_marks_legend(rows, metric)])
-    return figure
+    page.add_legend([*lines, *guide_legend(page.panels), *_marks_legend(rows, x, metric)])
+    return page.figure
 
 
 def _set_x_axes(
-    figure: Figure,
+    page: Page,
     tier_axes: Sequence[Axes],
     x: str,
     rows: Sequence[Row],
@@ -51,7 +53,7 @@ def _set_x_axes(
 ) -> None:
     if x == "scheduler":
         labels = [style.label for style in styles.values()]
-        grow(figure, max(scales.set_category_axis(axes, labels, inches) for axes in tier_axes))
+        page.grow(max(scales.set_category_axis(axes, labels, inches) for axes in tier_axes))
         return
     set_axis = scales.set_load_axis if x in ("load", "speedup") else scales.set_doubling_axis
     for axes in tier_axes:
@@ -71,22 +73,20 @@ def _draw_tier(
     panel_guides = [matching(guides, panel, x) for panel in tier.panels]
     extent = _extent([p for series in panel_series for points in series.values() for p in points])
     extent += guide_extent([guide for matched in panel_guides for guide in matched], extent)
-    unstable = {row["scheduler"] for row in tier.rows if row["status"] == "unstable"}
-    lanes = [style for name, style in styles.items() if name in unstable]
+    marks = [stacked(series, only_first=x == "load") for series in panel_series]
+    lanes = max((mark.lane + 1 for found in marks for mark in found), default=0)
 
     tier_axes[0].set_ylabel(METRICS[metric].label)
-    for axes, series, matched in zip(tier_axes, panel_series, panel_guides, strict=True):
+    for axes, series, matched, unstable in zip(
+        tier_axes, panel_series, panel_guides, marks, strict=True
+    ):
         axes.grid(True)
         if metric == "throughput":
             scales.set_throughput_axis(axes, extent)
         else:
-            scales.set_delay_axis(axes, extent, headroom=strip_height(len(lanes)))
+            scales.set_delay_axis(axes, extent, headroom=strip_height(lanes))
             if lanes:
-                positions = {
-                    style: [p.x for p in series.get(style, ()) if p.status == "unstable"]
-                    for style in lanes
-                }
-                draw_strip(axes, positions, labelled=axes is tier_axes[0])
+                draw_strip(axes, unstable, lanes, labelled=axes is tier_axes[0])
         draw_guides(axes, matched, x)
         for style, points in series.items():
             draw_series(axes, points, style)
@@ -113,7 +113,7 @@ def _extent(points: Sequence[Point]) -> list[float]:
     ]
 
 
-def _marks_legend(rows: Sequence[Row], metric: str) -> LegendEntries:
+def _marks_legend(rows: Sequence[Row], x: str, metric: str) -> LegendEntries:
     points = [(row, read_point(row, 0, metric)) for row in rows]
     entries: list[tuple[str, Artist]] = []
     levels = {finite(row, "confidence") for row, point in points if not math.isnan(point.high)}
@@ -128,5 +128,5 @@ def _marks_legend(rows: Sequence[Row], metric: str) -> LegendEntries:
             entries.append(("Unstable", grey_mark("x")))
         else:
             strip = Patch(facecolor=STRIP_COLOR, edgecolor="black", linewidth=0.6)
-            entries.append(("Top strip: unstable", strip))
+            entries.append(("Top strip: unstable" + " from this load on" * (x == "load"), strip))
     return entries

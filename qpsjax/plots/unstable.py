@@ -1,35 +1,57 @@
-"""Unstable points have no delay, so they go in a strip above the scale, a lane per scheduler."""
+"""Unstable points have no delay, so they go in a strip above the scale."""
 
+import collections
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
+from qpsjax.plots.series import Point
 from qpsjax.plots.styles import Style
 
 STRIP_COLOR = "0.92"
 
 
+class Mark(NamedTuple):
+    style: Style
+    x: float
+    lane: int
+
+
+def stacked(series: Mapping[Style, Sequence[Point]], only_first: bool) -> list[Mark]:
+    """Marks at one x take a lane each. With `only_first`, one stands for all that follow it."""
+    marks, taken = [], collections.Counter[float]()
+    for style, points in series.items():
+        last_stable = max((p.x for p in points if p.status != "unstable"), default=-1)
+        xs = sorted(point.x for point in points if point.status == "unstable")
+        implied = [x for x in xs if x > last_stable][1:] if only_first else []
+        for x in (x for x in xs if x not in implied):
+            marks.append(Mark(style, x, taken[x]))
+            taken[x] += 1
+    return marks
+
+
 def strip_height(lanes: int) -> float:
     """As a share of the panel's height."""
-    return min(0.03 + 0.045 * lanes, 0.35) if lanes else 0.0
+    return min(0.045 + 0.03 * lanes, 0.3) if lanes else 0.0
 
 
-def draw_strip(axes: Axes, lanes: Mapping[Style, Sequence[float]], *, labelled: bool) -> None:
-    height = strip_height(len(lanes))
+def draw_strip(axes: Axes, marks: Sequence[Mark], lanes: int, *, labelled: bool) -> None:
+    height = strip_height(lanes)
     axes.add_artist(
         Rectangle(
             (0, 1 - height), 1, height, transform=axes.transAxes, facecolor=STRIP_COLOR, zorder=2.2
         )
     )
-    for lane, (style, xs) in enumerate(lanes.items()):
-        if xs:
-            axes.plot(
-                xs,
-                [1 - height * (lane + 0.8) / (len(lanes) + 0.6)] * len(xs),
-                transform=axes.get_xaxis_transform(),
-                **style.line(linestyle="none", gid="unstable", zorder=2.3),
-            )
+    for style in dict.fromkeys(mark.style for mark in marks):
+        own = [mark for mark in marks if mark.style == style]
+        axes.plot(
+            [mark.x for mark in own],
+            [1 - height * (mark.lane + 0.8) / (lanes + 0.6) for mark in own],
+            transform=axes.get_xaxis_transform(),
+            **style.line(linestyle="none", gid="unstable", zorder=2.3),
+        )
     if labelled:
         axes.annotate(
             "∞",

@@ -100,3 +100,25 @@ def as_rows(point: dict[str, Any], flows: Flows) -> Iterator[dict[str, Any]]:
         }
         plain = [None if math.isnan(one) else one + 0 for one in figures]  # True as 1
         yield point | ports | dict(zip(columns, plain, strict=True))
+
+
+def from_rows(rows: list[dict[str, Any]]) -> Flows:
+    """The reverse of `as_rows`. A port without traffic goes by its number."""
+    ports = rows[0]["ports"]
+    cells = tuple([row[end] for row in rows] for end in ("input", "output"))
+    names = {row[end]: row[f"{end}_name"] for row in rows for end in ("input", "output")}
+
+    def matrix(name: str, blank: Any) -> np.ndarray:
+        values = np.full((ports, ports), blank)
+        values[cells] = [blank if row[name] is None else row[name] for row in rows]
+        return values
+
+    return Flows(
+        names=tuple(names.get(port, str(port)) for port in range(ports)),
+        has_traffic=matrix("ports", False),
+        packets=matrix("packets", 0),
+        mean_delay=matrix("mean_delay", np.nan),
+        throughput=matrix("throughput", 0.0),
+        loss_rate=matrix("loss_rate", np.nan),
+        too_few=matrix("too_few", False),
+    )

@@ -1,10 +1,14 @@
 """The rows that qpsjax reports. A field is a column, and None is no value."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 from qpsjax.model.traffic import Traffic
+from qpsjax.results import flows
 from qpsjax.results.flows import Flows
+from qpsjax.results.notebook import as_html
+from qpsjax.results.terminal import POINT_COLUMNS
 from qpsjax.theory.bounds import Bounds, bounds
 
 
@@ -70,6 +74,9 @@ class Result:
         note = f"; {self.note}" if self.note else ""
         return f"<Result {describe(vars(self))}: {', '.join(figures)}{note}>"
 
+    def _repr_html_(self) -> str:
+        return as_html(as_rows([self]))
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Capacity:
@@ -94,6 +101,17 @@ class Capacity:
     device: str
     note: str = ""
 
+    def _repr_html_(self) -> str:
+        return as_html(as_rows([self]))
+
+
+class Rows(list):
+    """A list that shows itself as a table in a notebook."""
+
+    def _repr_html_(self) -> str | None:
+        kinds = set(map(type, self))
+        return as_html(as_rows(self)) if kinds <= {Result} or kinds == {Capacity} else None
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Bound(Bounds):
@@ -110,7 +128,6 @@ def bound_at(traffic: Traffic, columns: dict[str, Any]) -> Bound:
     return Bound(**vars(bounds(traffic)), **columns, load=traffic.load)
 
 
-POINT_COLUMNS = ("scheduler", "pattern", "arrivals", "ports", "load", "burst", "speedup", "buffer")
 _OFF = {"speedup": 1}
 
 
@@ -142,3 +159,11 @@ def as_rows(results: list[Any], settings: object = None) -> list[dict[str, Any]]
             unused.update(columns)
     names = [name for row in rows[:1] for name in dict.fromkeys(POINT_COLUMNS) | row if name in row]
     return [{name: row[name] for name in names if name not in unused} for row in rows]
+
+
+def flow_rows(results: list[Any], rows: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """Those of flows.csv, for results and their `as_rows`."""
+    for result, row in zip(results, rows, strict=True):
+        if getattr(result, "flows", None):
+            point = {name: row[name] for name in (*POINT_COLUMNS, "status") if name in row}
+            yield from flows.as_rows(point, result.flows)

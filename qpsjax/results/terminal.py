@@ -3,8 +3,7 @@
 import textwrap
 from typing import Any
 
-from qpsjax.results.rows import POINT_COLUMNS
-
+POINT_COLUMNS = ("scheduler", "pattern", "arrivals", "ports", "load", "burst", "speedup", "buffer")
 _LEFT_OUT = frozenset({"confidence", "seed", "device", "note", "compile_seconds"})
 _SAID_ONCE = frozenset({*POINT_COLUMNS[1:], "baseline", "estimator", "replicas"}) - {"load"}
 # Without a terminal a table stays whole up to here, so that a script can read the usual one.
@@ -14,7 +13,7 @@ _WIDEST_LABEL = 40
 Columns = dict[str, list[str]]  # each with its heading first, and all of one width
 
 
-def _cell(value: Any) -> str:
+def cell(value: Any) -> str:
     if value is None:
         return "-"
     if isinstance(value, float):
@@ -23,13 +22,13 @@ def _cell(value: Any) -> str:
 
 
 def _column(name: str, values: list[Any], shorten: bool = False) -> list[str]:
-    cells = [name, *map(_cell, values)]
+    cells = [name, *map(cell, values)]
     short = [c if len(c) <= _WIDEST_LABEL else "..." + c[3 - _WIDEST_LABEL :] for c in cells]
     if shorten and len(set(short)) == len(set(cells)):
         cells = short
     justify = str.ljust if any(isinstance(value, str) for value in values) else str.rjust
     width = max(map(len, cells))
-    return [justify(cell, width) for cell in cells]
+    return [justify(text, width) for text in cells]
 
 
 def _width(columns: Columns) -> int:
@@ -55,17 +54,18 @@ def _folded(values: dict[str, list[Any]], width: int) -> str:
         if not blocks or _width(blocks[-1] | group) > width:
             blocks.append(dict(keys))
         blocks[-1] |= group
-    said = ", ".join(
-        f"{name}={_cell(value)}" for name, value in common.items() if value is not None
-    )
+    said = ", ".join(f"{name}={cell(value)}" for name, value in common.items() if value is not None)
     footer = [textwrap.fill(f"All rows: {said}", width) + "\n"] if said else []
     return "\n".join([*map(_text, blocks), *footer])
 
 
+def shown_columns(rows: list[dict[str, Any]]) -> list[str]:
+    left_out = _LEFT_OUT if any(row["burst"] for row in rows) else _LEFT_OUT | {"burst"}
+    return [name for name in rows[0] if name not in left_out]
+
+
 def table(rows: list[dict[str, Any]], terminal_width: int | None = None) -> str:
-    values = {name: [row[name] for row in rows] for name in rows[0] if name not in _LEFT_OUT}
-    if not any(values["burst"]):
-        del values["burst"]
+    values = {name: [row[name] for row in rows] for name in shown_columns(rows)}
     whole = {name: _column(name, column) for name, column in values.items()}
     if _width(whole) <= (terminal_width or _WIDEST_WHOLE):
         return _text(whole)

@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from qpsjax import limits, values
 from qpsjax.errors import InputError
@@ -31,6 +31,7 @@ from qpsjax.settings.fields import (
 )
 
 DEFAULT_PORTS = 64
+WATCHED_FRAMES = 200
 DEFAULT_RTOL = 0.01
 DEFAULT_POINT_SECONDS = 300.0
 DEFAULT_PROBE_SECONDS = 60.0
@@ -69,6 +70,7 @@ ManyNames = Sequence[object] | Mapping[str, SchedulerLike]  # a list may mix nam
 PORTS, BURST = whole(limits.MIN_PORTS, limits.MAX_PORTS), number(1, limits.MAX_BURST)
 SHARE, SECONDS, DIRECTORY = number(0, 1), number(0.001), Form("DIR", values.directory)
 PLATFORM = choice("cpu", "gpu", "tpu")
+SEED, LENGTH = whole(0, 2**32 - 1), whole(1, limits.MAX_SLOTS)
 PACKETS = whole(1, limits.MAX_INPUT_BACKLOG)
 MIN_SLOTS = whole(0, limits.MAX_SLOTS // 2)  # the warm-up may take as many
 
@@ -128,6 +130,8 @@ class FormatSetting(Settings):
 
 @dataclass(kw_only=True)
 class TrafficSettings(FormatSetting, Generic[Numbers, Names]):
+    default_ports: ClassVar[int] = DEFAULT_PORTS
+
     pattern: PathLike | Matrix | SparseMatrix | Names = setting(
         "uniform",
         Form("LIST"),
@@ -155,21 +159,54 @@ class LoadSettings(TrafficSettings[Numbers, Names]):
 
 
 @dataclass(kw_only=True)
-class SwitchSettings(
-    SpeedupSetting[Numbers], LoadSettings[Numbers, Names], SchedulerSetting[Names]
-):
+class EnvironmentSettings(LoadSettings[Numbers, Names]):
     buffer: int | Numbers | None = setting(
         None,
         each(PACKETS._replace(check=_buffer)),
         "Packets that an input can hold; further ones are lost.",
         "none, for no limit",
     )
+
+
+@dataclass(kw_only=True)
+class ScheduledSettings(
+    SpeedupSetting[Numbers], EnvironmentSettings[Numbers, Names], SchedulerSetting[Names]
+):
+    """A switch, its traffic and its scheduler."""
+
+
+@dataclass(kw_only=True)
+class SwitchSettings(ScheduledSettings[Numbers, Names]):
     tails: bool = setting(False, SWITCH, "Also per-packet delays: P50, P95, P99 and the maximum.")
 
 
 @dataclass(kw_only=True)
 class PureSettings(SwitchSettings[Numbers, Names]):
     capacity: int | None = setting(None, PACKETS, "Packets per input that the buffers hold.")
+
+
+@dataclass(kw_only=True)
+class RecordSettings(ScheduledSettings[Numbers, Names]):
+    slots: int = setting(1000, LENGTH, "Slots to run.")
+    every: int | None = setting(1, LENGTH, "Slots from one frame to the next.")
+    seed: int = setting(0, SEED, "At one seed, all schedulers see the same packets.")
+    platform: str | None = setting(None, PLATFORM, "The kind of device.", "JAX's best")
+
+
+@dataclass(kw_only=True)
+class WatchSettings(RecordSettings[Numbers, Names]):
+    default_ports: ClassVar[int] = 16
+
+    ports: int | Numbers | None = setting(
+        None, each(PORTS), "Switch size N.", f"{default_ports}, or that of the matrix"
+    )
+    slots: int = setting(WATCHED_FRAMES, LENGTH, "Slots to run.")
+    every: int | None = setting(
+        None, LENGTH, "Slots from one frame to the next.", f"what makes {WATCHED_FRAMES} frames"
+    )
+    out: PathLike | None = setting(
+        None, Form("FILE.gif", values.path), "Where to write it.", "for the command, watch.gif"
+    )
 
 
 @dataclass(kw_only=True)
@@ -186,7 +223,7 @@ class StoppingSettings(Settings):
         None, SECONDS, "Time for each point, without compilation.", f"{DEFAULT_POINT_SECONDS:g}"
     )
     slots: int | None = setting(
-        None, whole(1, limits.MAX_SLOTS), "Slots to measure exactly, with no automatic stopping."
+        None, LENGTH, "Slots to measure exactly, with no automatic stopping."
     )
     warmup: int | None = setting(
         None, whole(0, limits.MAX_SLOTS), "With slots: those run and dropped first.", "slots / 10"
@@ -204,7 +241,7 @@ class ExecutionSettings(Settings):
         "Whether runs that stop by themselves use control variates.",
         "controlled; plain with flows; or what out already holds",
     )
-    seed: int = setting(0, whole(0, 2**32 - 1), "At one seed, all schedulers see the same packets.")
+    seed: int = setting(0, SEED, "At one seed, all schedulers see the same packets.")
     out: PathLike | None = setting(
         None, DIRECTORY, "Write DIR/results.csv, and what repeats and resumes the run.", local=True
     )
@@ -274,7 +311,7 @@ class TuneSettings(SpeedupSetting[Numbers], LoadSettings[Numbers, Names], Tunabl
     rtol: float = setting(DEFAULT_RTOL, number(1e-9, 1), "Precision of the verdict's delays.")
     confidence: float = setting(0.98, number(0.5, 0.999999), "Level of the verdict's intervals.")
     max_seconds: float = setting(300, SECONDS, "Time for the search and the verdict together.")
-    seed: int = setting(0, whole(0, 2**32 - 1), "Of the packets and the perturbations.")
+    seed: int = setting(0, SEED, "Of the packets and the perturbations.")
     platform: str | None = setting(None, PLATFORM, "The kind of device.", "JAX's best")
     devices: int | None = setting(None, whole(1, 1024), "Devices to use.", "all")
     progress: bool = setting(True, SWITCH, "Show a progress bar.")

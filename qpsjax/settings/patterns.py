@@ -18,7 +18,7 @@ from qpsjax.model.patterns import (
 )
 from qpsjax.readers.matrix import read_demand
 from qpsjax.readers.objects import is_sparse_or_table
-from qpsjax.settings.declared import DEFAULT_PORTS, TrafficSettings
+from qpsjax.settings.declared import TrafficSettings
 
 # By the labels that a directory already uses: the file's path, and its matrix's digest.
 KnownFiles = Mapping[str, tuple[str, str]]
@@ -96,7 +96,7 @@ def _names(given: Any) -> tuple[str, ...]:
 
 def patterns(settings: TrafficSettings, known: KnownFiles) -> list[Pattern]:
     pattern, ports = settings.pattern, settings.listed("ports")
-    sizes = ports or [DEFAULT_PORTS]
+    sizes = ports or [settings.default_ports]
     givens = [pattern] if _is_one_matrix(pattern) else values.items("pattern", pattern)
     found: dict[tuple[str, int], Pattern] = {}
     for index, given in enumerate(givens, 1):

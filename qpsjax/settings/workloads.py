@@ -10,7 +10,8 @@ from qpsjax.model.chain import Chain, make_chain
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.traffic import BURSTY_MODELS, Traffic
 from qpsjax.readers import read_chain
-from qpsjax.settings.declared import LoadSettings, SpeedupSetting, TrafficSettings
+from qpsjax.settings.declared import LoadSettings, TrafficSettings
+from qpsjax.settings.fields import Settings
 from qpsjax.settings.patterns import KnownFiles, Pattern, patterns
 
 
@@ -75,9 +76,17 @@ def workloads(settings: TrafficSettings, known: KnownFiles | None = None) -> lis
     ]
 
 
-def fabrics(settings: SpeedupSetting) -> list[Fabric]:
+def fabrics(settings: Settings) -> list[Fabric]:
     buffers = getattr(settings, "buffer", None) or [None]
-    return [Fabric(one, size) for one in settings.listed("speedup") or [1.0] for size in buffers]
+    speedups = getattr(settings, "speedup", None) or [1.0]
+    return [Fabric(one, size) for one in speedups for size in buffers]
+
+
+def one_fabric(settings: Settings) -> Fabric:
+    fabric, *others = fabrics(settings)
+    if others:
+        raise InputError("speedup and buffer each take one value here")
+    return fabric
 
 
 def one_traffic(settings: LoadSettings) -> tuple[Workload, Traffic]:

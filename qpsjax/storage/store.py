@@ -23,6 +23,13 @@ FORMAT_VERSION = 2
 _DEFAULT_ESTIMATOR = "controlled"
 
 
+Points = dict[str, dict[str, Any]]  # by key
+
+
+class Damaged(QpsjaxError):
+    """A stored file is not as it was written."""
+
+
 def key_of(identity: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20]
 
@@ -35,10 +42,23 @@ def _read_json(path: Path, field: str) -> dict[str, Any]:
         if content["checksum"] != key_of(content[field]):
             raise ValueError("wrong checksum")
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise QpsjaxError(
+        raise Damaged(
             f"out: {path} is damaged ({error}). Delete it and run the same command to redo it"
         ) from None
     return content[field]
+
+
+def read_point(path: Path) -> dict[str, Any]:
+    return _read_json(path, "point")
+
+
+def is_a_search(directory: Path) -> bool:
+    """Whether `capacity` wrote it, if its settings are there to say so."""
+    with contextlib.suppress(Damaged):
+        return (
+            _read_json(directory / "settings.json", "manifest")["settings"]["command"] == "capacity"
+        )
+    return False
 
 
 def _write_json(path: Path, field: str, content: dict[str, Any]) -> None:
@@ -59,10 +79,10 @@ class Store:
         self.directory, self.estimator, self._as_files = directory, estimator, as_files
         self._table_is_stale, self._next_table, self._lost = False, 0.0, lost
         self._behind: set[str] = set()  # the files that could not be replaced
-        self.points: dict[str, dict[str, Any]] = {}
+        self.points: Points = {}
         if directory is not None:
             for path in sorted(directory.glob("points/*.json")):
-                self.points[path.stem] = _read_json(path, "point")
+                self.points[path.stem] = read_point(path)
 
     def _held(self) -> Path | None:
         if self._lost.is_set():

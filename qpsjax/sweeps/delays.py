@@ -3,20 +3,20 @@
 from qpsjax.estimation import differences
 from qpsjax.results import flows
 from qpsjax.results.rows import POINT_COLUMNS, Result
-from qpsjax.storage.store import Store, key_of
+from qpsjax.storage.store import Points, Store, key_of
 from qpsjax.sweeps.observers import Observer, Progress
 from qpsjax.sweeps.planning import Plan
 from qpsjax.sweeps.session import session
 
 
-def _result(store: Store, key: str, baseline: str | None) -> Result:
-    record = store.points[key]
+def result_of(points: Points, key: str, baseline: str | None) -> Result:
+    record = points[key]
     figures = record["figures"] | {"baseline": baseline}
     identity = {name: figures[name] for name in (*POINT_COLUMNS, "seed") if name in figures}
     if "flows" in record:
         figures["flows"] = flows.from_store(record["flows"], figures)
         figures |= flows.worst(record["flows"], figures)
-    other = baseline and store.points.get(key_of(identity | {"scheduler": baseline}))
+    other = baseline and points.get(key_of(identity | {"scheduler": baseline}))
     if not other or "mean_delay" not in figures or "mean_delay" not in other["figures"]:
         return Result(**figures)
     value, low, high = differences.difference(record, other)
@@ -30,8 +30,8 @@ def run_sweep(plan: Plan, observer: Observer | None = None) -> list[Result]:
     def stored_rows(store: Store) -> list[Result]:
         """All that the directory holds: earlier sweeps' rows first."""
         keys = sorted(store.in_order(), key=lambda key: places.get(key, -1))
-        return [_result(store, key, plan.baseline) for key in keys]
+        return [result_of(store.points, key, plan.baseline) for key in keys]
 
     with session(plan, observer, stored_rows) as runner:
         runner.run(plan.points, observer.finished)
-        return [_result(runner.store, key, plan.baseline) for key in places]
+        return [result_of(runner.store.points, key, plan.baseline) for key in places]

@@ -55,18 +55,21 @@ class Point:
             self.traffic, self.tails, fabric=self.fabric, flows=self.flows, moment=self.moment
         )
 
+    def simulation(
+        self, hardware: Hardware, replicas: int, controlled: bool = False, capacity: int = 0
+    ) -> Simulation:
+        parameters = jax.tree.map(
+            lambda a: np.broadcast_to(a, (replicas, *a.shape)), self.scheduler.parameters
+        )
+        individuals = Individuals(np.arange(replicas, dtype=np.uint32), parameters)
+        switch = self.switch._replace(capacity=capacity)
+        return Simulation(
+            switch, self.traffic, replicas, self.seed, hardware, controlled, individuals
+        )
+
     def start(self, hardware: Hardware, controlled: bool, replicas: int, capacity: int = 0) -> Run:
-        switch, rule = self.switch._replace(capacity=capacity), self.rule
+        rule, switch = self.rule, self.switch
         if isinstance(rule, Sequential):
             is_optimal = catalog.carries_any_load(switch.scheduler)
             rule = dataclasses.replace(rule, trusted=switch.trusted, carries_any_load=is_optimal)
-        individuals = Individuals(
-            np.arange(replicas, dtype=np.uint32),
-            jax.tree.map(
-                lambda a: np.broadcast_to(a, (replicas, *a.shape)), self.scheduler.parameters
-            ),
-        )
-        simulation = Simulation(
-            switch, self.traffic, replicas, self.seed, hardware, controlled, individuals
-        )
-        return Run(simulation, self.traffic, rule)
+        return Run(self.simulation(hardware, replicas, controlled, capacity), self.traffic, rule)

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,8 +13,8 @@ from qpsjax.lowering.compiler import LOG
 from qpsjax.lowering.obstacles import advice
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.switch import Switch
-from qpsjax.results import flows, tables
-from qpsjax.results.rows import POINT_COLUMNS, as_rows
+from qpsjax.results import tables
+from qpsjax.results.rows import as_rows, flow_rows
 from qpsjax.storage.store import Store, known_inputs, open_store
 from qpsjax.sweeps import digests
 from qpsjax.sweeps.observers import Observer
@@ -59,13 +58,8 @@ def session(
     def as_files(store: Store) -> dict[str, str]:
         results = stored_rows(store)
         rows = as_rows(results, settings)
-        by_flow = (
-            flows.as_rows({k: row[k] for k in (*POINT_COLUMNS, "status") if k in row}, result.flows)
-            for result, row in zip(results, rows, strict=True)
-            if getattr(result, "flows", None)
-        )
-        flow_rows = itertools.chain.from_iterable(by_flow)
-        return {"results.csv": tables.as_csv(rows), "flows.csv": tables.as_csv(flow_rows)}
+        by_flow = tables.as_csv(flow_rows(results, rows))
+        return {"results.csv": tables.as_csv(rows), "flows.csv": by_flow}
 
     with peers.together(), contextlib.closing(observer), standard_promotion():
         hardware = find_hardware(settings.platform, settings.devices)

@@ -100,7 +100,7 @@ def test_budget_and_unstable_points_are_marked_and_explained():
     assert line(axes, "unstable").get_xdata().tolist() == [0.9]
     assert axes.get_xlim()[1] > 0.9
     assert axes.transData.transform((0.8, 50))[1] < axes.patches[0].get_window_extent().y0
-    assert legend(figure)[-2:] == ["Hollow: out of budget", "Top strip: unstable"]
+    assert legend(figure)[-2:] == ["Hollow: out of budget", "Top strip: unstable from this load on"]
 
 
 def test_a_run_with_no_stable_point_is_still_drawn():

@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+import qpsjax
 from qpsjax.cli.main import parse
 from qpsjax.results import tables
 from qpsjax.settings.declared import CapacitySettings, SweepSettings
@@ -16,6 +17,8 @@ PAGES = [ROOT / "README.md", ROOT / "flags.md", *sorted(ROOT.glob("docs/*.md"))]
 TUTORIALS = {
     "your-scheduler.md": "mine/plot.png",
     "real-traffic.md": "compared/flows.png",
+    "index.md": "results/plot.png",
+    "looking.md": "watch.gif",
     "tuning.md": "learning.png",
 }
 
@@ -26,7 +29,7 @@ def blocks(page):
 
 def commands(text):
     lines = re.findall(
-        r"^(?:srun )?qpsjax ((?:run|capacity|bound|plot|traffic) [^#&\n]*)", text, re.M
+        r"^(?:srun )?qpsjax ((?:run|capacity|bound|plot|traffic|watch) [^#&\n]*)", text, re.M
     )
     return [shlex.split(line) for line in lines]
 
@@ -52,6 +55,16 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
             for command in commands(text):
                 assert cli(*command)[0] == 0
     assert (tmp_path / TUTORIALS[page.name]).exists() if is_tutorial else namespace
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs/reference.md").read_text(), re.M)
+    public = {*qpsjax.__all__, *qpsjax.blocks.__all__, *qpsjax.pure.__all__}
+    assert public - set(listed) == {"__version__", "blocks", "pure", "reserve"}
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {qpsjax.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_commands_have_real_flags():

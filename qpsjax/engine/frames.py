@@ -1,0 +1,117 @@
+"""Runs one switch, and brings its queues back every so many slots."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from qpsjax import limits
+from qpsjax.engine import sizing
+from qpsjax.engine.chunks import NO_MATCHING, OUT_OF_MEMORY
+from qpsjax.engine.devices import to_every_host
+from qpsjax.engine.memory import TooLarge
+from qpsjax.engine.simulation import Simulation
+from qpsjax.engine.slots import Replica, Shape
+from qpsjax.errors import InputError, QpsjaxError
+from qpsjax.model.arrivals import Table
+from qpsjax.model.packets import one_each
+from qpsjax.model.switch import SwitchState
+
+# In one call: short enough to answer Ctrl-C, and small beside any memory.
+_MOST_PORT_SLOTS, _MOST_CELLS, _MOST_FRAMES = 2**22, 2**22, 1024
+
+
+class Frame(NamedTuple):
+    """At the end of a slot."""
+
+    backlog: Array | np.ndarray
+    queues: Array | np.ndarray
+    outputs: Array | np.ndarray
+
+
+class _Running(NamedTuple):
+    state: SwitchState
+    outputs: Array
+    peak: Array  # the most packets that a port has held
+    all_matchings: Array
+
+
+def frames(
+    shape: Shape, orders: Array, table: Table, replicas: Replica
+) -> tuple[Replica, Frame, Array, Array]:
+    """A program, for one replica on each device. It has room for `shape.stride` frames."""
+    switch, (count, every) = shape.switch, orders
+
+    def one_slot(_: Array, now: _Running) -> _Running:
+        state, slot = switch.step(table, now.state)
+        held = state.backlog + jnp.atleast_2d(one_each(slot.outputs)).sum(axis=0, dtype=jnp.int32)
+        if state.at_outputs is not None:
+            held = jnp.maximum(
+                held, state.at_outputs * (state.at_outputs > limits.MAX_INPUT_BACKLOG)
+            )
+        peak = jnp.maximum(now.peak, held)
+        return _Running(state, slot.outputs, peak, now.all_matchings & slot.is_matching)
+
+    def frame_of(now: _Running) -> Frame:
+        waiting = now.state.backlog + (0 if now.state.at_outputs is None else now.state.at_outputs)
+        return Frame(
+            waiting.astype(jnp.uint32).sum(dtype=jnp.uint32), now.state.queues, now.outputs
+        )
+
+    def one_frame(index: Array, done: tuple[_Running, Frame]) -> tuple[_Running, Frame]:
+        now = lax.fori_loop(0, every, one_slot, done[0])
+        return now, jax.tree.map(
+            lambda all, one: lax.dynamic_update_index_in_dim(all, one, index, 0),
+            done[1],
+            frame_of(now),
+        )
+
+    state = jax.tree.map(lambda leaf: leaf[0], replicas.switch)
+    outputs = jnp.zeros_like(jax.eval_shape(switch.step, table, state)[1].outputs)
+    start = _Running(state, outputs, jnp.zeros_like(state.backlog), jnp.array(True))
+    blank = jax.tree.map(lambda a: jnp.zeros((shape.stride, *a.shape), a.dtype), frame_of(start))
+    end, film = lax.fori_loop(0, count, one_frame, (start, blank))
+    end, film = jax.tree.map(lambda leaf: leaf[None], (end, film))
+    return replicas._replace(switch=end.state), film, end.peak, end.all_matchings
+
+
+def _call(simulation: Simulation, room: int, count: int, every: int) -> Frame:
+    """Like a chunk, it is run again if it outgrows its buffers."""
+    while True:
+        try:
+            simulation.grow()
+            shape, orders = (
+                Shape(simulation.switch, stride=room),
+                np.array([count, every], np.int32),
+            )
+            states, *found = simulation.call(
+                frames, shape, orders, simulation.table, simulation.states
+            )
+        except TooLarge:
+            raise QpsjaxError(f"slots: {OUT_OF_MEMORY}; record fewer") from None
+        film, peak, all_matchings = jax.tree.map(lambda a: to_every_host(a)[0], found)
+        if not all_matchings:
+            raise InputError(NO_MATCHING)
+        if peak.max() <= simulation.switch.room:
+            simulation.states = states
+            return Frame(*(part[:count] for part in film))
+        if simulation.switch.room >= limits.MAX_INPUT_BACKLOG:
+            most = f"{limits.MAX_INPUT_BACKLOG:,}"
+            raise QpsjaxError(f"slots: a port passed {most} waiting packets; record fewer")
+        simulation.capacity_needed = sizing.larger_capacity(simulation.switch.room)
+
+
+def filmed(simulation: Simulation, slots: int, every: int) -> Iterator[Frame]:
+    """Of the first replica, several at a time. The last one is at `slots` in any case."""
+    ports, done = simulation.switch.ports, 0
+    room, longest = min(_MOST_CELLS // ports**2, _MOST_FRAMES), _MOST_PORT_SLOTS // ports
+    while done < slots:
+        length = min(every - done % every, slots - done, longest)
+        count = min(room, longest // every, (slots - done) // every) if length == every else 1
+        film = _call(simulation, room, count, length)
+        done += count * length
+        if done % every == 0 or done == slots:
+            yield film

@@ -1,0 +1,85 @@
+"""Which figure some rows, recordings or a matrix get, with the user's options."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qpsjax.errors import InputError
+from qpsjax.model.matrices import checked_rates
+from qpsjax.plots import draw, guides, heat
+from qpsjax.plots.columns import Row
+from qpsjax.plots.timeline import timeline_figure
+from qpsjax.results.recording import Recording
+from qpsjax.results.rows import Capacity, Result, as_rows, flow_rows
+from qpsjax.settings.drawing import Drawing, PlotSettings
+
+
+def of_rows(
+    rows: Sequence[Row],
+    by_flow: Callable[[], Sequence[Row]],
+    drawing: Drawing,
+    axes: Sequence[Axes] = (),
+) -> Figure:
+    if not drawing.flows:
+        if drawing.load is not None:
+            raise InputError("load: picks the maps of flows; leave it out")
+        lines = guides.guides_for(rows) if drawing.bounds else []
+        return draw.build_figure(rows, x=drawing.x, metric=drawing.metric, guides=lines, axes=axes)
+    if drawing.x or drawing.bounds:
+        raise InputError("flows: a heat map takes neither x nor bounds")
+    if not (flows := by_flow()):
+        raise InputError("flows: these results have none; it needs a run with --flows")
+    return heat.flows_figure(flows, drawing.metric, drawing.load, axes)
+
+
+def _items(given: Any) -> list[Any]:
+    if isinstance(given, Result | Capacity | Recording | Mapping):
+        return [given]
+    if hasattr(given, "to_dict") and "scheduler" in given:  # pandas has NaN for no value
+        return [
+            {k: None if v != v else v for k, v in row.items()} for row in given.to_dict("records")
+        ]
+    try:
+        return list(np.asarray(given) if hasattr(given, "__array__") else given)
+    except TypeError:
+        raise InputError(f"rows: must be rows, recordings or a directory; got {given!r}") from None
+
+
+def _axes(given: Any) -> list[Axes]:
+    axes = [] if given is None else np.ravel(np.array(given, object)).tolist()
+    if not all(isinstance(one, Axes) for one in axes):
+        raise InputError(f"ax: must be matplotlib axes, one for each panel; got {given!r}")
+    return axes
+
+
+def _of_items(items: list[Any], settings: PlotSettings, axes: list[Axes]) -> Figure:
+    def are(kind: Any) -> bool:
+        return all(isinstance(one, kind) for one in items)
+
+    if are(Result) or are(Capacity):
+        rows = as_rows(items)
+        return of_rows(rows, lambda: list(flow_rows(items, rows)), settings, axes)
+    if are(Mapping):
+        return of_rows(items, list, settings, axes)
+    if not (are(Recording) or are(np.ndarray | list)):
+        raise InputError("rows: must all be of one kind: results, capacities or recordings")
+    for name in Drawing.declared().keys() - {"out"}:
+        if getattr(settings, name) != getattr(Drawing, name):
+            raise InputError(f"{name}: applies only to rows; leave it out")
+    if are(Recording):
+        return timeline_figure(items, axes)
+    matrix = checked_rates("rows", items)
+    return heat.traffic_figure(matrix, list(map(str, range(len(matrix)))), "", axes)
+
+
+def figure_for(given: Any, settings: PlotSettings) -> Figure:
+    if not (items := _items(given)):
+        raise InputError("rows: there are none to draw")
+    figure = _of_items(items, settings, _axes(settings.ax))
+    if settings.out is not None:
+        draw.save(figure, Path(settings.out).expanduser())
+    return figure

@@ -1,0 +1,67 @@
+"""The figure of recordings: backlog through time."""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from qpsjax.plots.labels import PATTERN_TITLES, describe, wrap
+from qpsjax.plots.page import Page, paper_style
+from qpsjax.plots.styles import scheduler_styles
+from qpsjax.results.recording import Recording
+
+_SETTINGS = ("pattern", "arrivals", "ports", "load", "burst", "speedup", "buffer", "seed")
+
+
+def _words(recording: Recording, names: Sequence[str]) -> str:
+    settings = {name: getattr(recording, name) for name in names}
+    pattern, seed = settings.pop("pattern", ""), settings.pop("seed", None)
+    text = describe({k: v for k, v in settings.items() if (k, v) != ("speedup", 1)})
+    text = (
+        text
+        if text.startswith(("N =", "Bernoulli", "Markov", "ON"))
+        else text[:1].lower() + text[1:]
+    )
+    parts = PATTERN_TITLES.get(pattern, pattern), text, "" if seed is None else f"seed {seed}"
+    return ", ".join(filter(None, parts))
+
+
+def _differing(recordings: Sequence[Recording]) -> list[str]:
+    return [name for name in _SETTINGS if len({getattr(one, name) for one in recordings}) > 1]
+
+
+def heading(recordings: Sequence[Recording]) -> str:
+    """What they have in common."""
+    left_out = [*_differing(recordings), "seed"]
+    return _words(recordings[0], [name for name in _SETTINGS if name not in left_out])
+
+
+def draw_backlogs(axes: Axes, recordings: Sequence[Recording]) -> list[Line2D]:
+    styles, differing = (
+        scheduler_styles(one.scheduler for one in recordings),
+        _differing(recordings),
+    )
+    lines = []
+    for index, one in enumerate(recordings):
+        style = styles[one.scheduler]
+        label = ", ".join(filter(None, [style.label, _words(one, differing)]))
+        own = {} if len(styles) == len(recordings) else {"color": f"C{index}"}
+        marker = "o" if len(one.slots) == 1 else ""
+        lines += axes.plot(one.slots, one.backlog, **style.line(marker=marker, label=label, **own))
+    axes.set(xlabel="Slots", ylabel="Backlog (packets)")
+    axes.set_xlim(0, max(one.slots[-1] for one in recordings))
+    axes.set_ylim(0, 1.05 * max(1, *(one.backlog.max() for one in recordings)))
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.grid(True)
+    return lines
+
+
+def timeline_figure(recordings: Sequence[Recording], given: Sequence[Axes] = ()) -> Figure:
+    with paper_style(given):
+        page = Page((5.2, 2.6), given, panels=1)
+        lines = draw_backlogs(axes := page.panel(111), recordings)
+        axes.set_title(wrap(heading(recordings), 66), parse_math=False)
+        page.add_legend([(str(line.get_label()), line) for line in lines])
+        return page.figure

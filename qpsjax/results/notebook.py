@@ -1,0 +1,25 @@
+"""Rows as a table in a notebook."""
+
+import html
+from typing import Any
+
+from qpsjax.results.terminal import cell, shown_columns
+
+_MOST_ROWS = 200
+# MathJax would otherwise take a name between dollar signs for mathematics.
+_TEXT = "tex2jax_ignore mathjax_ignore"
+
+
+def as_html(rows: list[dict[str, Any]]) -> str:
+    if not rows:
+        return "<p>No rows</p>"
+    names = [*shown_columns(rows), *["note"] * any(row["note"] for row in rows)]
+    names = [name for name in names if any(row[name] is not None for row in rows)]
+
+    def line(tag: str, values: list[Any]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{html.escape(cell(one))}</{tag}>' for one in values)}</tr>"
+
+    body = "".join(line("td", [row[name] for name in names]) for row in rows[:_MOST_ROWS])
+    more = f"<p>The first {_MOST_ROWS} of {len(rows)} rows</p>" * (len(rows) > _MOST_ROWS)
+    table = f"<table><thead>{line('th', names)}</thead><tbody>{body}</tbody></table>"
+    return f'<div class="{_TEXT}" style="overflow-x: auto">{table}{more}</div>'

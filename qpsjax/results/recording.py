@@ -1,0 +1,38 @@
+"""One switch through time."""
+
+import dataclasses
+
+import numpy as np
+
+from qpsjax.results.rows import describe
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Recording:
+    """T frames of one switch, each at the end of a slot. The other fields are its settings.
+
+    Attributes:
+        slots: (T,) how many slots had run.
+        backlog: (T,) the packets left in the whole switch.
+        queues: (T, N, N) those in each VOQ.
+        outputs: (T, N) where each input sent a packet in that slot, or -1. With speed-up it is
+            (T, phases, N).
+    """
+
+    scheduler: str
+    pattern: str
+    arrivals: str
+    ports: int
+    load: float
+    burst: float | None
+    speedup: float = 1.0
+    buffer: int | None = None
+    seed: int
+    slots: np.ndarray
+    backlog: np.ndarray
+    queues: np.ndarray
+    outputs: np.ndarray
+
+    def __repr__(self) -> str:
+        length = f"{len(self.slots)} frames of {self.slots[-1]} slots"
+        return f"<Recording {describe(vars(self))}: {length}, last backlog {self.backlog[-1]}>"

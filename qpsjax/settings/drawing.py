@@ -1,0 +1,39 @@
+"""The settings of a figure."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from qpsjax import values
+from qpsjax.settings.declared import SHARE, PathLike
+from qpsjax.settings.fields import SWITCH, Form, Settings, required, setting
+
+
+@dataclass(kw_only=True)
+class Drawing(Settings):
+    x: str | None = setting(
+        None, Form("NAME"), "load, burst, ports, speedup, buffer or scheduler.", "what varies"
+    )
+    metric: str = setting(
+        "mean_delay",
+        Form("NAME"),
+        "mean_delay, p50_delay, p95_delay, p99_delay, throughput or loss_rate.",
+    )
+    bounds: bool = setting(False, SWITCH, "Add QPS-1's proven bound and the output-queued floor.")
+    flows: bool = setting(False, SWITCH, "Draw each VOQ's metric, as a heat map per scheduler.")
+    load: float | None = setting(None, SHARE, "With flows: the load to draw.", "the highest")
+    out: PathLike | None = setting(
+        None,
+        Form("STEM", values.path),
+        "Write STEM.png and STEM.pdf.",
+        "for the command, DIR/plot or DIR/flows",
+    )
+
+
+@dataclass
+class Drawn(Settings):
+    rows: Any = required("Rows, the directory that holds them, recordings, or a traffic matrix.")
+
+
+@dataclass(kw_only=True)
+class PlotSettings(Drawing, Drawn):
+    ax: Any = setting(None, Form("AXES"), "Your own axes to draw in: one for each panel.")

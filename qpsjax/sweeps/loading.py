@@ -1,0 +1,95 @@
+"""The rows in a directory, read without running or changing anything."""
+
+import dataclasses
+import logging
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from qpsjax.errors import InputError, QpsjaxError
+from qpsjax.results import flows, tables
+from qpsjax.results.rows import POINT_COLUMNS, Capacity, Result
+from qpsjax.storage.store import Damaged, Points, is_a_search, read_point
+from qpsjax.sweeps.delays import result_of
+
+LOG = logging.getLogger("qpsjax.out")
+
+
+def _identity(row: Mapping[str, Any]) -> tuple:
+    return tuple({"speedup": 1, **row}.get(name) for name in POINT_COLUMNS)
+
+
+def _from_table(row: dict[str, Any], by_flow: tables.Rows) -> Result | Capacity:
+    kind = Capacity if "max_stable_load" in row else Result
+    types = {field.name: str(field.type) for field in dataclasses.fields(kind)}
+    figures: dict[str, Any] = {
+        name: float(value) if "float" in types[name] and value is not None else value
+        for name, value in row.items()
+        if name in types and (value != "" or name == "note")
+    }
+    if by_flow:
+        figures["flows"] = flows.from_rows(by_flow)
+    return kind(**figures)
+
+
+def _from_tables(path: Path) -> list[Any]:
+    """For results that were copied without their points."""
+    rows, by_point = tables.read_results(path, "directory"), dict[tuple, tables.Rows]()
+    if "worst_flow" in rows[0] and (beside := path.with_name("flows.csv")).exists():
+        for flow in tables.read_results(beside, "directory"):
+            by_point.setdefault(_identity(flow), []).append(flow)
+    try:
+        return [_from_table(row, by_point.get(_identity(row), [])) for row in rows]
+    except (TypeError, KeyError, IndexError):
+        raise InputError(f"directory: {path} lacks columns that qpsjax wrote") from None
+
+
+def _whole_points(directory: Path) -> tuple[Points, list[str]]:
+    """In the order in which they finished; and the names of the damaged ones."""
+    points, damaged = {}, []
+    for path in sorted(directory.glob("points/*.json")):
+        try:
+            points[path.stem] = read_point(path)
+        except Damaged:
+            damaged.append(f"points/{path.name}")
+    return dict(sorted(points.items(), key=lambda item: item[1]["order"])), damaged
+
+
+def _from_points(directory: Path, points: Points) -> list[Any]:
+    """The table may lag behind them, but it alone has the last command's order and baseline."""
+    if searches := [Capacity(**one["capacity"]) for one in points.values() if "capacity" in one]:
+        return searches
+    try:
+        table = tables.read_results(directory / "results.csv", "directory")
+    except QpsjaxError:
+        table = []
+    places = {_identity(row): place for place, row in enumerate(table)}
+    baseline = (table[0].get("baseline") or None) if table else None
+    rows = [result_of(points, key, baseline) for key in points]
+    return sorted(rows, key=lambda row: places.get(_identity(vars(row)), len(places)))
+
+
+def load(given: Path) -> list[Any]:
+    if not given.exists():
+        raise InputError(f"directory: {given} does not exist; give one that was written by out")
+    if not given.is_dir():
+        return _from_tables(given)
+    points, damaged = _whole_points(given)
+    if not points and not damaged and (given / "results.csv").exists():
+        return _from_tables(given / "results.csv")
+    # A search's probes are points too, but no rows.
+    has_rows = not is_a_search(given) or any("capacity" in one for one in points.values())
+    rows = _from_points(given, points) if has_rows else []
+    harm = f"{len(damaged)} of its points are damaged ({', '.join(damaged[:3])})"
+    if not rows:
+        cause = harm if damaged else "its run has not finished any, or qpsjax did not write it"
+        raise InputError(f"directory: {given} holds no whole row: {cause}")
+    if damaged:
+        remedy = "delete them and run the same command to redo them"
+        warnings.warn(f"{given}: {harm} and left out; {remedy}", RuntimeWarning, stacklevel=3)
+    if unfinished := {path.name.partition(".")[0] for path in given.glob("checkpoints/[!.]*")} - {
+        *points
+    }:
+        LOG.warning("%s: %d unfinished points are left out", given, len(unfinished))
+    return rows
