@@ -52,6 +52,7 @@ nav:
 exclude_docs: |
   hooks.py
   __pycache__/
+extra_css: [site.css]
 hooks: [docs/hooks.py]
 
 validation:
@@ -75,6 +76,7 @@ plugins:
             docstring_section_style: list
             heading_level: 3
             members: false
+            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_root_full_path: false

@@ -49,7 +49,11 @@ def draw_backlogs(axes: Axes, recordings: Sequence[Recording]) -> list[Line2D]:
         label = ", ".join(filter(None, [style.label, _words(one, differing)]))
         own = {} if len(styles) == len(recordings) else {"color": f"C{index}"}
         marker = "o" if len(one.slots) == 1 else ""
-        lines += axes.plot(one.slots, one.backlog, **style.line(marker=marker, label=label, **own))
+        lines += axes.plot(
+            one.slots,
+            one.backlog,
+            **style.line(marker=marker, linestyle="solid", label=label, **own),
+        )
     axes.set(xlabel="Slots", ylabel="Backlog (packets)")
     axes.set_xlim(0, max(one.slots[-1] for one in recordings))
     axes.set_ylim(0, 1.05 * max(1, *(one.backlog.max() for one in recordings)))

@@ -112,11 +112,12 @@ def takes(
         def public(*arguments: Keywords.args, **keywords: Keywords.kwargs) -> Answer:
             return function(plain(*arguments, **keywords))
 
+        del public.__wrapped__  # or the reference would show that function's one parameter
         hints = {parameter.name: parameter.annotation for parameter in parameters}
         public.__annotations__ = hints | {"return": signature.return_annotation}
         public.__signature__ = signature  # type: ignore[attr-defined]
-        lines = "".join(f"\n    {name}: {about.help}" for name, about in plain.declared().items())
-        public.__doc__ = f"{inspect.getdoc(function)}\n\nArgs:{lines}"
+        lines = "".join(f"\n    - {name}: {about.help}" for name, about in plain.declared().items())
+        public.__doc__ = f"{inspect.getdoc(function)}\n\nSettings:{lines}"
         return public
 
     return decorate
