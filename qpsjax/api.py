@@ -5,7 +5,7 @@ from typing import Never
 
 from qpsjax.errors import InputError
 from qpsjax.model.promotion import without_users_mesh
-from qpsjax.results.rows import Bound, Capacity, Result, Rows, bound_at
+from qpsjax.results.rows import Bound, Capacity, Result, RowList, bound_at
 from qpsjax.settings import declared
 from qpsjax.settings.declared import CapacitySettings, EstimateSettings, LoadSettings, SweepSettings
 from qpsjax.settings.fields import takes
@@ -18,7 +18,7 @@ def _warned(results: list[Result]) -> list[Result]:
         if result.note and result.status in ("fixed", "budget"):
             message = f"{result.scheduler} at load {result.load:g}: {result.note}"
             warnings.warn(message, RuntimeWarning, stacklevel=5)
-    return Rows(results)
+    return RowList(results)
 
 
 @takes(EstimateSettings[Never, Never])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Never
 from qpsjax import values
 from qpsjax.errors import InputError
 from qpsjax.results.recording import Recording
-from qpsjax.results.rows import Rows
+from qpsjax.results.rows import RowList
 from qpsjax.settings import declared
 from qpsjax.settings.declared import PathLike, RecordSettings, WatchSettings
 from qpsjax.settings.drawing import PlotSettings
@@ -30,7 +30,7 @@ def load(directory: PathLike) -> list[Any]:
     Raises:
         InputError: the directory is missing, or holds no whole row.
     """
-    return Rows(loading.load(Path(values.directory("directory", directory)).expanduser()))
+    return RowList(loading.load(Path(values.directory("directory", directory)).expanduser()))
 
 
 @takes(PlotSettings)

@@ -15,7 +15,8 @@ import jax
 
 from qpsjax.errors import InputError, QpsjaxError
 
-_POLL_MILLISECONDS = 500
+_POLL_MILLISECONDS, _TRANSFER_MILLISECONDS = 500, 600_000
+_SHORT, _SEE_BESIDE = 2**16, "beside"  # which is no JSON
 
 
 class PeerFailed(QpsjaxError):
@@ -74,7 +75,21 @@ def failure() -> str | None:
         return None
 
 
+def _send(key: str, text: str) -> None:
+    """A long text lies beside a short notice, since a poll may end before it has all come."""
+    if len(text) > _SHORT:
+        _client().key_value_set(f"{key}/whole", text)
+    _client().key_value_set(key, _SEE_BESIDE if len(text) > _SHORT else text)
+
+
 def _wait_for(key: str) -> str:
+    text = _polled(key)
+    if text == _SEE_BESIDE:
+        return _client().blocking_key_value_get(f"{key}/whole", _TRANSFER_MILLISECONDS)
+    return text
+
+
+def _polled(key: str) -> str:
     while True:
         try:
             return _client().blocking_key_value_get(key, _POLL_MILLISECONDS)
@@ -91,11 +106,11 @@ def gathered(value: Any) -> list[Any]:
         return [value]
     _now.turn += 1
     if not is_leader():
-        _client().key_value_set(_now.key(_now.turn, index()), json.dumps(value))
+        _send(_now.key(_now.turn, index()), json.dumps(value))
         return json.loads(_wait_for(_now.key(_now.turn, "all")))
     others = (_wait_for(_now.key(_now.turn, peer)) for peer in range(1, count()))
     every = f"[{','.join([json.dumps(value), *others])}]"
-    _client().key_value_set(_now.key(_now.turn, "all"), every)
+    _send(_now.key(_now.turn, "all"), every)
     _client().key_value_delete(_now.key(_now.turn - 1))  # all have read it, as they have answered
     return json.loads(every)
 

@@ -100,7 +100,7 @@ def environment(switch: Switch, table: Table) -> Environment:
 
     # Floats are made only here, since a function that gives any is not rewritten.
     def seen(kind: int, turn: _Turn) -> tuple[SwitchState, TimeStep]:
-        reward = (-turn.left.sum(dtype=jnp.int32)).astype(jnp.float32)
+        reward = (-turn.left).astype(jnp.float32).sum()
         timestep = TimeStep(jnp.int8(kind), reward, jnp.float32(1), turn.state.queues, turn.extras)
         return turn.state, timestep
 

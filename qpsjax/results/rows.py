@@ -105,7 +105,7 @@ class Capacity:
         return as_html(as_rows([self]))
 
 
-class Rows(list):
+class RowList(list):
     """A list that shows itself as a table in a notebook."""
 
     def _repr_html_(self) -> str | None:

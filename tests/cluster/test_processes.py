@@ -110,6 +110,21 @@ def test_hosts_with_different_files_are_refused(job, tmp_path):
     assert codes == [2, 2] and all("differ in matrix for pattern m.txt" in e for e in errors)
 
 
+GATHERING = """
+import sys, jax
+from qpsjax.cluster import launchers, peers
+jax.distributed.initialize(**launchers.by_hand(sys.argv[1], 2, int(sys.argv[2])))
+for size in 1, 2**22, 1:
+    assert peers.gathered(sys.argv[2] * size) == ["0" * size, "1" * size]
+"""
+
+
+def test_long_and_short_messages_reach_every_process(job):
+    command = [sys.executable, "-c", GATHERING, f"127.0.0.1:{job.port}"]
+    pair = [subprocess.Popen([*command, i], stderr=subprocess.PIPE, text=True) for i in "01"]
+    assert ends(pair)[0] == [0, 0]
+
+
 def test_sigterm_ends_a_process_that_waits_for_its_peers(job):
     alone = job(0, "--load=0.5")
     while alone.poll() is None:
