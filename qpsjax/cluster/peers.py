@@ -16,7 +16,6 @@ import jax
 from qpsjax.errors import InputError, QpsjaxError
 
 _POLL_MILLISECONDS, _TRANSFER_MILLISECONDS = 500, 600_000
-_SHORT, _SEE_BESIDE = 2**16, "beside"  # which is no JSON
 
 
 class PeerFailed(QpsjaxError):
@@ -75,21 +74,7 @@ def failure() -> str | None:
         return None
 
 
-def _send(key: str, text: str) -> None:
-    """A long text lies beside a short notice, since a poll may end before it has all come."""
-    if len(text) > _SHORT:
-        _client().key_value_set(f"{key}/whole", text)
-    _client().key_value_set(key, _SEE_BESIDE if len(text) > _SHORT else text)
-
-
 def _wait_for(key: str) -> str:
-    text = _polled(key)
-    if text == _SEE_BESIDE:
-        return _client().blocking_key_value_get(f"{key}/whole", _TRANSFER_MILLISECONDS)
-    return text
-
-
-def _polled(key: str) -> str:
     while True:
         try:
             return _client().blocking_key_value_get(key, _POLL_MILLISECONDS)
@@ -106,13 +91,21 @@ def gathered(value: Any) -> list[Any]:
         return [value]
     _now.turn += 1
     if not is_leader():
-        _send(_now.key(_now.turn, index()), json.dumps(value))
+        _client().key_value_set(_now.key(_now.turn, index()), json.dumps(value))
         return json.loads(_wait_for(_now.key(_now.turn, "all")))
     others = (_wait_for(_now.key(_now.turn, peer)) for peer in range(1, count()))
     every = f"[{','.join([json.dumps(value), *others])}]"
-    _send(_now.key(_now.turn, "all"), every)
+    _client().key_value_set(_now.key(_now.turn, "all"), every)
     _client().key_value_delete(_now.key(_now.turn - 1))  # all have read it, as they have answered
     return json.loads(every)
+
+
+def gathered_bytes(content: bytes) -> list[bytes]:
+    """For much data. Sending is the slow part, so each sends only its own, and all fetch it."""
+    keys = [_now.key(_now.turn + 1, "bytes", peer) for peer in range(count())]
+    _client().key_value_set_bytes(keys[index()], content)
+    wait_for_all()
+    return [_client().blocking_key_value_get_bytes(key, _TRANSFER_MILLISECONDS) for key in keys]
 
 
 def agreed(*values: float) -> list[float]:

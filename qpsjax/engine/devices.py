@@ -1,6 +1,5 @@
 """Which devices a run uses, how much memory they have, and arrays to and from them."""
 
-import base64
 import collections
 import contextlib
 import os
@@ -98,6 +97,5 @@ def to_every_host(array: jax.Array, wanted: tuple[slice, ...] = ()) -> np.ndarra
     # Not by a collective. NCCL refuses two processes on one card, and the CPU's would connect to
     # whatever each host takes its own name for.
     own = own_part(array)[index]
-    parts = peers.gathered(base64.b64encode(zlib.compress(own.tobytes(), 1)).decode())
-    whole = b"".join(zlib.decompress(base64.b64decode(part)) for part in parts)
+    whole = b"".join(map(zlib.decompress, peers.gathered_bytes(zlib.compress(own.tobytes(), 1))))
     return np.frombuffer(whole, array.dtype).reshape(-1, *own.shape[1:])

@@ -115,7 +115,7 @@ import sys, jax
 from qpsjax.cluster import launchers, peers
 jax.distributed.initialize(**launchers.by_hand(sys.argv[1], 2, int(sys.argv[2])))
 for size in 1, 2**22, 1:
-    assert peers.gathered(sys.argv[2] * size) == ["0" * size, "1" * size]
+    assert peers.gathered_bytes(sys.argv[2].encode() * size) == [b"0" * size, b"1" * size]
 """
 
 
