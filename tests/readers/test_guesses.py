@@ -75,7 +75,10 @@ BACKWARDS = np.transpose(RING).tolist()
         (json.dumps({"km": ONCE, "flows": {"gb": RING}}), "2 members", [ONCE, RING]),
         ('{"name": "ring", "ports": 3}', "a JSON object with no demand", []),
         ('{"num_ports": 3, "num_flows": 9}', "a JSON object with no demand", []),
-        ('{"a": {"b": 5}, "a": {"c": 7}}', "the key 'a' twice", []),
+        ('{"a": {"b": 5, "b": 5}}', "the key 'b' twice", []),
+        ('{"fit": {"epochs": 3}}', "may not be ports", [[[0, 0], [3, 0]]]),
+        ("a -> b 3 5\nb -> c 1 7\nc -> a 2 9\n" * 3, "the ports", None),
+        ("src,dst,arrival_rate\n0,1,5\n1,2,7\n2,0,9\n", "'arrival_rate' is", [RING, ONCE]),
         ('{"a": {"b": 5},\n "b": {"c": 7,}}', "not valid JSON: line 2", []),
         ('{"a": {"b": 5}, "b": {"c": NaN}}', "'NaN' is not a finite", []),
         ('// ring\n{"a": {"b": null}, "b": {"c": 7}}', "'null' is not a finite", []),
@@ -88,6 +91,18 @@ BACKWARDS = np.transpose(RING).tolist()
 def test_a_refusal_names_the_cause_and_its_advice_reads_the_file(saved, content, cause, readings):
     message, found = refusal(saved(content))
     assert cause in message and (found == readings if readings is not None else found)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '{"demand": {"0,1": 5, "1,2": 7, "2,0": 9}, "about": {"year": 2024}}',
+        "src,dst,src_bytes\n0,1,5\n1,2,7\n2,0,9\n",
+        "Los Angeles -> New York: 7\nBern -> Los Angeles: 5\nNew York -> Bern: 9\n",
+    ],
+)
+def test_what_only_looks_doubtful_is_read(saved, content):
+    assert read_matrix(saved(content)).tolist() == RING
 
 
 def test_ports_of_two_columns_may_be_either_or_both(saved):

@@ -75,8 +75,11 @@ def _read_text(source: Source, name: str) -> Demand:
         raise InputError("is not JSON; leave pattern_format out")
     if lines is None:
         return _read_as(name, source, is_told=True) if name else _read_unmarked(source)
+    if lines.doubt and not name:
+        raise Doubt(lines.doubt, "json")
+    told = "" if name == "json" else name
     with naming(lines.place):
-        return _read_as(name or lines.form or "json", lines.source, bool(name)).noting(lines.note)
+        return _read_as(told or lines.form or "json", lines.source, bool(told)).noting(lines.note)
 
 
 def read(content: bytes, given: Format) -> Demand:

@@ -45,9 +45,8 @@ def _starts_with_times(cells: list[list[str]]) -> bool:
         if not only_rises([row[count - 1] for row in cells]):
             break
         rest = [row[count:] for row in cells]
-        if all(None not in map(whole_number, row[:2]) for row in rest) and _looks_like_pairs(
-            rest, True
-        ):
+        are_ports = all(None not in map(whole_number, row[:2]) for row in rest)
+        if are_ports and _looks_like_pairs(rest, is_square=True):
             return True
     return False
 

@@ -5,8 +5,10 @@ import re
 from qpsjax.errors import InputError
 from qpsjax.readers.text.source import Lines, Source
 
+# Only a name that ends in a colon may have spaces, so that none swallows a further number.
 _ENTRY = re.compile(
-    r"\s*(\S.*?)\s*(?:-+>|=>|\u2192)\s*(\S.*?)\s*[\s:=,]\s*([\d.][\d.,eE+%-]*)[\s;]*"
+    r"\s*(\S.*?)\s*(?:-+>|=>|\u2192)\s*([^:=]+?(?=\s*[:=])|[^\s,:=]+)"
+    r"\s*[\s:=,]\s*([\d.][\d.,eE+%-]*)[\s;]*"
 )
 _LONGEST_LINE = 300
 

@@ -28,6 +28,7 @@ _VOLUME = _set("""
 _COUNT = _set("packets pkts flits flows")
 # These may be of anything, as in `hop_count` or `loss_rate`, so the words beside them must agree.
 _SOME_VOLUME, _SOME_COUNT = _set("size rate weight value share load prob probability"), {"count"}
+_ANY_AMOUNT = _VOLUME | _COUNT | _SOME_VOLUME | _SOME_COUNT
 _OF_TRAFFIC = _set("""
     total sum avg average mean num n of in up down tx rx sent offered injection edge link
     flow packet pkt flit message msg data payload bit bits kbit mbit gbit kib mib gib percent
@@ -91,14 +92,17 @@ def heads_an_address(heading: str) -> bool:
 
 
 def heads_no_amount(heading: str) -> bool:
-    """Whether it names a time, a serial number, a class or a port."""
+    """Whether it names a time, a serial number, a class or a port. `arrival_rate` may not."""
     words = set(_words(heading))
-    return not words.isdisjoint(_TIME | _LABEL | (_SOURCE | _TARGET) - _PREPOSITIONS)
+    is_other = words & (_TIME | _LABEL | (_SOURCE | _TARGET) - _PREPOSITIONS)
+    return bool(is_other) and words.isdisjoint(_ANY_AMOUNT)
 
 
 def amounts(headings: Sequence[str]) -> list[int]:
     """The columns whose headings say best that they are amounts."""
-    words = [set() if heads_no_amount(one) else set(_words(one)) for one in headings]
+    words = [
+        one if one.isdisjoint(_TIME | _LABEL) else set() for one in map(set, map(_words, headings))
+    ]
     for sure, vague in (_VOLUME, _SOME_VOLUME), (_COUNT, _SOME_COUNT):
         agreeing = vague | _OF_TRAFFIC | _COUNT
         found = [
@@ -113,7 +117,7 @@ def amounts(headings: Sequence[str]) -> list[int]:
 
 def _ends_of_kind(headings: Sequence[str], kind: frozenset[str]) -> dict[int, frozenset[str]]:
     """For each column of that kind, its heading's other words: `src_ip` has {ip}."""
-    others = _SOURCE.union(_TARGET, _TIME, _VOLUME, _COUNT, _SOME_VOLUME, _SOME_COUNT) - kind
+    others = (_SOURCE | _TARGET | _TIME | _ANY_AMOUNT) - kind
     spaced = (re.sub(r"\d+", r" \g<0>", heading) for heading in headings)
     words = enumerate(map(frozenset, map(_words, spaced)))
     return {index: one - kind for index, one in words if one & kind and not one & others}

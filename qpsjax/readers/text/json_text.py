@@ -22,13 +22,15 @@ _DEEPEST = 8
 class _Cells(NamedTuple):
     rows: list[list[Any]]
     meaning: str
+    doubt: str = ""
 
 
 def _object(members: list[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in members:
-        if found.setdefault(key, value) is not value:
+        if key in found:
             raise InputError(f"a JSON object has the key {quoted(key)} twice; add its values up")
+        found[key] = value
     return found
 
 
@@ -83,7 +85,7 @@ def _of_list(value: list[Any]) -> _Cells:
     if _all(dict, value):
         fields = list(dict.fromkeys(field for record in value for field in record))
         rows = [[record.get(field, "") for field in fields] for record in value]
-        return _Cells([fields, *rows], "JSON records")
+        return _Cells([fields, *rows], "it stood in JSON records")
     if _all(list, value) and all(_all(list, matrix) for matrix in value):
         rows = [[cell for row in matrix for cell in row] for matrix in value]
         return _Cells(rows, "it stood in brackets")
@@ -103,7 +105,11 @@ def _of_object(value: dict[str, Any]) -> _Cells | None:
         return _Cells([list(value), *rows], "a JSON object with a member for each column")
     if _all(dict, members) and _are_numbers([cell for row in members for cell in row.values()]):
         rows = [[a, *entry] for a, row in value.items() for entry in (row or {a: 0}).items()]
-        return _Cells([_HEADER, *rows], "the outer keys of the JSON object are taken as sources")
+        meaning = "the outer keys of the JSON object are taken as sources"
+        if all(map(is_number, value)) or any(target in value for _, target, _ in rows):
+            return _Cells([_HEADER, *rows], meaning)
+        doubt = "is a JSON object whose outer keys never recur inside, so they may not be ports"
+        return _Cells([_HEADER, *rows], meaning, doubt)
     pairs = [pair for key in value if (pair := _pair(key)) and len(pair) == 2]
     if len(pairs) == len(value) and _are_numbers(members):
         # Keys such as `num_ports` and `num_flows` split too, but name no port on both sides.
@@ -129,21 +135,24 @@ def _could_be_demand(rows: list[list[Any]]) -> bool:
     return len(rows[0]) >= min(len(rows), 3) and has_numbers and not is_headed
 
 
-def _members(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:
+def _members(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, _Cells]]:
     """Those that could be demand, by their keys."""
     if (cells := _as_cells(value)) and (not path or _could_be_demand(cells.rows)):
-        yield ".".join(path), value
-    elif isinstance(value, dict) and len(path) < _DEEPEST:
+        yield ".".join(path), cells
+        if not cells.doubt:
+            return
+    if isinstance(value, dict) and len(path) < _DEEPEST:
         for key, member in value.items():
             yield from _members(member, (*path, key))
 
 
-def _chosen(value: Any, key: str | None) -> tuple[str, Any]:
+def _chosen(value: Any, key: str | None) -> tuple[str, _Cells | None]:
     found = dict(_members(value))
     if key is not None:
-        for part in key.split(".") if key not in found else ():
+        for part in key.split("."):
             value = value.get(part) if isinstance(value, dict) else None
-        return key, found.get(key, value)
+        return key, found.get(key) or _as_cells(value)
+    found = {path: cells for path, cells in found.items() if not cells.doubt} or found
     if len(found) > 1:
         cause = f"is a JSON object in which {len(found)} members could be the demand"
         raise Doubt(cause, *(f"json:key={one}" for one in found))
@@ -153,14 +162,13 @@ def _chosen(value: Any, key: str | None) -> tuple[str, Any]:
 def as_lines(source: Source) -> Lines | None:
     if (value := _parsed(source)) is None:
         return None
-    key, member = _chosen(value, source.options.get("key"))
-    if (cells := _as_cells(member)) is None:
+    key, cells = _chosen(value, source.options.get("key"))
+    if cells is None:
         raise InputError(
             f"is a JSON object with no demand{f' under the key {key}' * bool(key)}; give a matrix, "
             'records with src and dst, or amounts by pair, as in {"a": {"b": 5}}'
         )
-    note = f"it stood under the key {key}" if key else cells.meaning
-    if key and isinstance(member, dict):
-        note += f", and {cells.meaning}"
+    note = f"it stood under the key {key}; " * bool(key) + cells.meaning
     rows = (["null" if cell is None else cell for cell in row] for row in cells.rows)
-    return Lines.of(rows, source, note)._replace(form="list" * (cells.rows[:1] == [_HEADER]))
+    form = "list" if cells.rows[:1] == [_HEADER] else ""
+    return Lines.of(rows, source, note)._replace(form=form, doubt=cells.doubt)

@@ -83,6 +83,7 @@ class Lines(NamedTuple):
     source: Source
     note: str
     form: str = ""  # if the notation shows it
+    doubt: str = ""  # why to read it only if the user names its form
     place: str = "with each inner list or entry as a line"  # what a line's number then means
 
     @staticmethod

@@ -75,15 +75,11 @@ def _amounts(
     is_demand = usual in [c.index for c in others] and _lists_each_pair_once(columns, ports)
     if level == [usual] or (is_told and (usual in level or is_demand)):
         return [usual], ""
-    if not level:
-        rising = columns[usual] if usual in [column.index for column in others] else others[0]
-        return [
-            None,
-            rising.index,
-        ], f"{rising.called} only rises, so it may be a time and no amount"
-    return [
-        *dict.fromkeys(level + [usual] * is_demand)
-    ], "no header says which column is the amount"
+    if level:
+        cause = "no header says which column is the amount"
+        return [*dict.fromkeys(level + [usual] * is_demand)], cause
+    rising = next((column for column in others if column.index == usual), others[0])
+    return [None, rising.index], f"{rising.called} only rises, so it may be a time and no amount"
 
 
 def decide(columns: Sequence[Column], options: Options, is_told: bool) -> Reading:
