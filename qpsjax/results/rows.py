@@ -154,7 +154,9 @@ def as_rows(results: list[Any], settings: object = None) -> list[dict[str, Any]]
     """Dicts with the same keys."""
     rows, unused = list(map(vars, results)), {"flows"}
     for name, columns in _OPTIONAL.items():
-        is_in_rows = any(row.get(name) not in (None, _OFF.get(name)) for row in rows)
+        is_in_rows = any(
+            row.get(one) not in (None, _OFF.get(one)) for row in rows for one in (name, *columns)
+        )
         if not (is_in_rows or getattr(settings, name, None)):
             unused.update(columns)
     names = [name for row in rows[:1] for name in dict.fromkeys(POINT_COLUMNS) | row if name in row]

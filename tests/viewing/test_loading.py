@@ -11,7 +11,13 @@ from tests.conftest import ROOT
 from tests.storage.test_resuming import interrupt
 
 STORED = sorted(path for path in ROOT.glob("tests/stored/format-*") if any(path.glob("points/*")))
-SWEEP = {"pattern": [[3, 1, 0], [0, 0, 0], [1, 0, 1]], "slots": 400, "replicas": 2, "buffer": 3}
+SWEEP = {
+    "pattern": [[3, 1, 0], [0, 0, 0], [1, 0, 1]],
+    "slots": 400,
+    "replicas": 2,
+    "buffer": 3,
+    "tails": True,
+}
 pytestmark = pytest.mark.filterwarnings("ignore:.* at load:RuntimeWarning")
 
 
@@ -93,5 +99,6 @@ def test_rows_show_as_a_table_in_which_names_stay_text(swept):
     rows, name = swept[1], '<script>alert("&amp;")</script>'
     odd = dataclasses.replace(rows[0], scheduler=name, note=name)
     assert isinstance(rows, list) and Reader(rows._repr_html_()).tags.count("tr") == 5
+    assert {"p99_delay", "loss_rate", "worst_flow"} < set(Reader(rows._repr_html_()).texts)
     found = Reader(odd._repr_html_())
     assert found.texts.count(name) == 2 and "script" not in found.tags
