@@ -6,7 +6,6 @@ Run it on an idle machine, and compare figures within one run.
 import argparse
 import json
 import os
-import statistics
 import subprocess
 import sys
 from collections.abc import Callable
@@ -85,12 +84,7 @@ def scaling() -> None:
 def estimators() -> None:
     header("point", "seconds", "with --estimator=plain", "times sooner")
     for flags in POINTS:
-        default, plain = (
-            statistics.fmean(
-                run(f"{flags} {more} --seed={seed}")["seconds"] for seed in range(_REPEATS)
-            )
-            for more in ("", "--estimator=plain")
-        )
+        default, plain = (run(f"{flags} {more}")["seconds"] for more in ("", "--estimator=plain"))
         row(f"`{flags}`", f"{default:.2f}", f"{plain:.1f}", f"{plain / default:.1f}")
 
 
