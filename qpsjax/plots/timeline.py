@@ -11,8 +11,9 @@ from qpsjax.plots.labels import PATTERN_TITLES, describe, wrap
 from qpsjax.plots.page import Page, paper_style
 from qpsjax.plots.styles import scheduler_styles
 from qpsjax.results.recording import Recording
+from qpsjax.results.rows import POINT_COLUMNS
 
-_SETTINGS = ("pattern", "arrivals", "ports", "load", "burst", "speedup", "buffer", "seed")
+_SETTINGS = (*POINT_COLUMNS[1:], "seed")
 
 
 def _words(recording: Recording, names: Sequence[str]) -> str:

@@ -74,14 +74,15 @@ def _scores(flows: Flows, area: np.ndarray, figures: dict[str, Any]) -> np.ndarr
     return np.where(flows.has_traffic, area / np.maximum(flows.packets, ENOUGH_PACKETS), -1)
 
 
-def worst(stored: Stored, figures: dict[str, Any]) -> dict[str, Any]:
-    """Result columns."""
+def result_fields(stored: Stored, figures: dict[str, Any]) -> dict[str, Any]:
+    """The flows, and the worst of them if there is one."""
     flows = from_store(stored, figures)
     if (scores := _scores(flows, _matrix(stored, stored["area"]), figures)) is None:
-        return {}
+        return {"flows": flows}
     source, target = divmod(int(scores.argmax()), len(scores))
     delay = float(flows.mean_delay[source, target])
     return {
+        "flows": flows,
         "worst_flow": f"{source}>{target}",
         "worst_flow_delay": None if math.isnan(delay) else delay,
     }

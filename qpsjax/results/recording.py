@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from qpsjax.results.rows import describe
+from qpsjax.results.rows import AtPoint, describe
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class Recording:
+class Recording(AtPoint):
     """T frames of one switch, each at the end of a slot. The other fields are its settings.
 
     Attributes:
@@ -19,14 +19,6 @@ class Recording:
             (T, phases, N).
     """
 
-    scheduler: str
-    pattern: str
-    arrivals: str
-    ports: int
-    load: float
-    burst: float | None
-    speedup: float = 1.0
-    buffer: int | None = None
     seed: int
     slots: np.ndarray
     backlog: np.ndarray

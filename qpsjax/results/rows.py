@@ -12,9 +12,9 @@ from qpsjax.results.terminal import POINT_COLUMNS
 from qpsjax.theory.bounds import Bounds, bounds
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Result:
-    """One point of a run. Delays are in slots, and slots are per replica."""
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class AtPoint:
+    """The settings that name a point."""
 
     scheduler: str
     pattern: str
@@ -24,6 +24,12 @@ class Result:
     burst: float | None
     speedup: float = 1.0
     buffer: int | None = None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Result(AtPoint):
+    """One point of a run. Delays are in slots, and slots are per replica."""
+
     status: str  # converged, fixed, budget or unstable
     mean_delay: float | None = None
     ci_low: float | None = None

@@ -48,6 +48,11 @@ def _read_json(path: Path, field: str) -> dict[str, Any]:
     return content[field]
 
 
+def in_order(points: Points) -> list[str]:
+    """The keys, from the first point finished to the last."""
+    return sorted(points, key=lambda key: points[key]["order"])
+
+
 def read_point(path: Path) -> dict[str, Any]:
     return _read_json(path, "point")
 
@@ -96,10 +101,6 @@ class Store:
     def checkpoint(self, key: str) -> Path | None:
         directory = self._held()
         return directory and directory / "checkpoints" / f"{key}.npz"
-
-    def in_order(self) -> list[str]:
-        """The keys, from the first point finished to the last."""
-        return sorted(self.points, key=lambda key: self.points[key]["order"])
 
     def finish(self, key: str, point: dict[str, Any], keep_checkpoint: bool = False) -> None:
         earlier = self.points.get(key, {"order": len(self.points)})

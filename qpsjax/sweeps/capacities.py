@@ -12,7 +12,7 @@ from qpsjax.results.rows import Capacity
 from qpsjax.settings import schedulers
 from qpsjax.settings.declared import DEFAULT_PROBE_SECONDS, CapacitySettings
 from qpsjax.settings.workloads import fabrics, workloads
-from qpsjax.storage.store import Store, key_of, known_files
+from qpsjax.storage.store import Points, in_order, key_of, known_files
 from qpsjax.sweeps.observers import Observer, Progress
 from qpsjax.sweeps.planning import Plan
 from qpsjax.sweeps.points import Point
@@ -53,14 +53,14 @@ def _search(runner: Runner, first: Point, bracket: float) -> Capacity:
     return Capacity(**row)
 
 
-def _stored_rows(store: Store) -> list[Capacity]:
-    records = (store.points[key] for key in store.in_order())
+def rows_among(points: Points) -> list[Capacity]:
+    records = (points[key] for key in in_order(points))
     return [Capacity(**record["capacity"]) for record in records if "capacity" in record]
 
 
 def run_searches(plan: Plan, observer: Observer | None = None) -> list[Capacity]:
     observer = observer or Progress(plan.settings.progress or False)
-    with session(plan, observer, _stored_rows) as runner:
+    with session(plan, observer, lambda store: rows_among(store.points)) as runner:
         rows, firsts = [], [[point] for point in plan.points]
         for place, point in enumerate(plan.points):
             runner.prepare(firsts[place:])

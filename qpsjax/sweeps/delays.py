@@ -3,7 +3,7 @@
 from qpsjax.estimation import differences
 from qpsjax.results import flows
 from qpsjax.results.rows import POINT_COLUMNS, Result
-from qpsjax.storage.store import Points, Store, key_of
+from qpsjax.storage.store import Points, Store, in_order, key_of
 from qpsjax.sweeps.observers import Observer, Progress
 from qpsjax.sweeps.planning import Plan
 from qpsjax.sweeps.session import session
@@ -14,8 +14,7 @@ def result_of(points: Points, key: str, baseline: str | None) -> Result:
     figures = record["figures"] | {"baseline": baseline}
     identity = {name: figures[name] for name in (*POINT_COLUMNS, "seed") if name in figures}
     if "flows" in record:
-        figures["flows"] = flows.from_store(record["flows"], figures)
-        figures |= flows.worst(record["flows"], figures)
+        figures |= flows.result_fields(record["flows"], figures)
     other = baseline and points.get(key_of(identity | {"scheduler": baseline}))
     if not other or "mean_delay" not in figures or "mean_delay" not in other["figures"]:
         return Result(**figures)
@@ -29,7 +28,7 @@ def run_sweep(plan: Plan, observer: Observer | None = None) -> list[Result]:
 
     def stored_rows(store: Store) -> list[Result]:
         """All that the directory holds: earlier sweeps' rows first."""
-        keys = sorted(store.in_order(), key=lambda key: places.get(key, -1))
+        keys = sorted(in_order(store.points), key=lambda key: places.get(key, -1))
         return [result_of(store.points, key, plan.baseline) for key in keys]
 
     with session(plan, observer, stored_rows) as runner:

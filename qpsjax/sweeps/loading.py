@@ -10,7 +10,8 @@ from typing import Any
 from qpsjax.errors import InputError, QpsjaxError
 from qpsjax.results import flows, tables
 from qpsjax.results.rows import POINT_COLUMNS, Capacity, Result
-from qpsjax.storage.store import Damaged, Points, is_a_search, read_point
+from qpsjax.storage.store import Damaged, Points, in_order, is_a_search, read_point
+from qpsjax.sweeps import capacities
 from qpsjax.sweeps.delays import result_of
 
 LOG = logging.getLogger("qpsjax.out")
@@ -46,27 +47,25 @@ def _from_tables(path: Path) -> list[Any]:
 
 
 def _whole_points(directory: Path) -> tuple[Points, list[str]]:
-    """In the order in which they finished; and the names of the damaged ones."""
+    """With the names of the damaged ones."""
     points, damaged = {}, []
     for path in sorted(directory.glob("points/*.json")):
         try:
             points[path.stem] = read_point(path)
         except Damaged:
             damaged.append(f"points/{path.name}")
-    return dict(sorted(points.items(), key=lambda item: item[1]["order"])), damaged
+    return points, damaged
 
 
 def _from_points(directory: Path, points: Points) -> list[Any]:
     """The table may lag behind them, but it alone has the last command's order and baseline."""
-    if searches := [Capacity(**one["capacity"]) for one in points.values() if "capacity" in one]:
-        return searches
     try:
         table = tables.read_results(directory / "results.csv", "directory")
     except QpsjaxError:
         table = []
     places = {_identity(row): place for place, row in enumerate(table)}
     baseline = (table[0].get("baseline") or None) if table else None
-    rows = [result_of(points, key, baseline) for key in points]
+    rows = [result_of(points, key, baseline) for key in in_order(points)]
     return sorted(rows, key=lambda row: places.get(_identity(vars(row)), len(places)))
 
 
@@ -79,8 +78,9 @@ def load(given: Path) -> list[Any]:
     if not points and not damaged and (given / "results.csv").exists():
         return _from_tables(given / "results.csv")
     # A search's probes are points too, but no rows.
-    has_rows = not is_a_search(given) or any("capacity" in one for one in points.values())
-    rows = _from_points(given, points) if has_rows else []
+    rows: list[Any] = capacities.rows_among(points)
+    if not rows and not is_a_search(given):
+        rows = _from_points(given, points)
     harm = f"{len(damaged)} of its points are damaged ({', '.join(damaged[:3])})"
     if not rows:
         cause = harm if damaged else "its run has not finished any, or qpsjax did not write it"
@@ -88,8 +88,7 @@ def load(given: Path) -> list[Any]:
     if damaged:
         remedy = "delete them and run the same command to redo them"
         warnings.warn(f"{given}: {harm} and left out; {remedy}", RuntimeWarning, stacklevel=3)
-    if unfinished := {path.name.partition(".")[0] for path in given.glob("checkpoints/[!.]*")} - {
-        *points
-    }:
+    begun = {path.name.partition(".")[0] for path in given.glob("checkpoints/[!.]*")}
+    if unfinished := begun - points.keys():
         LOG.warning("%s: %d unfinished points are left out", given, len(unfinished))
     return rows
