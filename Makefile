@@ -65,11 +65,12 @@ tune: $(READY)
 # The paper, and what goes beyond it.
 # Resumable state lives in WORK; only results.csv and the figures are published.
 EXPERIMENTS := delay_vs_burst capacity delay_vs_ports delay_vs_load delay_vs_rounds replacement bounds
-BEYOND := successors capacity_vs_speedup
+BEYOND := successors capacity_vs_speedup reconfiguration heavy_traffic
 WORK := build/paper
 RESULTS := runs
 PLOTS := plots
 PLOT_bounds := --bounds
+PLOT_heavy_traffic := --bounds --metric=scaled_backlog
 
 # QUICK=1 takes the same steps with two schedulers on tiny switches, and leaves runs/ and plots/ alone.
 ifdef QUICK

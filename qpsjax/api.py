@@ -46,8 +46,8 @@ def estimate(settings: EstimateSettings) -> Result:
 def sweep(settings: SweepSettings) -> list[Result]:
     """Runs the product of the settings, like `qpsjax run`.
 
-    `scheduler`, `pattern`, `arrivals`, `load`, `ports`, `burst`, `speedup` and `buffer` may be
-    lists, and `scheduler` a dict from label to scheduler.
+    `scheduler`, `pattern`, `arrivals`, `load`, `ports`, `burst`, `speedup`, `buffer`,
+    `reconfiguration` and `hold` may be lists, and `scheduler` a dict from label to scheduler.
     """
     return _warned(delays.run_sweep(planning.plan(settings)))
 
@@ -64,6 +64,6 @@ def capacity(settings: CapacitySettings) -> Capacity:
 
 @takes(LoadSettings[Never, Never])
 def bound(settings: LoadSettings) -> Bound:
-    """The paper's bounds on QPS-1's backlog and delay, and the output-queued floor."""
+    """The paper's bounds on QPS-1's backlog and delay, the output-queued floor, and MWM's limit."""
     workload, traffic = one_traffic(settings)
     return bound_at(traffic, workload.columns)

@@ -8,6 +8,7 @@ MAX_WINDOW = 32  # a port's bookings are the bits of one word
 MAX_SPEEDUP = 8
 MAX_SPEEDUP_DENOMINATOR = 2**15  # its square must fit the slot clock
 MAX_BURST = 65536
+MAX_HOLD = 2**20  # slots of a frame, or of a reconfiguration
 
 # Per replica: the slot clock is a 32-bit integer.
 MAX_SLOTS = 2**31 - 1

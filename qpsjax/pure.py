@@ -39,6 +39,8 @@ class PureSwitch(NamedTuple):
         rates: the traffic's numbers, a pytree of arrays. Those of any switch with the same ports
             and arrival model fit, so stack several and `vmap` over them.
         init: `init(rates, key)` gives an empty switch, with fields `slot`, `queues` and `backlog`.
+            With `reconfiguration` or `hold`, its `circuit` has the configuration as `outputs`,
+            `is_dark` for the last slot, and `dark_slots` so far.
         step: `step(rates, state)` gives the next state and what happened in the slot: `arrivals`,
             `outputs`, `delays`, `is_matching` and `fits`. With `speedup` or `buffer` there are also
             `lost` and `departures`.
@@ -53,17 +55,17 @@ class PureSwitch(NamedTuple):
 def switch(settings: PureSettings) -> PureSwitch:
     """Builds one switch.
 
-    `capacity` sizes the per-packet buffers, which `tails` needs and which make QPS faster. Arrays
-    cannot grow inside `jit`: once a slot's `fits` is False, what follows is void.
+    `capacity` sizes the per-packet buffers, which `tails` and `ages` need and which make QPS
+    faster. Arrays cannot grow inside `jit`: once a slot's `fits` is False, the rest is void.
     """
     (_, traffic), named = one_traffic(settings), resolve(settings.scheduler)
     fabric = one_fabric(settings)
     capacity = settings.capacity or fabric.buffer or 0
-    if not capacity and (settings.tails or named.needs_order):
-        who = "tails" if settings.tails else named.name
-        raise InputError(f"capacity: {who} needs the most packets that may wait at one input")
     room = values.whole("capacity", capacity, 0, 2**30 // traffic.ports)
     built = named.switch(traffic, settings.tails, room, fabric=fabric)
+    if not capacity and (built.keeps_times or named.needs_order):
+        who = "tails" if settings.tails else named.name
+        raise InputError(f"capacity: {who} needs the most packets that may wait at one input")
 
     def plain_step(rates: Any, state: SwitchState) -> tuple[SwitchState, PlainSlot]:
         state, slot = built.step(rates, state)

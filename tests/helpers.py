@@ -8,13 +8,13 @@ from scipy import stats
 
 import qpsjax
 from qpsjax.lowering import compiler
-from qpsjax.schedulers.catalog import FAMILIES
+from qpsjax.schedulers.catalog import ONE_OF_EACH
 
 # One seeded test in 10,000 would fail by chance.
 SIGNIFICANCE = 1e-4
 DEVIATIONS = 4.5
 
-BUILTINS = [family.forms[0].replace("-R", "-3") for family in FAMILIES.values()]
+BUILTINS = ONE_OF_EACH
 TIMINGS = ("seconds", "compile_seconds", "device")
 
 

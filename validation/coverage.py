@@ -42,6 +42,8 @@ def _light(ports: int, load: float, **more: Any) -> Case:
 _SLOW = Case("qps-1 uniform 8 0.64", 300, truth=lambda: (9.1520, 0.0018))
 _LOSS = ("loss_rate", "loss_low", "loss_high")
 _BUFFERED = {"scheduler": "qps-1", "ports": 8, "load": 0.58, "rtol": 0.02}
+_OPTICAL = {"ports": 8, "load": 0.6, "reconfiguration": 10}
+_IN_STEP = {"scheduler": "rotor", "hold": "frame:slots=40", "replicas": 256, "estimator": "plain"}
 _IDLE_PORTS = [[6, 1, 0, 0, 0], [0, 0, 0, 0, 0], [3, 4, 0, 0.1, 0], [0.5, 2, 0, 1, 0], [0] * 5]
 CASES = {
     "exact-qps-1": Case("qps-1 2 exact", 300),
@@ -62,6 +64,10 @@ CASES = {
     "tiny": _light(2, 0.02, rtol=0.05),  # with replicas enough to fill a CPU's vectors
     "loss": Case("", 300, _BUFFERED | {"buffer": 8}, columns=_LOSS),
     "rare-loss": Case("", 300, _BUFFERED | {"buffer": 11}, long_run=1, columns=_LOSS),
+    "rotor": Case("rotor exact", 300),
+    "adaptive": Case("", 300, _OPTICAL | {"scheduler": "mwm", "hold": "adaptive"}, long_run=1),
+    # Its replicas all go dark in the same slots.
+    "frames": Case("", 300, _OPTICAL | _IN_STEP, long_run=1),
 }
 _LONG_RUN_REPLICAS = 16
 

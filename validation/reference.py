@@ -19,7 +19,8 @@ from qpsjax.estimation.rules import STOPPING_ALLOWANCE
 
 _FILES = sorted(Path(__file__).parent.parent.glob("tests/reference-*.csv"))
 # Their definitions leave ties and details open.
-_LOOSELY_DEFINED = {"mwm", "ilqf", "qps-islip", "serena", "qps-serena"}
+_LOOSELY_DEFINED = {"mwm", "ilqf", "qps-islip", "serena", "qps-serena", "ocf", "lpf"}
+_SETTINGS = 10  # a row's first fields
 
 
 class Row(NamedTuple):
@@ -31,6 +32,8 @@ class Row(NamedTuple):
     burst: float | None
     speedup: float | None
     buffer: int | None
+    reconfiguration: int | None
+    hold: str | None
     mean_delay: float
     std_error: float
     p95_delay: float | None
@@ -41,13 +44,15 @@ class Row(NamedTuple):
 
     @property
     def settings(self) -> dict[str, Any]:
-        given: dict[str, Any] = dict(zip(self._fields[:8], self, strict=False))
+        given: dict[str, Any] = dict(zip(self._fields[:_SETTINGS], self, strict=False))
         if self.source == "switch-simulator-cpp" and self.pattern != "uniform":
             given["pattern"] = coarse_pattern(self.pattern, self.ports)
         return given
 
     def __str__(self) -> str:
-        return " ".join(str(value) for value in (*self[:8], self.source) if value is not None)
+        return " ".join(
+            str(value) for value in (*self[:_SETTINGS], self.source) if value is not None
+        )
 
 
 def coarse_pattern(name: str, ports: int) -> np.ndarray:
@@ -63,9 +68,11 @@ def coarse_pattern(name: str, ports: int) -> np.ndarray:
 
 
 def _parsed(name: str, text: str | None) -> Any:
-    if name in ("scheduler", "pattern", "arrivals", "source"):
+    if not text:
+        return "bernoulli" if name == "arrivals" else None
+    if name in ("scheduler", "pattern", "arrivals", "hold", "source"):
         return text
-    return (int if name in ("ports", "buffer") else float)(text) if text else None
+    return (int if name in ("ports", "buffer", "reconfiguration") else float)(text)
 
 
 def rows(*words: str) -> list[Row]:
@@ -77,6 +84,7 @@ def rows(*words: str) -> list[Row]:
         for row in found
         if row.scheduler in ("qps-1", "qps-3")
         and (row.arrivals, row.speedup, row.buffer) == ("bernoulli", None, None)
+        and not row.hold
     ]
     return [row for row in found if set(words) <= set(str(row).split())]
 
@@ -92,7 +100,7 @@ def disagreements(row: Row, result: qpsjax.Result) -> list[str]:
     units = max(result.replicas, MIN_UNITS)
     errors_per_half_width = STOPPING_ALLOWANCE * t_quantile(result.confidence, units)
     std_error = (result.ci_high - result.mean_delay) / errors_per_half_width
-    share = 0.06 if row.scheduler in _LOOSELY_DEFINED else 0.01
+    share = 0.06 if row.scheduler.partition(":")[0] in _LOOSELY_DEFINED else 0.01
     allowed = share * row.mean_delay + 3 * math.hypot(std_error, row.std_error)
     found = ["mean_delay"] if abs(result.mean_delay - row.mean_delay) > allowed else []
     if row.loss_rate and row.loss_std_error and result.loss_rate and result.loss_low:

@@ -10,6 +10,7 @@ from qpsjax.blocks.arbiters import at_random, by_weight, round_robin
 from qpsjax.blocks.grants import request_grant_accept
 from qpsjax.blocks.greedy import greedy_matching
 from qpsjax.blocks.hungarian import initial_prices, warm_mwm
+from qpsjax.blocks.permutations import heaviest_of, random_permutations
 from qpsjax.blocks.pointers import moved_past
 from qpsjax.blocks.pool import draw_packets, empty_pool, reserve
 from qpsjax.blocks.samplers import draw_outputs
@@ -17,6 +18,6 @@ from qpsjax.blocks.weights import entries
 
 __all__ = [
     "at_random", "by_weight", "draw_outputs", "draw_packets", "empty_pool", "entries",
-    "greedy_matching", "initial_prices", "moved_past", "propose_accept", "request_grant_accept",
-    "reserve", "round_robin", "warm_mwm",
+    "greedy_matching", "heaviest_of", "initial_prices", "moved_past", "propose_accept",
+    "random_permutations", "request_grant_accept", "reserve", "round_robin", "warm_mwm",
 ]  # fmt: skip

@@ -11,9 +11,10 @@ from jax import Array, lax
 
 from qpsjax.blocks.accept import Bids, packed, random_ranks, winners
 from qpsjax.blocks.pool import Pool, draw_packets, empty_pool, is_kept, without
+from qpsjax.errors import InputError
 from qpsjax.lowering.hints import repeat_while
 from qpsjax.model.matchings import any_port, lengths_of
-from qpsjax.model.packets import IN_RANGE, Arrivals, add_to_outputs, add_to_voqs, one_each
+from qpsjax.model.packets import IN_RANGE, Arrivals, Glimpse, add_to_outputs, add_to_voqs, one_each
 
 
 class Calendar(NamedTuple):
@@ -67,6 +68,8 @@ def _first_fit(calendar: Calendar, bids: Bids) -> tuple[Calendar, Array]:
 def one_round(
     state: Bookings, key: Array, queues: Array, arrivals: Arrivals, knockout: int | None
 ) -> Bookings:
+    if isinstance(arrivals, Glimpse):
+        raise InputError("scheduler: a calendar has no meaning with reconfiguration or hold")
     calendar, booked, pool = state
     drawn = draw_packets(pool, key, queues - booked, arrivals)
     (targets,), (for_ties, for_knockout) = drawn.outputs, random_ranks(key, (2, len(queues)))

@@ -37,7 +37,7 @@ def empty_pool(ports: int) -> Pool:
 
 def is_kept(pool: Pool, arrivals: Arrivals) -> bool:
     """Where arrivals come only as a matrix, keeping a pool costs as much as reading the queues."""
-    return pool.outputs.size > 0 and not arrivals.is_dense
+    return pool.outputs.size > 0 and arrivals.can_be_followed
 
 
 def _cells(pool: Pool, positions: Array) -> Array:

@@ -13,7 +13,7 @@ def no_requests(ports: int) -> Array:
 
 
 def with_arrivals(requests: Array, queues: Array, arrivals: Arrivals) -> Array:
-    if arrivals.is_dense:
+    if not arrivals.can_be_followed:
         return bitsets.pack(queues > 0)
     inputs = all_ports(len(queues))
 

@@ -79,7 +79,7 @@ COMMANDS = {
         (CapacitySettings, Printing, Joining),
     ),
     "bound": Command(
-        "Compute the proven bounds for QPS-1, and the output-queued floor.",
+        "Compute QPS-1's proven bounds, the output-queued floor, and MWM's heavy-traffic limit.",
         ("qpsjax bound --pattern=uniform --load=0.4 --arrivals=independent",),
         (LoadSettings, Printing),
     ),

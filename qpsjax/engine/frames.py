@@ -30,6 +30,8 @@ class Frame(NamedTuple):
     backlog: Array | np.ndarray
     queues: Array | np.ndarray
     outputs: Array | np.ndarray
+    configuration: Array | np.ndarray | None  # these two of an optical switch
+    is_dark: Array | np.ndarray | None
 
 
 class _Running(NamedTuple):
@@ -57,9 +59,9 @@ def frames(
 
     def frame_of(now: _Running) -> Frame:
         waiting = now.state.backlog + (0 if now.state.at_outputs is None else now.state.at_outputs)
-        return Frame(
-            waiting.astype(jnp.uint32).sum(dtype=jnp.uint32), now.state.queues, now.outputs
-        )
+        backlog, circuit = waiting.astype(jnp.uint32).sum(dtype=jnp.uint32), now.state.circuit
+        held = (circuit.outputs, circuit.is_dark) if circuit else (None, None)
+        return Frame(backlog, now.state.queues, now.outputs, *held)
 
     def one_frame(index: Array, done: tuple[_Running, Frame]) -> tuple[_Running, Frame]:
         now = lax.fori_loop(0, every, one_slot, done[0])
@@ -97,7 +99,7 @@ def _call(simulation: Simulation, room: int, count: int, every: int) -> Frame:
             raise InputError(NO_MATCHING)
         if peak.max() <= simulation.switch.room:
             simulation.states = states
-            return Frame(*(part[:count] for part in film))
+            return jax.tree.map(lambda part: part[:count], film)
         if simulation.switch.room >= limits.MAX_INPUT_BACKLOG:
             most = f"{limits.MAX_INPUT_BACKLOG:,}"
             raise QpsjaxError(f"slots: a port passed {most} waiting packets; record fewer")

@@ -60,7 +60,7 @@ def slots_per_turn(switch: Switch) -> int:
     Only the packet sampler makes a slot short. Others would gain little, and compile for long.
     """
     has_sampler = switch.lists_packets and switch.arrivals.one_per_input
-    return 4 if has_sampler and switch.fabric.speedup == 1 else 1
+    return 4 if has_sampler and switch.fabric.speedup == 1 and not switch.fabric.is_optical else 1
 
 
 def _run_tile(shape: Shape, length: Length, work: Work, replicas: Replica) -> Done:

@@ -32,6 +32,7 @@ class Totals(NamedTuple):
     lost: np.ndarray | None = None
     offered: np.ndarray | None = None
     flows: np.ndarray | None = None  # (3, N, N) for all replicas: area, departures and losses
+    dark: np.ndarray | None = None  # slots
 
 
 def in_groups(values: np.ndarray, groups: int, axis: int = 0) -> np.ndarray:
@@ -64,6 +65,8 @@ def from_reports(slots: int, reports: np.ndarray, switch: Switch, bins: int) -> 
         fields["histogram"], fields["delay_sum"] = list(map(_trimmed, histograms)), sums[..., 1]
     if switch.fabric.buffer:
         fields["lost"], fields["offered"], rest = rest[..., 0], rest[..., 1], rest[..., 2:]
+    if not switch.fabric.is_optical:
+        del fields["dark"]
     if switch.flows:
         fields["flows"] = [flows.from_report(slots, piece, switch) for piece in by_flow]
     if rest.size:
@@ -79,7 +82,8 @@ def padded(histogram: np.ndarray, bins: int) -> np.ndarray:
 def joined(first: Totals, second: Totals) -> Totals:
     """The totals of two stretches that follow each other."""
     pairs = {name: (getattr(first, name), getattr(second, name)) for name in Totals._fields}
-    summed = ("slots", "area", "departures", "delay_sum", "controls", "lost", "offered", "flows")
+    summed = ("slots", "area", "departures", "delay_sum", "controls", "lost", "offered")
+    summed += ("flows", "dark")
     both: dict[str, Any] = {name: sum(pairs[name]) for name in summed if pairs[name][0] is not None}
     if first.histogram is not None and second.histogram is not None:
         bins = max(first.histogram.shape[1], second.histogram.shape[1])

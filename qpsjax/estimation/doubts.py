@@ -58,5 +58,14 @@ def short_for_bursts(warmup: int, slots: int, replicas: int, traffic: Traffic) -
     )
 
 
+def short_for_cycles(warmup: int, cycle_slots: float) -> str:
+    if warmup >= cycle_slots:
+        return ""
+    return (
+        f"the warm-up is shorter than one round of the switch's configurations, {cycle_slots:.0f} "
+        "slots, so the delay is likely too low"
+    )
+
+
 def joined(*notes: str) -> str:
     return "; ".join(filter(None, notes))

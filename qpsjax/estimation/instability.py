@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from qpsjax.estimation.cycles import Cycle
 from qpsjax.estimation.history import Blocks, column, slots_in
 from qpsjax.estimation.intervals import t_quantile
 from qpsjax.estimation.regression import luck
@@ -40,15 +41,22 @@ def is_growing(blocks: Blocks, confidence: float) -> bool:
     return gain > t_quantile(confidence, units) * math.sqrt(variance)
 
 
-def _telling_backlog(blocks: Blocks, traffic: Traffic) -> float:
+def _start_up_packets(blocks: Blocks, traffic: Traffic, cycle: Cycle | None, voqs: int) -> float:
+    of_cycles = cycle.start_up_packets(blocks) if cycle else 0
+    return _PACKETS_PER_VOQ * voqs + _BURSTS * traffic.memory_slots + of_cycles
+
+
+def _telling_backlog(blocks: Blocks, traffic: Traffic, cycle: Cycle | None) -> float:
     """Packets at one input beyond which linear growth is no longer a start-up."""
     half = len(blocks) // 2
     gained = (blocks[-1].fullest_input - blocks[half - 1].fullest_input).mean()
     carried = traffic.load - gained / slots_in(blocks[half:])
+    if cycle and 0 < traffic.load - carried < cycle.rate_to_win_back(blocks[half:]):
+        return math.inf
     # A scheduler less than one port short of full rate may close that gap very late: iSLIP on
     # uniform traffic does so only once an input holds some N^2 packets.
     scale = traffic.ports**2 if carried > 1 - 1 / traffic.ports else traffic.ports
-    return _PACKETS_PER_VOQ * scale + _BURSTS * traffic.memory_slots
+    return _start_up_packets(blocks, traffic, cycle, scale)
 
 
 def is_levelling_off(blocks: Blocks, traffic: Traffic, tolerance: float) -> bool:
@@ -67,26 +75,24 @@ def is_levelling_off(blocks: Blocks, traffic: Traffic, tolerance: float) -> bool
     return late <= max(_RATE_KEPT_IF_STABLE * early, math.sqrt(variance))
 
 
-def _starves_a_voq(blocks: Blocks, traffic: Traffic) -> bool:
+def _starves_a_voq(blocks: Blocks, traffic: Traffic, cycle: Cycle | None) -> bool:
     """A light VOQ's growth hides in the noise of the whole backlog, but not its lack of service."""
     slots, packets = blocks[-1].stall_slots, blocks[-1].stall_packets
     if slots is None or packets is None:
         return False
     stalled = packets[2 * slots >= slots_in(blocks)]
-    return (
-        stalled.max(initial=0) >= _PACKETS_PER_VOQ * traffic.ports + _BURSTS * traffic.memory_slots
-    )
+    return stalled.max(initial=0) >= _start_up_packets(blocks, traffic, cycle, traffic.ports)
 
 
-def is_unstable(blocks: Blocks, traffic: Traffic) -> bool:
+def is_unstable(blocks: Blocks, traffic: Traffic, cycle: Cycle | None = None) -> bool:
     if blocks[0].lost is not None:  # finite buffers
         return False
-    if _starves_a_voq(blocks, traffic):
+    if _starves_a_voq(blocks, traffic, cycle):
         return True
     count = len(blocks)
     # A port that is offered a packet per slot has no slack to catch up with.
     is_full = traffic.load >= 1 and slots_in(blocks) >= _FULL_LOAD_SLOTS
-    if not is_full and blocks[-1].fullest_input.mean() < _telling_backlog(blocks, traffic):
+    if not is_full and blocks[-1].fullest_input.mean() < _telling_backlog(blocks, traffic, cycle):
         return False
     late, late_variance = _growth(blocks, count // 2, count)
     if late <= _DEVIATIONS * math.sqrt(late_variance):

@@ -6,6 +6,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from qpsjax.engine.delay_bins import lowest_delay
 from qpsjax.engine.totals import in_groups
@@ -66,12 +67,32 @@ def serial_correlation(errors: np.ndarray) -> float:
     return float((errors[1:] * errors[:-1]).mean() / power) if power and len(errors) > 1 else 0.0
 
 
+def _variance_in_step(blocks: Blocks) -> float:
+    """What the mean's error has from a swing that all replicas share, and so none can show.
+
+    A swing cancels but for a stretch's two ends, so a short stretch has as much as the whole run.
+    """
+    errors = error_shares(blocks, len(blocks))
+    replicas, found = errors.shape[1], [0.0]
+    for length in (one for one in (1, 2, 4) if 4 * one <= len(errors) and replicas > 1):
+        stretches = sliding_window_view(errors, length, axis=0).sum(axis=2)
+        independent = replicas * stretches.var(axis=1, ddof=1).mean()
+        found.append(float((stretches.sum(axis=1) ** 2).mean() - independent))
+    return max(found)
+
+
 def mean_delay(
-    blocks: Blocks, confidence: float, batches: int, widening: float = 1.0, unseen: bool = False
+    blocks: Blocks,
+    confidence: float,
+    batches: int,
+    widening: float = 1.0,
+    unseen: bool = False,
+    in_step: bool = False,
 ) -> Interval | None:
     """By Little's law. None if no packet left.
 
     With `unseen`, the interval allows for a kind of waiting that is too rare to have happened yet.
+    With `in_step`, it allows for backlogs that rise and fall together in all replicas.
     """
     area, packets = column(blocks, "area").sum(), column(blocks, "departures").sum()
     if not packets:
@@ -86,6 +107,8 @@ def mean_delay(
     # Neighbouring batches of one replica are not quite independent.
     widening *= math.sqrt(1 + 2 * max(serial_correlation(errors), 0))
     half = max(widening * float(half_width(errors.ravel(), confidence)), unseen * rarest)
+    if in_step and (shared := _variance_in_step(blocks)):
+        half = math.hypot(half, t_quantile(confidence, len(blocks)) * math.sqrt(shared))
     return Interval(mean, max(mean - half, 0.0), mean + half)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from qpsjax.engine.chunks import STRIDE
 from qpsjax.engine.totals import Totals, joined
 from qpsjax.estimation import doubts, intervals, regression
+from qpsjax.estimation.cycles import Cycle
 from qpsjax.estimation.history import Blocks, slots_in, throughput
 from qpsjax.estimation.instability import is_levelling_off, is_unstable
 from qpsjax.estimation.settling import find_warmup, is_steady
@@ -33,7 +34,7 @@ _FIXED_BLOCKS = 8
 _NEGLIGIBLE_DELAY = 1e-6
 # Independent samples that an interval needs. Controls leave less skew, and so need fewer.
 _UNITS_WITH_CONTROLS, _UNITS_WITHOUT = 16, 48
-# A run measures for at least this many bursts' lengths.
+# A run measures for at least this many bursts' lengths, and as many of its switch's cycles.
 _BURSTS = 16
 # A user's scheduler runs until each VOQ should have had this many packets, or for the cap.
 _PACKETS_PER_VOQ, _EXPOSURE_CAP = 16, 2**18
@@ -82,6 +83,7 @@ class Fixed:
     warmup: int
     confidence: float
     max_seconds: float = math.inf
+    cycle: Cycle | None = None
 
     def _plan(self) -> list[int]:
         count = min(_FIXED_BLOCKS, self.slots)
@@ -95,7 +97,7 @@ class Fixed:
         return 1
 
     def mean_delay(self, measured: Blocks, verdict: Verdict) -> intervals.Interval | None:
-        return intervals.mean_delay(measured, self.confidence, batches=1)
+        return intervals.mean_delay(measured, self.confidence, batches=1, in_step=bool(self.cycle))
 
     def next_blocks(self, blocks: Blocks, traffic: Traffic) -> list[int]:
         """The lengths of those to come before the next decision."""
@@ -109,10 +111,12 @@ class Fixed:
             return None
         dropped = min(self.warmup, 1)
         short = doubts.short_for_bursts(self.warmup, self.slots, len(blocks[0].area), traffic)
-        stalled = doubts.stalled_voq(blocks, traffic.ports)
-        return Verdict(
-            "fixed", dropped, note=doubts.joined(doubts.drift(blocks[dropped:]), short, stalled)
+        unfilled = doubts.short_for_cycles(
+            self.warmup, self.cycle.slots(blocks) if self.cycle else 0
         )
+        stalled = doubts.stalled_voq(blocks, traffic.ports)
+        note = doubts.joined(doubts.drift(blocks[dropped:]), short, unfilled, stalled)
+        return Verdict("fixed", dropped, note=note)
 
     def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
         return _out_of_budget(blocks, traffic, min(self.warmup, 1), reason)
@@ -129,6 +133,7 @@ class Sequential:
     max_seconds: float
     trusted: bool = True  # if not, the scheduler may ignore a VOQ that a short run never fills
     carries_any_load: bool = False  # if so, growth below load 1 is a start-up, however long
+    cycle: Cycle | None = None
 
     def batches(self, replicas: int) -> int:
         return intervals.batches_for(replicas)
@@ -136,7 +141,12 @@ class Sequential:
     def mean_delay(self, measured: Blocks, verdict: Verdict) -> intervals.Interval | None:
         batches = self.batches(len(measured[0].area))
         widened_by = functools.partial(
-            intervals.mean_delay, measured, self.confidence, batches, unseen=verdict.controlled
+            intervals.mean_delay,
+            measured,
+            self.confidence,
+            batches,
+            unseen=verdict.controlled,
+            in_step=bool(self.cycle),
         )
         delay = widened_by(STOPPING_ALLOWANCE)
         is_far_inside = delay and delay.half_width <= _FAR_INSIDE * self._allowed(delay)
@@ -165,7 +175,7 @@ class Sequential:
     def _decide(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
         if not traffic.load:
             return Verdict("converged", 0, note="no packets arrive, so there is no delay")
-        if not self._is_proved_stable(traffic) and is_unstable(blocks, traffic):
+        if not self._is_proved_stable(traffic) and is_unstable(blocks, traffic, self.cycle):
             return Verdict(
                 "unstable", len(blocks) // 2, note=doubts.stalled_voq(blocks, traffic.ports)
             )
@@ -205,6 +215,9 @@ class Sequential:
     def _is_proved_stable(self, traffic: Traffic) -> bool:
         return self.carries_any_load and traffic.load < 1
 
+    def _fewest_slots(self, blocks: Blocks, traffic: Traffic) -> float:
+        return _BURSTS * max(traffic.memory_slots, self.cycle.slots(blocks) if self.cycle else 0)
+
     def _has_tried_every_voq(self, blocks: Blocks, traffic: Traffic) -> bool:
         if self.trusted:
             return True
@@ -219,7 +232,8 @@ class Sequential:
         ):
             return None
         warmup = find_warmup(blocks, self.confidence)
-        if warmup is None or slots_in(measured := blocks[warmup:]) < _BURSTS * traffic.memory_slots:
+        measured = blocks[warmup:]
+        if warmup is None or slots_in(measured) < self._fewest_slots(blocks, traffic):
             return None
         units = intervals.independent_units(measured)
         corrected = (
@@ -249,13 +263,15 @@ class Saturating(Sequential):
 
     def _decide(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
         count = len(blocks)
-        if slots_in(blocks) < self.min_slots:
+        if slots_in(blocks) < max(self.min_slots, self.cycle.slots(blocks) if self.cycle else 0):
             return None
         late = np.array([throughput([block], traffic.ports) for block in blocks[count // 2 :]])
         change = late.mean() - throughput(blocks[count // 4 : count // 2], traffic.ports)
         if abs(change) + 2 * late.std(ddof=1) / math.sqrt(len(late)) > self.atol:
             return None
-        return Verdict("unstable" if is_unstable(blocks, traffic) else "converged", count // 2)
+        return Verdict(
+            "unstable" if is_unstable(blocks, traffic, self.cycle) else "converged", count // 2
+        )
 
     def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
         return Verdict("budget", len(blocks) // 2, settled=False, note=reason)
@@ -272,7 +288,7 @@ class Probing(Sequential):
         if (
             verdict
             or not self.trusted
-            or slots_in(blocks) < 2 * max(self.min_slots, _BURSTS * traffic.memory_slots)
+            or slots_in(blocks) < 2 * max(self.min_slots, self._fewest_slots(blocks, traffic))
         ):
             return verdict
         if is_levelling_off(blocks, traffic, self.growth_tolerance):

@@ -3,6 +3,7 @@
 from typing import Any
 
 from qpsjax.estimation import differences, intervals, losses, regression
+from qpsjax.estimation.cycles import dark_share
 from qpsjax.estimation.history import Blocks, column, slots_in, throughput
 from qpsjax.estimation.rules import Rule, Verdict
 from qpsjax.model.traffic import Traffic
@@ -31,6 +32,8 @@ def _uncontrolled_figures(
     measured: Blocks, verdict: Verdict, rule: Rule, traffic: Traffic
 ) -> dict[str, Any]:
     figures: dict[str, Any] = {}
+    if measured[0].dark is not None:
+        figures["dark_share"] = dark_share(measured)
     if measured[0].flows is not None:
         figures["flow_sums"] = sum(block.flows for block in measured if block.flows is not None)
     if measured[0].lost is not None:

@@ -23,6 +23,7 @@ from qpsjax.model.promotion import standard_promotion, without_users_mesh
 from qpsjax.model.scheduler import Bookkeeping, Scheduler
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
+from qpsjax.model.views import asking_for, views_of
 from qpsjax.schedulers.custom import check_matchings
 from qpsjax.settings.declared import PORTS, SchedulerLike
 from qpsjax.settings.fields import each
@@ -38,8 +39,10 @@ _NO_RESERVE = "a pool with no room, so each draw reads all the queues; give it b
 def _recording(scheduler: Scheduler) -> Scheduler:
     """Keeps each schedule in the state as it was given, before the switch cleans it."""
 
-    def step(state: Any, key: Array, queues: Array, arrivals: Arrivals) -> tuple[Any, Array]:
-        inner, outputs = scheduler.step(state[0], key, queues, arrivals)
+    def step(
+        state: Any, key: Array, queues: Array, arrivals: Arrivals, **views: Array
+    ) -> tuple[Any, Array]:
+        inner, outputs = scheduler.step(state[0], key, queues, arrivals, **views)
         return (inner, queues, outputs), outputs
 
     def init(ports: int) -> Any:
@@ -50,7 +53,8 @@ def _recording(scheduler: Scheduler) -> Scheduler:
         return (scheduler.reserve(state[0], capacity), *state[1:]) if scheduler.reserve else state
 
     finds_its_own = isinstance(scheduler.reserve, Bookkeeping)
-    return Scheduler(init, step, scheduler.reserve if finds_its_own else reserve)
+    asking = asking_for(views_of(scheduler.step), step)
+    return Scheduler(init, asking, scheduler.reserve if finds_its_own else reserve)
 
 
 def _slow_parts(switch: Switch, table: Table) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from qpsjax.model.matrices import check_shape, checked_queues
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.scheduler import Scheduler
+from qpsjax.model.views import afresh
 from qpsjax.schedulers import catalog
 from qpsjax.settings.declared import SchedulerLike
 from qpsjax.settings.schedulers import resolve
@@ -33,7 +34,8 @@ def _on_device(queues: Any) -> Array:
 
 
 def _first_slot(pair: Scheduler, key: Array, queues: Array) -> Array:
-    return pair.step(pair.init(len(queues)), key, queues, Arrivals(matrix=queues))[1]
+    state, arrivals = pair.init(len(queues)), Arrivals(matrix=queues)
+    return pair.step(state, key, queues, arrivals, **afresh(pair.step, queues))[1]
 
 
 _of_a_builtin = jax.jit(_first_slot, static_argnums=0)

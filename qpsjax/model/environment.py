@@ -27,6 +27,8 @@ class TimeStep(NamedTuple):
         observation: the (N, N) queue matrix, with this slot's arrivals.
         extras: `is_matching`, whether the last action was one; and this slot's `arrivals`, as a
             scheduler's step takes them, and `lost`, the packets that each input had no room for.
+            With `reconfiguration` or `hold` also the `configuration`, and `is_asked`: whether the
+            next action will be looked at.
     """
 
     step_type: Array
@@ -59,7 +61,7 @@ class Environment(NamedTuple):
 
 
 # Its state, for the length of one step, is the action.
-OBEDIENT = Scheduler(lambda ports: None, lambda outputs, key, queues, arrivals: (None, outputs))
+OBEDIENT = Scheduler(lambda ports: None, lambda outputs, key, queues, arrivals: (outputs, outputs))
 
 
 class _Turn(NamedTuple):
@@ -86,6 +88,8 @@ def environment(switch: Switch, table: Table) -> Environment:
         after, arrivals = switch.receive(state._replace(source=drawn.state), drawn.arrivals)
         lost = drawn.arrivals.per_input - arrivals.per_input
         extras = {"is_matching": is_matching, "arrivals": arrivals, "lost": lost}
+        if (circuit := state.circuit) is not None:
+            extras |= {"configuration": circuit.outputs, "is_asked": circuit.owed == 0}
         return _Turn(after, state.backlog, extras)
 
     @portable
@@ -96,7 +100,7 @@ def environment(switch: Switch, table: Table) -> Environment:
     def act(state: SwitchState, outputs: Array) -> _Turn:
         told = state._replace(scheduler=outputs)
         state, crossing = switch.cross(told, state.scheduler_key, Arrivals())
-        return next_slot(state._replace(slot=state.slot + 1), crossing.is_matching)
+        return next_slot(state._replace(slot=state.slot + 1, scheduler=None), crossing.is_matching)
 
     # Floats are made only here, since a function that gives any is not rewritten.
     def seen(kind: int, turn: _Turn) -> tuple[SwitchState, TimeStep]:

@@ -1,10 +1,12 @@
-"""How a switch is built: its speed-up, and the buffer at each input."""
+"""How a switch is built: its speed-up, the buffer at each input, and what a change costs."""
 
 import dataclasses
 from fractions import Fraction
 from typing import Any
 
 from qpsjax import limits
+from qpsjax.errors import InputError
+from qpsjax.model.holding import NO_RULE
 
 
 def as_fraction(speedup: float) -> Fraction:
@@ -15,10 +17,23 @@ def as_fraction(speedup: float) -> Fraction:
 class Fabric:
     speedup: float = 1.0
     buffer: int | None = None  # packets per input, shared by its VOQs
+    reconfiguration: int = 0  # dark slots for each change
+    hold: str = NO_RULE
+
+    def __post_init__(self) -> None:
+        if self.speedup > 1 and self.is_optical:
+            raise InputError(
+                "speedup: has no meaning with reconfiguration or hold, where the switch keeps one "
+                "matching for whole slots; leave out one of them"
+            )
+
+    @property
+    def is_optical(self) -> bool:
+        return self.reconfiguration > 0 or self.hold != NO_RULE
 
     @property
     def columns(self) -> dict[str, Any]:
-        """Only what differs from the paper's switch, whose stored points have neither."""
+        """Only what differs from the paper's switch, whose stored points have none of it."""
         return {name: value for name, value in vars(self).items() if value != getattr(Fabric, name)}
 
     def phases(self, slot: Any) -> Any:

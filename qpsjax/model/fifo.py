@@ -1,4 +1,4 @@
-"""Arrival times of waiting packets, in FIFO order, for per-packet delays.
+"""Arrival times of waiting packets, in FIFO order, for per-packet delays and ages.
 
 An input's VOQs are linked lists in one array of cells, so memory follows the input's backlog
 rather than N times its longest VOQ. Each list ends in a blank cell that takes the next packet,
@@ -62,6 +62,10 @@ def push(fifo: Fifo, outputs: Array, slot: Array) -> Fifo:
         tails=_with(fifo.tails, voq, jnp.where(arrived, blank, tail)),
         free=jnp.where(arrived, _of(links, blank), fifo.free),
     )
+
+
+def ages(fifo: Fifo, queues: Array, slot: Array) -> Array:
+    return jnp.where(queues > 0, slot - _of(fifo.stamps, fifo.heads).reshape(queues.shape), -1)
 
 
 def pop(fifo: Fifo, outputs: Array, slot: Array) -> tuple[Fifo, Array]:

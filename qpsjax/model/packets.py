@@ -57,6 +57,11 @@ class Arrivals(NamedTuple):
         return self.outputs is None and self.rows is None
 
     @property
+    def can_be_followed(self) -> bool:
+        """Whether a scheduler can keep count of the queues from these and its own matchings."""
+        return not self.is_dense
+
+    @property
     def counts(self) -> Array:
         """(N, N) packets that arrived at each VOQ."""
         if self.outputs is None:
@@ -112,6 +117,12 @@ class Arrivals(NamedTuple):
             return receive(carry, outputs), left - Arrivals(outputs).counts
 
         return repeat_while(lambda now: now[1].any(), receive_next, (carry, self.counts))[0]
+
+
+class Glimpse(Arrivals):
+    """One slot's, for a scheduler that misses others, and whose matchings may not be played."""
+
+    can_be_followed = False
 
 
 def listed(rows: Array) -> Arrivals:

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
+from qpsjax.model.views import asking_for, views_of
+
 # Of a scheduler that takes them as data: any pytree of arrays.
 Parameters = Any
 
@@ -17,7 +19,8 @@ class Scheduler(NamedTuple):
         init: `init(ports)` returns the state for an empty switch, any pytree of arrays.
         step: `step(state, key, queues, arrivals)` returns `(state, outputs)`. `queues` is (N, N)
             and includes this slot's `arrivals`. `outputs[i]` is input i's output, or -1.
-            A step that does not need `arrivals` may leave that parameter out.
+            A step that does not need `arrivals` may leave that parameter out. One with a
+            parameter `ages` gets the (N, N) slots that each VOQ's head packet has waited, or -1.
         reserve: optional; `reserve(state, capacity)` returns the state with room for `capacity`
             packets at each input. It is for a state that holds an entry per packet, and is called
             only under models that bring an input at most one packet a slot. A state with a pool
@@ -29,9 +32,13 @@ class Scheduler(NamedTuple):
     reserve: Callable[[Any, int], Any] | None = None
 
 
-def stateless(match: Callable[[Array, Array], Array]) -> Scheduler:
-    """The scheduler that calls `match(key, queues)` in each slot."""
-    return Scheduler(lambda ports: None, lambda state, key, queues, _: (None, match(key, queues)))
+def stateless(match: Callable[..., Array]) -> Scheduler:
+    """The scheduler that calls `match(key, queues)` in each slot, with any views that it names."""
+
+    def step(state: None, key: Array, queues: Array, _: Any, **views: Array) -> tuple[None, Array]:
+        return None, match(key, queues, **views)
+
+    return Scheduler(lambda ports: None, asking_for(views_of(match, first=2), step))
 
 
 @dataclasses.dataclass(frozen=True)

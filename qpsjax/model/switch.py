@@ -1,5 +1,6 @@
 """One slot of one switch: packets arrive, the scheduler matches, matched VOQs send."""
 
+import functools
 import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -10,15 +11,18 @@ from jax import Array, lax
 from jax.random import fold_in
 
 from qpsjax import limits
+from qpsjax.model import circuit as circuits
 from qpsjax.model import fifo as fifos
 from qpsjax.model.admission import admitted
 from qpsjax.model.arrivals import ArrivalModel, Table
 from qpsjax.model.arrivals.base import Drawn
+from qpsjax.model.circuit import Circuit, Offer
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.matchings import is_matching, without_empty
-from qpsjax.model.packets import Arrivals, add_to_outputs, add_to_voqs, one_each
+from qpsjax.model.packets import Arrivals, Glimpse, add_to_outputs, add_to_voqs, one_each
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.scheduler import Bookkeeping, Parameters, Scheduler
+from qpsjax.model.views import views_of
 
 
 class SwitchState(NamedTuple):
@@ -31,6 +35,7 @@ class SwitchState(NamedTuple):
     scheduler: Any
     fifo: fifos.Fifo | None
     at_outputs: Array | None = None  # (N,) with speed-up: packets that have crossed, and wait
+    circuit: Circuit | None = None  # of an optical switch
 
 
 class Slot(NamedTuple):
@@ -62,10 +67,11 @@ class Switch(NamedTuple):
     ports: int
     tails: bool = False
     capacity: int = 0  # packets per input that the buffers hold; 0 for no buffers
-    trusted: bool = False  # built in: it gives matchings of non-empty VOQs
+    trusted: bool = False  # built in: it gives matchings
     moment: int = 0  # when its code is read; what a scheduler captures may change between two
     fabric: Fabric = Fabric()
     flows: bool = False  # whether the engine keeps sums for each VOQ
+    offers_empty: bool = True  # whether its matchings may hold empty VOQs
 
     @property
     def frame(self) -> Hashable:
@@ -83,11 +89,15 @@ class Switch(NamedTuple):
     def _scheduler_keeps_packets(self) -> bool:
         # A user's own `reserve` may count on one packet per input.
         known = self.arrivals.one_per_input or (self.lists_packets and not self.arrivals.dense)
-        return self.scheduler.reserve is not None and known
+        return self.scheduler.reserve is not None and known and not self.fabric.is_optical
+
+    @property
+    def keeps_times(self) -> bool:
+        return self.tails or "ages" in views_of(self.scheduler.step)
 
     @property
     def uses_buffers(self) -> bool:
-        return self.tails or self._scheduler_keeps_packets
+        return self.keeps_times or self._scheduler_keeps_packets
 
     @property
     def room(self) -> int:
@@ -106,8 +116,9 @@ class Switch(NamedTuple):
             backlog=jnp.zeros(self.ports, jnp.int32),
             source=self.arrivals.init(table, fold_in(key, 2)),
             scheduler=self.scheduler.init(self.ports, *given),
-            fifo=fifos.empty(self.ports) if self.tails else None,
+            fifo=fifos.empty(self.ports) if self.keeps_times else None,
             at_outputs=jnp.zeros(self.ports, jnp.int32) if self.fabric.speedup > 1 else None,
+            circuit=circuits.unconnected(self.ports) if self.fabric.is_optical else None,
         )
         return self.reserve(empty) if self.capacity else empty
 
@@ -155,13 +166,28 @@ class Switch(NamedTuple):
         queues, backlog = arrivals.added_to(state.queues), state.backlog + arrivals.per_input
         return state._replace(queues=queues, backlog=backlog, fifo=fifo), arrivals
 
+    def _offer(self, state: SwitchState, key: Array, new: Arrivals, own: Any) -> Offer:
+        """One step of the scheduler, from its `own` state."""
+        views = {}
+        if "ages" in views_of(self.scheduler.step):
+            assert state.fifo is not None
+            views["ages"] = fifos.ages(state.fifo, state.queues, state.slot)
+        own, outputs = self.scheduler.step(own, key, state.queues, new, **views)
+        if self.trusted:
+            return Offer(own, outputs, jnp.array(True))
+        return Offer(own, jnp.where(valid := is_matching(outputs), outputs, -1), valid)
+
     def cross(self, state: SwitchState, key: Array, new: Arrivals) -> tuple[SwitchState, _Crossing]:
-        """One step of the scheduler, and the transfer of the packets that it matched."""
-        scheduler, outputs = self.scheduler.step(state.scheduler, key, state.queues, new)
-        valid = jnp.array(True)
-        if not self.trusted:
-            valid = is_matching(outputs)
-            outputs = without_empty(state.queues, jnp.where(valid, outputs, -1))
+        """The scheduler's turn, and the transfer of a packet by each pair that is connected."""
+        if (circuit := state.circuit) is None:
+            scheduler, outputs, valid = self._offer(state, key, new, state.scheduler)
+        else:
+            ask = functools.partial(self._offer, state, key, Glimpse(*new))
+            circuit, (scheduler, outputs, valid) = circuits.one_slot(
+                self.fabric, circuit, state.queues, state.scheduler, ask
+            )
+        if self.offers_empty or circuit is not None:
+            outputs = without_empty(state.queues, outputs)
         sent, at_outputs, waits = one_each(outputs), state.at_outputs, None
         if not self.trusted and isinstance(books := self.scheduler.reserve, Bookkeeping):
             valid &= books.balance(scheduler, state.backlog - sent)
@@ -176,8 +202,9 @@ class Switch(NamedTuple):
             scheduler=scheduler,
             fifo=fifo,
             at_outputs=at_outputs,
+            circuit=circuit,
         )
-        return after, _Crossing(outputs, delays, waits, valid)
+        return after, _Crossing(outputs, delays if self.tails else None, waits, valid)
 
     def _in_phases(
         self, state: SwitchState, key: Array, new: Arrivals, phases: Array | int

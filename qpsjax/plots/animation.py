@@ -31,6 +31,7 @@ _SENT: dict[str, Any] = {
     "markeredgecolor": "black",
     "markeredgewidth": 0.5,
 }
+_HELD: dict[str, Any] = _SENT | {"color": "white"}
 _MISSED: dict[str, Any] = {"marker": "x", "color": "#E0202A", "markeredgewidth": 1.1}
 _QUEUES = ListedColormap(matplotlib.colormaps["Blues"](np.linspace(0.25, 0.95, 48)))
 
@@ -68,6 +69,7 @@ class _Panel:
         (self.sent,) = axes.plot([], [], lw=0, markersize=size, label="Sent a packet", **_SENT)
         label = "Waits, though both its ports were idle"
         (self.missed,) = axes.plot([], [], lw=0, markersize=0.9 * size, label=label, **_MISSED)
+        (self.held,) = axes.plot([], [], lw=0, markersize=size, label="Held", **_HELD)
         axes.set_title(wrap(style.label, 26), color=style.color, fontweight="bold", pad=14)
         self._count = axes.text(0.5, 1.02, " ", transform=axes.transAxes, ha="center", va="bottom")
         axes.set(xticks=[], yticks=[], xlabel="Output", ylabel="Input")
@@ -75,6 +77,7 @@ class _Panel:
             self.image,
             *axes.spines.values(),
             self.missed,
+            self.held,
             self.sent,
             self._count,
         ]
@@ -83,9 +86,12 @@ class _Panel:
         queues, backlog = self._recording.queues[frame], self._recording.backlog[frame]
         sent, missed = sent_and_missed(queues, self._recording.outputs[frame])
         self.image.set_data(np.ma.masked_equal(queues, 0))
+        is_dark = self._recording.is_dark is not None and self._recording.is_dark[frame]
         self.sent.set_data(*sent.T[::-1])
-        self.missed.set_data(*missed.T[::-1])
-        self._count.set_text(f"{len(sent)} sent, {backlog:,} waiting")
+        self.missed.set_data(*(missed[:0] if is_dark else missed).T[::-1])
+        if (held := self._recording.configuration) is not None:
+            self.held.set_data(*sent_and_missed(queues, held[frame])[0].T[::-1])
+        self._count.set_text(f"{'Dark' if is_dark else f'{len(sent)} sent'}, {backlog:,} waiting")
 
 
 def _pictures(recordings: Sequence[Recording]) -> Iterator[Image.Image]:
@@ -102,11 +108,9 @@ def _pictures(recordings: Sequence[Recording]) -> Iterator[Image.Image]:
     ]
     ticks = MaxNLocator(5, integer=True)
     above.colorbar(panels[0].image, ax=places, label="Packets in a VOQ", shrink=0.75, ticks=ticks)
+    marks = [panels[0].sent, *[panels[0].held] * (recordings[0].is_dark is not None)]
     above.legend(
-        handles=[panels[0].sent, panels[0].missed],
-        loc="outside lower center",
-        ncols=2,
-        handlelength=1,
+        handles=[*marks, panels[0].missed], loc="outside lower center", ncols=3, handlelength=1
     )
     figure.suptitle(wrap(heading(recordings), int(14 * figure.get_figwidth())))
     lines = draw_backlogs(below.subplots(), recordings)

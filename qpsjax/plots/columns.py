@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from qpsjax.errors import InputError
+from qpsjax.results.terminal import USUAL
 
 Row = Mapping[str, Any]
 
@@ -13,18 +14,34 @@ Row = Mapping[str, Any]
 class Metric(NamedTuple):
     label: str
     interval: tuple[str, ...] = ()  # the columns of its two ends
+    is_linear: bool = False
+    needs: str = ""
 
 
+_TAILS = "a stable run with --tails"
 METRICS = {
     "mean_delay": Metric("Mean delay (slots)", ("ci_low", "ci_high")),
-    "p50_delay": Metric("Median delay (slots)", ("p50_low", "p50_high")),
-    "p95_delay": Metric("95th-percentile delay (slots)", ("p95_low", "p95_high")),
-    "p99_delay": Metric("99th-percentile delay (slots)", ("p99_low", "p99_high")),
-    "throughput": Metric("Throughput per port"),
-    "loss_rate": Metric("Share of packets lost", ("loss_low", "loss_high")),
+    "p50_delay": Metric("Median delay (slots)", ("p50_low", "p50_high"), needs=_TAILS),
+    "p95_delay": Metric("95th-percentile delay (slots)", ("p95_low", "p95_high"), needs=_TAILS),
+    "p99_delay": Metric("99th-percentile delay (slots)", ("p99_low", "p99_high"), needs=_TAILS),
+    "throughput": Metric("Throughput per port", is_linear=True),
+    "loss_rate": Metric(
+        "Share of packets lost", ("loss_low", "loss_high"), needs="a run with --buffer"
+    ),
+    "dark_share": Metric(
+        "Share of slots dark", is_linear=True, needs="a run with --reconfiguration"
+    ),
+    "scaled_backlog": Metric(
+        "(1 \N{MINUS SIGN} load) \N{MULTIPLICATION SIGN} backlog",
+        ("scaled_low", "scaled_high"),
+        is_linear=True,
+    ),
 }
-NUMERIC_AXES = ("load", "burst", "ports", "speedup", "buffer")
+NUMERIC_AXES = ("load", "burst", "ports", "speedup", "buffer", "reconfiguration")
+CAPACITY_AXES = ("speedup", "reconfiguration")
 AXES = (*NUMERIC_AXES, "scheduler")
+EVEN_IF_UNSTABLE = ("throughput", "dark_share")  # the metrics that have a value there
+GUIDES = ("delay_bound", "delay_floor", "heavy_traffic_delay")
 _STATUSES = ("converged", "fixed", "budget", "unstable")
 CAPACITIES = ("max_stable_load", "stable_low", "stable_high", "saturation_throughput")
 
@@ -54,19 +71,20 @@ def check_run_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
             )
     if x == "burst" and all(row.get("burst") is None for row in rows):
         raise InputError("x: these results have no burst size; use load, ports or scheduler")
-    if x in ("speedup", "buffer") and all(row.get(x) is None for row in rows):
+    if x in USUAL and all(row.get(x) is None for row in rows):
         raise InputError(f"x: these results have no {x}; it needs a run with --{x}")
     if metric != "mean_delay" and all(row.get(metric) is None for row in rows):
-        remedies = {"throughput": "", "loss_rate": "; it needs a run with --buffer"}
-        remedy = remedies.get(metric, "; it needs a stable run with --tails")
+        remedy = METRICS[metric].needs and f"; it needs {METRICS[metric].needs}"
         raise InputError(f"metric: these results have no {metric}{remedy}")
 
 
 def check_capacity_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
     if not all(is_capacity(row) for row in rows):
         raise InputError("plot: capacity rows and run rows cannot share a figure")
-    if x not in (None, "scheduler", *["speedup"] * ("speedup" in rows[0])):
-        raise InputError("x: capacity results are drawn by scheduler or speedup; leave it out")
+    if x not in (None, "scheduler", *(name for name in CAPACITY_AXES if name in rows[0])):
+        raise InputError(
+            "x: capacity results are drawn by scheduler, speedup or reconfiguration; leave it out"
+        )
     if metric != "mean_delay":
         raise InputError("metric: capacity results have no choice of metric; leave it out")
     for number, row in enumerate(rows, 1):
@@ -77,7 +95,7 @@ def check_capacity_rows(rows: Sequence[Row], x: str | None, metric: str) -> None
 def check_guides(guides: Sequence[Row]) -> None:
     for number, guide in enumerate(guides, 1):
         _check_point(guide, f"guide {number}", ("pattern", "arrivals", "ports", "load"))
-        _check_numbers(guide, f"guide {number}", ("delay_bound", "delay_floor"))
+        _check_numbers(guide, f"guide {number}", GUIDES)
 
 
 def _check_point(row: Row, where: str, required: Iterable[str]) -> None:
@@ -89,7 +107,8 @@ def _check_point(row: Row, where: str, required: Iterable[str]) -> None:
     _check_numbers(row, where, NUMERIC_AXES)
     for column in NUMERIC_AXES:
         value = row.get(column)
-        if value is not None and not (0 < value < math.inf or (column, value) == ("load", 0)):
+        may_be_zero = column in ("load", "reconfiguration")
+        if value is not None and not (0 < value < math.inf or (may_be_zero and value == 0)):
             raise InputError(f"plot: {where}: {column} must be positive and finite, got {value}")
 
 

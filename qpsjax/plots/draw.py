@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from qpsjax.errors import InputError
 from qpsjax.plots import columns
 from qpsjax.plots.capacity import capacity_figure
+from qpsjax.plots.capacity_curves import curves_figure
 from qpsjax.plots.grid import varying_axis
 from qpsjax.plots.page import paper_style
-from qpsjax.plots.speedup import speedup_figure
+from qpsjax.plots.scaled import scaled_guides, with_scaled_backlog
 from qpsjax.plots.sweep import sweep_figure
 
 Rows = Sequence[columns.Row]
@@ -33,16 +34,21 @@ def build_figure(
 ) -> Figure:
     """For run rows or capacity rows. `x` is by default the setting with the most values.
 
-    `guides` hold a `delay_bound` and a `delay_floor`, which limit the mean and no other metric.
+    `guides` are rows of `qpsjax bound`, which speak of means and of no other metric.
     """
     if not rows:
         raise InputError("plot: there are no results to draw")
     with paper_style(axes):
         if any(columns.is_capacity(row) for row in rows):
             columns.check_capacity_rows(rows, x, metric)
-            varies = len({row.get("speedup") for row in rows}) > 1
-            by_speedup = x == "speedup" if x else varies
-            return (speedup_figure if by_speedup else capacity_figure)(rows, axes)
+            if (x := x or varying_axis(rows, columns.CAPACITY_AXES)) == "scheduler":
+                return capacity_figure(rows, axes)
+            return curves_figure(rows, x, axes)
+        if metric == "scaled_backlog":
+            columns.check_run_rows(rows, x, "mean_delay")
+            rows, guides = with_scaled_backlog(rows), scaled_guides(guides)
+        elif metric != "mean_delay":
+            guides = ()
         columns.check_run_rows(rows, x, metric)
         columns.check_guides(guides)
         return sweep_figure(rows, x or varying_axis(rows), metric, guides, axes)

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 from qpsjax.plots.columns import NUMERIC_AXES, Row
 from qpsjax.plots.labels import PATTERN_TITLES
+from qpsjax.results.terminal import USUAL
 
 _TRAFFIC = ("arrivals", "ports", "load", "burst")
-_SETTINGS = (*_TRAFFIC, "speedup", "buffer")
+_SETTINGS = (*_TRAFFIC, *USUAL)
 _MAX_COLUMNS = 4
 _MOST_IN_A_NARROW_PANEL = 6  # schedulers
 
@@ -39,12 +40,10 @@ class Grid(NamedTuple):
     is_crowded: bool  # so its panels are fewer in a row, and wider
 
 
-def varying_axis(rows: Sequence[Row]) -> str:
+def varying_axis(rows: Sequence[Row], axes: Sequence[str] = NUMERIC_AXES) -> str:
     """The setting with the most values under one pattern and arrival model, else the scheduler."""
     groups = _group(rows, ("pattern", "arrivals")).values()
-    counts = {
-        axis: max(len(_values(group, axis) - {None}) for group in groups) for axis in NUMERIC_AXES
-    }
+    counts = {axis: max(len(_values(group, axis) - {None}) for group in groups) for axis in axes}
     axis = max(counts, key=counts.__getitem__)
     return axis if counts[axis] > 1 else "scheduler"
 
@@ -63,15 +62,20 @@ def arrange(rows: Sequence[Row], x: str, has_curves: bool = True) -> Grid:
     patterns = [name for name in PATTERN_TITLES if name in present]
     patterns += sorted(present - set(patterns))
 
+    places: list[dict[str, Any]] = [{"pattern": pattern} for pattern in patterns]
+    if len(patterns) == 1 and "hold" in of_tier:  # the rules then stand side by side
+        of_panel.append(of_tier.pop(of_tier.index("hold")))
+        places = [{"hold": hold} for hold in dict.fromkeys(row.get("hold") for row in rows)]
+
     is_crowded = has_curves and len(_values(rows, "scheduler")) > _MOST_IN_A_NARROW_PANEL
-    tiers, columns = [], min(len(patterns), _MAX_COLUMNS // 2 if is_crowded else _MAX_COLUMNS)
+    tiers, columns = [], min(len(places), _MAX_COLUMNS // 2 if is_crowded else _MAX_COLUMNS)
     groups = _group(rows, of_tier)
     for key in sorted(groups, key=lambda key: [(value is not None, value) for value in key]):
-        for start in range(0, len(patterns), columns):
+        for start in range(0, len(places), columns):
             panels = [
-                Panel(column, pattern, _pick(members[0], of_panel), members)
-                for column, pattern in enumerate(patterns[start : start + columns])
-                if (members := [row for row in groups[key] if row["pattern"] == pattern])
+                Panel(column, members[0]["pattern"], _pick(members[0], of_panel), members)
+                for column, place in enumerate(places[start : start + columns])
+                if (members := [row for row in groups[key] if _pick(row, place) == place])
             ]
             if panels:
                 tiers.append(Tier(_pick(groups[key][0], of_tier), panels))

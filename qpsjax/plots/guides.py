@@ -1,4 +1,4 @@
-"""What theory says about the mean delay: QPS-1's bound and the output-queued floor."""
+"""What theory says about the mean delay: a bound, a floor and the limit in heavy traffic."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,16 +11,19 @@ from qpsjax.errors import InputError
 from qpsjax.model.patterns import pattern_name
 from qpsjax.plots.columns import Row, finite
 from qpsjax.plots.page import LegendEntries
-from qpsjax.results.rows import as_rows, bound_at
+from qpsjax.results.rows import USUAL, as_rows, bound_at
 from qpsjax.settings.declared import TrafficSettings
 from qpsjax.settings.workloads import workloads
 
 _LINES: dict[str, dict[str, Any]] = {
     "delay_bound": {"label": "QPS-1 bound", "color": "black", "linestyle": (0, (5, 2))},
     "delay_floor": {"label": "Output-queued floor", "color": "0.45", "linestyle": (0, (1, 1.2))},
+    "heavy_traffic_delay": {"label": "Heavy-traffic limit", "color": "0.25", "linestyle": "-."},
 }
 # The bound has a pole; following it further than this from the data would flatten the data.
 _REACH = 30
+# Below this the heavy-traffic formula rises as the load falls, which no delay does.
+_HEAVY_LOAD = 0.5
 
 
 def draw_guides(axes: Axes, guides: Sequence[Row], x: str) -> None:
@@ -63,16 +66,19 @@ def _delay(guide: Row, column: str) -> float | None:
     return delay if delay is not None and delay > 0 else None
 
 
-def guides_for(rows: Sequence[Row]) -> list[dict]:
-    """Bounds over each curve's range of loads, where the row names its traffic in full.
+def that_hold(guides: Sequence[Row], rows: Sequence[Row]) -> list[Row]:
+    """Only the floor is proven for a switch with speed-up, and for an optical one."""
+    is_plain = all(row.get(name, usual) == usual for row in rows for name, usual in USUAL.items())
+    unproven = {} if is_plain else dict.fromkeys(["delay_bound", "heavy_traffic_delay"])
+    return [{**guide, **unproven} for guide in guides]
 
-    Neither holds with finite buffers, and only the floor is proven with speed-up.
-    """
+
+def guides_for(rows: Sequence[Row]) -> list[dict]:
+    """Bounds over each curve's range of loads, where the row names its traffic in full."""
     if any("load" not in row for row in rows):
         raise InputError("bounds: they are on the delay, which capacity results do not have")
     if any(row.get("buffer") for row in rows):
         raise InputError("bounds: they do not hold for a switch with finite buffers")
-    unproven = {"delay_bound": None} if any(row.get("speedup", 1) > 1 for row in rows) else {}
     names = ("pattern", "ports", "arrivals", "burst")
     loads: dict[tuple, list[float]] = {}
     for row in rows:
@@ -85,4 +91,7 @@ def guides_for(rows: Sequence[Row]) -> list[dict]:
         for workload in workloads(TrafficSettings(**dict(zip(names, traffic, strict=True))))
         for load in np.unique(np.linspace(min(seen), max(seen), 60).round(6))
     ]
-    return [row | unproven for row in as_rows(found)]
+    return [
+        row if row["load"] >= _HEAVY_LOAD else row | {"heavy_traffic_delay": None}
+        for row in as_rows(found)
+    ]

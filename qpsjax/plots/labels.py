@@ -1,9 +1,12 @@
 """The words on a figure."""
 
+import itertools
 import os
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+from qpsjax.model.holding import NO_RULE
 
 # In the paper's order.
 PATTERN_TITLES = {
@@ -18,6 +21,7 @@ AXIS_LABELS = {
     "ports": "Number of ports, N",
     "speedup": "Speed-up",
     "buffer": "Buffer (packets per input)",
+    "reconfiguration": "Reconfiguration (slots)",
 }
 _WORDS = {
     False: "unbounded buffers",
@@ -29,14 +33,23 @@ _WORDS = {
 }
 _NUMBERS = {"ports": "N = {:g}", "load": "load {:g}", "burst": "burst size {:g}"}
 _NUMBERS |= {"speedup": "speed-up {:g}", "buffer": "buffer {:g}"}
+_NUMBERS |= {"reconfiguration": "reconfiguration {:g}"}
+
+
+def _phrase(name: str, value: Any) -> str:
+    if name == "hold":
+        rule, *options = value.split(":")
+        return "no hold" if rule == NO_RULE else f"{rule} hold ({', '.join(options)})"
+    return _NUMBERS[name].format(value) if name in _NUMBERS else _WORDS.get(value, value)
+
+
+def in_words(settings: Mapping[str, Any]) -> str:
+    shown = (one for one in settings.items() if one[1] is not None and one[1] is not True)
+    return ", ".join(itertools.starmap(_phrase, shown))
 
 
 def describe(settings: Mapping[str, Any]) -> str:
-    text = ", ".join(
-        _NUMBERS[name].format(value) if name in _NUMBERS else _WORDS.get(value, value)
-        for name, value in settings.items()
-        if value is not None and value is not True
-    )
+    text = in_words(settings)
     return text[:1].upper() + text[1:]
 
 

@@ -1,7 +1,7 @@
 """Limits and ticks of the axes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,20 +19,45 @@ def set_load_axis(axes: Axes, loads: Sequence[float], inches: float) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(round(2 + 2 * inches), steps=[1, 2, 5, 10]))
 
 
-def set_doubling_axis(axes: Axes, values: Sequence[float], inches: float) -> None:
-    """A log2 axis with a tick at each value, labelled where there is room."""
-    values = sorted(set(values))
-    octaves = math.log2(values[-1] / values[0]) or 4.0
-    axes.set_xscale("log", base=2)
-    axes.set_xlim(values[0] / 2 ** (_MARGIN * octaves), values[-1] * 2 ** (_MARGIN * octaves))
+def _set_ticks_at(axes: Axes, values: Sequence[float], inches: float, least_span: float) -> None:
+    """For an axis whose scale is set: a tick at each value, labelled where there is room."""
+    values, scale = sorted(set(values)), axes.xaxis.get_transform()
+    places = scale.transform(np.array(values, float))
+    span = places[-1] - places[0] or least_span
+    ends = np.array([places[0] - _MARGIN * span, places[-1] + _MARGIN * span])
+    axes.set_xlim(*scale.inverted().transform(ends))
     label_inches = _CHARACTER_INCHES * (1 + max(len(plain_number(value)) for value in values))
-    labelled = values[:1]
-    for value in values[1:]:
-        if math.log2(value / labelled[-1]) / octaves * inches >= label_inches:
-            labelled.append(value)
-    axes.set_xticks(labelled, [plain_number(value) for value in labelled])
+    labelled = {values[0]: places[0]}
+    for value, place in zip(values, places, strict=True):
+        if (place - max(labelled.values())) / span * inches >= label_inches:
+            labelled[value] = place
+    axes.set_xticks(list(labelled), list(map(plain_number, labelled)))
     axes.set_xticks(values, minor=True)
     axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def set_doubling_axis(axes: Axes, values: Sequence[float], inches: float) -> None:
+    """A log2 axis. A 0 stands one doubling before the least other value."""
+    if min(values) > 0:
+        axes.set_xscale("log", base=2)
+    else:
+        least = min(filter(None, values), default=1)
+        axes.set_xscale("symlog", base=2, linthresh=least, linscale=0.5)
+    _set_ticks_at(axes, values, inches, least_span=4)
+
+
+def set_heavy_load_axis(axes: Axes, loads: Sequence[float], inches: float) -> None:
+    """It spreads out the loads that are close to 1."""
+    if not 0 < min(loads) <= max(loads) < 1:
+        return set_load_axis(axes, loads, inches)
+    axes.set_xscale("logit")
+    _set_ticks_at(axes, loads, inches, least_span=1)
+
+
+def setter_for(x: str, metric: str = "") -> Callable[[Axes, Sequence[float], float], None]:
+    if (x, metric) == ("load", "scaled_backlog"):
+        return set_heavy_load_axis
+    return set_load_axis if x in ("load", "speedup") else set_doubling_axis
 
 
 def set_category_axis(axes: Axes, labels: Sequence[str], inches: float) -> float:
@@ -47,10 +72,11 @@ def set_category_axis(axes: Axes, labels: Sequence[str], inches: float) -> float
     return 0.8 * longest
 
 
-def set_throughput_axis(axes: Axes, values: Sequence[float]) -> None:
+def set_linear_axis(axes: Axes, values: Sequence[float], headroom: float = 0) -> None:
     low, high = min(values, default=0.0), max(values, default=1.0)
     margin = max(_MARGIN * (high - low), 0.02)
-    axes.set_ylim(low - margin, high + margin)
+    low, high = low - margin, high + margin
+    axes.set_ylim(low, low + (high - low) / (1 - headroom))
 
 
 def set_delay_axis(axes: Axes, values: Sequence[float], headroom: float) -> None:

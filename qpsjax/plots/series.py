@@ -8,12 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from qpsjax.plots.columns import METRICS, Row, finite
+from qpsjax.plots.columns import EVEN_IF_UNSTABLE, METRICS, Row, finite
 from qpsjax.plots.styles import Style
 
 BAND_ALPHA = 0.22
 _BUDGET_MARK: dict[str, Any] = {"gid": "budget", "markerfacecolor": "white"}
-# Of the metrics, only throughput has a value at an unstable point.
 _UNSTABLE_MARK: dict[str, Any] = {"gid": "unstable", "marker": "x", "markersize": 4.5, "mew": 1}
 
 
@@ -29,7 +28,11 @@ class Point(NamedTuple):
 
 def read_point(row: Row, x: float, metric: str) -> Point:
     value = finite(row, metric)
-    if value is None or value < 0 or (row["status"] == "unstable" and metric != "throughput"):
+    if (
+        value is None
+        or value < 0
+        or (row["status"] == "unstable" and metric not in EVEN_IF_UNSTABLE)
+    ):
         return Point(x, math.nan, math.nan, math.nan, row["status"])
     ends = [end for column in METRICS[metric].interval if (end := finite(row, column)) is not None]
     low, high = ends if len(ends) == 2 else (math.nan, math.nan)

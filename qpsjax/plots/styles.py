@@ -55,6 +55,11 @@ _STANDARD |= {
     "fifo": Style("FIFO", "#D55E00", "*", _DOTTED),
     "greedy": Style("Greedy", "#117733", "h", _DASHED),
     "wavefront": Style("Wavefront", "#E69F00", "p", _DOTTED),
+    "ocf": Style("OCF", "#332288", "s", _DOTTED),
+    "iocf": Style("iOCF", "#56B4E9", "o", _DOTTED),
+    "lpf": Style("LPF", "#AA4499", "v", _DASHED),
+    "best-of-2": Style("Best-of-2", "#E69F00", "^", _DASHED),
+    "rotor": Style("Rotor", "#0072B2", "o", _DASHED),
 }
 _SPARE_COLORS = ("#663333", "#EE3377", "#225555", "#BBCC33", "#997700", "#222255", "#EE8866")
 # A thin diamond and three stars, which no standard scheduler has.
@@ -99,10 +104,10 @@ def _parent(name: str) -> str | None:
     base = name.partition(":")[0]
     if base in _STANDARD:
         return base
-    match = re.fullmatch(r"(qps|islip|pim|ilqf|rr-lqf)-\d+", base)
+    match = re.fullmatch(r"(qps|islip|pim|ilqf|rr-lqf|iocf|best-of)-\d+", base)
     if match is None:
         return None
-    return "qps-4" if match[1] == "qps" else match[1]
+    return {"qps": "qps-4", "best-of": "best-of-2"}.get(match[1], match[1])
 
 
 def _darker(color: str) -> str:

@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from qpsjax.plots import scales
-from qpsjax.plots.columns import METRICS, Row, finite
+from qpsjax.plots.columns import EVEN_IF_UNSTABLE, METRICS, Row, finite
 from qpsjax.plots.grid import Panel, Tier, arrange, matching
-from qpsjax.plots.guides import draw_guides, guide_extent, guide_legend
+from qpsjax.plots.guides import draw_guides, guide_extent, guide_legend, that_hold
 from qpsjax.plots.labels import AXIS_LABELS
 from qpsjax.plots.page import LegendEntries, Page, new_page, panel_inches
 from qpsjax.plots.series import BAND_ALPHA, Point, draw_series, grey_mark, read_point
@@ -31,10 +31,8 @@ def sweep_figure(
     for tier, tier_axes in zip(grid.tiers, tiers, strict=True):
         # Arrivals that have no burst size can share a sweep with those that do.
         tier_x = x if all(row.get(x) is not None for row in tier.rows) else "scheduler"
-        _set_x_axes(page, tier_axes, tier_x, rows, styles, panel_inches(grid))
-        _draw_tier(
-            tier_axes, tier, tier_x, metric, styles, guides if metric == "mean_delay" else ()
-        )
+        _set_x_axes(page, tier_axes, tier_x, metric, rows, styles, panel_inches(grid))
+        _draw_tier(tier_axes, tier, tier_x, metric, styles, guides)
     page.figure.align_ylabels(page.panels)
 
     named = {} if x == "scheduler" else styles  # categories are named on the axis
@@ -47,6 +45,7 @@ def _set_x_axes(
     page: Page,
     tier_axes: Sequence[Axes],
     x: str,
+    metric: str,
     rows: Sequence[Row],
     styles: Mapping[str, Style],
     inches: float,
@@ -55,7 +54,7 @@ def _set_x_axes(
         labels = [style.label for style in styles.values()]
         page.grow(max(scales.set_category_axis(axes, labels, inches) for axes in tier_axes))
         return
-    set_axis = scales.set_load_axis if x in ("load", "speedup") else scales.set_doubling_axis
+    set_axis = scales.setter_for(x, metric)
     for axes in tier_axes:
         set_axis(axes, [row[x] for row in rows if row.get(x) is not None], inches)
         axes.set_xlabel(AXIS_LABELS[x])
@@ -70,23 +69,22 @@ def _draw_tier(
     guides: Sequence[Row],
 ) -> None:
     panel_series = [_series(panel, x, metric, styles) for panel in tier.panels]
-    panel_guides = [matching(guides, panel, x) for panel in tier.panels]
+    panel_guides = [that_hold(matching(guides, panel, x), panel.rows) for panel in tier.panels]
     extent = _extent([p for series in panel_series for points in series.values() for p in points])
     extent += guide_extent([guide for matched in panel_guides for guide in matched], extent)
     marks = [stacked(series, only_first=x == "load") for series in panel_series]
     lanes = max((mark.lane + 1 for found in marks for mark in found), default=0)
+    lanes *= metric not in EVEN_IF_UNSTABLE
 
     tier_axes[0].set_ylabel(METRICS[metric].label)
     for axes, series, matched, unstable in zip(
         tier_axes, panel_series, panel_guides, marks, strict=True
     ):
         axes.grid(True)
-        if metric == "throughput":
-            scales.set_throughput_axis(axes, extent)
-        else:
-            scales.set_delay_axis(axes, extent, headroom=strip_height(lanes))
-            if lanes:
-                draw_strip(axes, unstable, lanes, labelled=axes is tier_axes[0])
+        set_axis = scales.set_linear_axis if METRICS[metric].is_linear else scales.set_delay_axis
+        set_axis(axes, extent, headroom=strip_height(lanes))
+        if lanes:
+            draw_strip(axes, unstable, lanes, labelled=axes is tier_axes[0])
         draw_guides(axes, matched, x)
         for style, points in series.items():
             draw_series(axes, points, style)
@@ -124,7 +122,7 @@ def _marks_legend(rows: Sequence[Row], x: str, metric: str) -> LegendEntries:
     if any(point.status == "budget" and not math.isnan(point.value) for _, point in points):
         entries.append(("Hollow: out of budget", grey_mark("o")))
     if any(point.status == "unstable" for _, point in points):
-        if metric == "throughput":
+        if metric in EVEN_IF_UNSTABLE:
             entries.append(("Unstable", grey_mark("x")))
         else:
             strip = Patch(facecolor=STRIP_COLOR, edgecolor="black", linewidth=0.6)

@@ -17,6 +17,8 @@ class Recording(AtPoint):
         queues: (T, N, N) those in each VOQ.
         outputs: (T, N) where each input sent a packet in that slot, or -1. With speed-up it is
             (T, phases, N).
+        configuration: with `reconfiguration` or `hold`, the (T, N) outputs that the switch held.
+        is_dark: with those, (T,) whether it was changing to them.
     """
 
     seed: int
@@ -24,6 +26,8 @@ class Recording(AtPoint):
     backlog: np.ndarray
     queues: np.ndarray
     outputs: np.ndarray
+    configuration: np.ndarray | None = None
+    is_dark: np.ndarray | None = None
 
     def __repr__(self) -> str:
         length = f"{len(self.slots)} frames of {self.slots[-1]} slots"

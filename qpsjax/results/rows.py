@@ -4,11 +4,12 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
+from qpsjax.model.holding import NO_RULE
 from qpsjax.model.traffic import Traffic
 from qpsjax.results import flows
 from qpsjax.results.flows import Flows
 from qpsjax.results.notebook import as_html
-from qpsjax.results.terminal import POINT_COLUMNS
+from qpsjax.results.terminal import POINT_COLUMNS, USUAL
 from qpsjax.theory.bounds import Bounds, bounds
 
 
@@ -24,6 +25,8 @@ class AtPoint:
     burst: float | None
     speedup: float = 1.0
     buffer: int | None = None
+    reconfiguration: int = 0
+    hold: str = NO_RULE
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -36,6 +39,7 @@ class Result(AtPoint):
     ci_high: float | None = None
     throughput: float | None = None  # packets per port per slot
     mean_backlog: float | None = None  # packets in the whole switch at the end of a slot
+    dark_share: float | None = None  # of the slots
     loss_rate: float | None = None  # of the packets offered
     loss_low: float | None = None
     loss_high: float | None = None
@@ -94,6 +98,8 @@ class Capacity:
     ports: int
     burst: float | None
     speedup: float = 1.0
+    reconfiguration: int = 0
+    hold: str = NO_RULE
     status: str  # converged, or budget
     max_stable_load: float
     stable_low: float  # the highest load seen to settle
@@ -134,22 +140,22 @@ def bound_at(traffic: Traffic, columns: dict[str, Any]) -> Bound:
     return Bound(**vars(bounds(traffic)), **columns, load=traffic.load)
 
 
-_OFF = {"speedup": 1}
-
-
 def describe(row: dict[str, Any]) -> str:
-    words = [row[name] for name in ("scheduler", "pattern", "arrivals") if name in row]
-    numbers = [
-        name for name in POINT_COLUMNS[3:] if row.get(name) != _OFF.get(name) and name in row
-    ]
-    return " ".join([*words, *(f"{name}={row[name]:g}" for name in numbers)])
+    words = [row[name] for name in POINT_COLUMNS[:3] if name in row]
+    for name in POINT_COLUMNS[3:]:
+        if (value := row.get(name)) not in (None, USUAL.get(name)):
+            words.append(f"{name}={value if isinstance(value, str) else format(value, 'g')}")
+    return " ".join(words)
 
 
 _ALL = [field.name for field in dataclasses.fields(Result)]
+_OPTICAL = ["reconfiguration", "hold", "dark_share"]
 # Columns that are left out unless their setting is in use.
 _OPTIONAL = {
     "speedup": ["speedup"],
     "buffer": ["buffer", "loss_rate", "loss_low", "loss_high"],
+    "reconfiguration": _OPTICAL,
+    "hold": _OPTICAL,
     "flows": ["worst_flow", "worst_flow_delay"],
     "tails": _ALL[_ALL.index("p50_delay") : _ALL.index("baseline")],
     "baseline": _ALL[_ALL.index("baseline") : _ALL.index("estimator")],
@@ -158,13 +164,13 @@ _OPTIONAL = {
 
 def as_rows(results: list[Any], settings: object = None) -> list[dict[str, Any]]:
     """Dicts with the same keys."""
-    rows, unused = list(map(vars, results)), {"flows"}
+    rows, unused = list(map(vars, results)), {"flows"}.union(*_OPTIONAL.values())
     for name, columns in _OPTIONAL.items():
         is_in_rows = any(
-            row.get(one) not in (None, _OFF.get(one)) for row in rows for one in (name, *columns)
+            row.get(one) not in (None, USUAL.get(one)) for row in rows for one in (name, *columns)
         )
-        if not (is_in_rows or getattr(settings, name, None)):
-            unused.update(columns)
+        if is_in_rows or getattr(settings, name, None):
+            unused -= set(columns)
     names = [name for row in rows[:1] for name in dict.fromkeys(POINT_COLUMNS) | row if name in row]
     return [{name: row[name] for name in names if name not in unused} for row in rows]
 

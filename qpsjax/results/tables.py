@@ -19,7 +19,7 @@ FORMATS = ("table", "csv", "json")
 CSV_VERSION = 2
 _TEXT_COLUMNS = frozenset(
     {"scheduler", "pattern", "arrivals", "status", "baseline", "device", "note", "theorem"}
-    | {"estimator", "worst_flow", "input_name", "output_name"}
+    | {"estimator", "hold", "worst_flow", "input_name", "output_name"}
 )
 # A spreadsheet would run these as formulas, or turn them into numbers or dates.
 _NOT_PLAIN_TEXT = re.compile(r"\s*[=+\-@]|['\t\r]|[\d\s.,:/eE%+-]+$")

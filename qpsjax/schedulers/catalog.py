@@ -10,9 +10,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from qpsjax import limits
 from qpsjax.errors import InputError
+from qpsjax.model.fabric import Fabric
+from qpsjax.model.holding import parse_hold
 
 if TYPE_CHECKING:
     from qpsjax.model.scheduler import Scheduler
+
+_REAL = r"([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?"
 
 
 class Option(NamedTuple):
@@ -20,21 +24,25 @@ class Option(NamedTuple):
     values: tuple[str, ...]  # the first is the default
     summary: str
     most: int = 0  # it may also be a whole number from 1 to this
+    is_real: bool = False  # or any number from 0.001 to that
 
     @property
     def valid(self) -> str:
         words = [value for value in self.values if not value.isdigit()]
-        return "|".join([f"1..{self.most}"] * bool(self.most) + words)
+        least = "0.001" if self.is_real else "1"
+        return "|".join([f"{least}..{self.most}"] * bool(self.most) + words)
 
     def spelled(self, value: str) -> str | None:
         """In its one spelling, if it is valid."""
+        if self.is_real and re.fullmatch(_REAL, value):
+            return f"{float(value):.15g}" if 0.001 <= float(value) <= self.most else None
         if re.fullmatch("[0-9]{1,9}", value):
             return str(int(value)) if 1 <= int(value) <= self.most else None
         return value if value in self.values else None
 
 
 class Family(NamedTuple):
-    forms: tuple[str, ...]  # a capital letter stands for a number of rounds
+    forms: tuple[str, ...]  # a capital letter stands for a number of rounds, or draws
     summary: str
     options: tuple[Option, ...] = ()
 
@@ -59,7 +67,10 @@ FAMILIES = {
     "mwm": Family(
         ("mwm",),
         "exact maximum-weight matching",
-        (Option("solver", ("auto", "optax"), "optax is the plain, slow version"),),
+        (
+            Option("solver", ("auto", "optax"), "optax is the plain, slow version"),
+            Option("power", ("1",), "a weight is the length to this power", most=100, is_real=True),
+        ),
     ),
     "pim": Family(("pim", "pim-K"), "as islip, with grants and accepts at random"),
     "ilqf": Family(("ilqf", "ilqf-K"), "as islip, with grants and accepts by longest VOQ"),
@@ -79,14 +90,22 @@ FAMILIES = {
     "fifo": Family(("fifo",), "one FIFO queue per input, with head-of-line blocking"),
     "greedy": Family(("greedy",), "greedy over the non-empty VOQs, longest first"),
     "wavefront": Family(("wavefront",), "the diagonals in order, from one that rotates"),
+    "ocf": Family(("ocf",), "as mwm, on the ages of the head packets"),
+    "iocf": Family(("iocf", "iocf-K"), "as ilqf, on the ages of the head packets"),
+    "lpf": Family(("lpf",), "as mwm, on the backlog of a VOQ's input plus that of its output"),
+    "best-of": Family(("best-of-D",), "the heaviest of D random permutations"),
+    "rotor": Family(("rotor",), "the N cyclic shifts in turn, whatever the queues"),
 }
 # In release 0.1.0, a user's function or module could have any other name.
 _RESERVED = ("qps", "islip", "mwm", "pim", "ilqf", "maximal", "serena", "qps-islip", "qps-serena")
-_THROUGHPUT_OPTIMAL = ("mwm", "serena", "serenade", "qps-serena", "tass", "ye-shen-panwar")
+_THROUGHPUT_OPTIMAL = (
+    *("mwm", "serena", "serenade", "qps-serena", "tass", "ye-shen-panwar", "ocf", "lpf"),
+)
+_WHOLE_PERMUTATIONS = ("best-of", "rotor")
 FORMS = ", ".join(form for family in FAMILIES.values() for form in family.forms)
-# One of each family, and the options that take a path of their own.
-SAMPLE = [family.forms[0].replace("-R", "-3") for family in FAMILIES.values()]
-SAMPLE.append("qps-3:sampler=gumbel:replacement=false")
+ONE_OF_EACH = [re.sub("-[A-Z]", "-3", family.forms[0]) for family in FAMILIES.values()]
+# With the options that take a path of their own.
+SAMPLE = [*ONE_OF_EACH, "qps-3:sampler=gumbel:replacement=false", "mwm:power=0.5"]
 
 
 def _split(text: str) -> tuple[str, int | None, list[str]]:
@@ -124,8 +143,9 @@ def _parse(text: str) -> tuple[str, int | None, tuple[tuple[str, str], ...]]:
             f"scheduler: unknown name {text!r}; valid: {FORMS}, or your own as MODULE:NAME"
         )
     if rounds is not None and not 1 <= rounds <= limits.MAX_ROUNDS:
+        counted = "draws" if name == "best-of" else "rounds"
         raise InputError(
-            f"scheduler: {text!r} needs 1 to {limits.MAX_ROUNDS} rounds, as in {name}-3"
+            f"scheduler: {text!r} needs 1 to {limits.MAX_ROUNDS} {counted}, as in {name}-3"
         )
     return name, rounds, _parse_options(text, family, options)
 
@@ -137,7 +157,12 @@ def canonical_name(text: str) -> str:
     return ":".join([head, *(f"{name}={value}" for name, value in options)])
 
 
-_WORDS = {"false": False, "none": None}
+def _as_value(text: str) -> object:
+    if re.fullmatch(_REAL, text):
+        return int(text) if text.isdigit() else float(text)
+    return {"false": False, "none": None}.get(text, text)
+
+
 # The same object each time, by which it is known, until its module is loaded again.
 _BUILT: dict[tuple[str, Callable[..., "Scheduler"]], "Scheduler"] = {}
 
@@ -150,9 +175,7 @@ def builtin(text: str) -> "Scheduler":
     home = family.replace("-", "_")
     build = getattr(importlib.import_module(f"{__package__}.{home}"), home)
     if (name, build) not in _BUILT:
-        options = {
-            k: int(value) if value.isdigit() else _WORDS.get(value, value) for k, value in typed
-        }
+        options = {option: _as_value(value) for option, value in typed}
         built = build(*([] if rounds is None else [rounds]), **options)
         _BUILT[name, build] = built._make(part and entry_point(part) for part in built)
     return _BUILT[name, build]
@@ -164,15 +187,27 @@ def is_own(scheduler: object) -> bool:
     return name is not None and "solver=optax" not in name
 
 
-def carries_any_load(scheduler: object) -> bool:
+def family_of(scheduler: object) -> str:
+    """Empty unless it is built in."""
+    return _split(name_of(scheduler) or "")[0]
+
+
+def offers_empty(scheduler: object) -> bool:
+    """Whether its matchings may hold empty VOQs."""
+    return not is_own(scheduler) or family_of(scheduler) in _WHOLE_PERMUTATIONS
+
+
+def carries_any_load(scheduler: object, fabric: Fabric) -> bool:
     """Whether a theorem says that it is stable at every load below 1."""
-    return _split(name_of(scheduler) or "")[0] in _THROUGHPUT_OPTIMAL
+    if not fabric.is_optical:
+        return family_of(scheduler) in _THROUGHPUT_OPTIMAL
+    return name_of(scheduler) == "mwm" and parse_hold(fabric.hold).lengthens
 
 
 def has_floats(scheduler: object) -> bool:
     """Whether its matchings may depend on how a device rounds."""
     name = name_of(scheduler)
-    return name is None or bool(re.search("maximal|gumbel|optax|panwar", name))
+    return name is None or bool(re.search("maximal|gumbel|optax|panwar|power", name))
 
 
 def name_of(scheduler: object) -> str | None:

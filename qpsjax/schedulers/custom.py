@@ -14,13 +14,16 @@ from jax import Array
 from qpsjax.errors import InputError
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.scheduler import Bookkeeping, Scheduler, stateless
+from qpsjax.model.views import asking_for, views_of
 
 _FORMS = "a function of (key, queues), or a pair of init(ports) and step(state, key, queues)"
 
 
 def _takes(function: Callable[..., Any], count: int) -> bool:
+    """So many arguments, and then the views that it names."""
+    views = dict.fromkeys(views_of(function, first=min(count, 3)))
     try:
-        inspect.signature(function).bind(*range(count))
+        inspect.signature(function).bind(*range(count), **views)
     except TypeError:
         return False
     except ValueError:  # no signature to read; tracing will tell
@@ -35,9 +38,14 @@ def _wants_arrivals(step: Callable[..., Any]) -> bool:
     return not _takes(step, 3) or list(inspect.signature(step).parameters)[3:4] == ["arrivals"]
 
 
-def traced(role: str, function: Callable[..., Any], *arguments: Any) -> Any:
+def _names_arrivals_last(step: Callable[..., Any]) -> bool:
+    """As in `step(state, key, queues, ages, arrivals)`."""
+    return bool(views_of(step)) and "arrivals" in list(inspect.signature(step).parameters)[4:]
+
+
+def traced(role: str, function: Callable[..., Any], *arguments: Any, **views: Array) -> Any:
     try:
-        return function(*arguments)
+        return function(*arguments, **views)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise InputError(
             f"scheduler: its {role} cannot be traced by JAX. Use jax.numpy for NumPy, jnp.where "
@@ -100,13 +108,17 @@ def check_matchings(schedules: np.ndarray, queues: np.ndarray) -> None:
 
 @functools.lru_cache(maxsize=64)  # the same object each time, so that a list may name it twice
 def _guarded(pair: Scheduler) -> Scheduler:
-    if not _takes(pair.init, 1) or not (_wants_arrivals(pair.step) or _takes(pair.step, 3)):
+    by_name = _names_arrivals_last(pair.step)
+    if not _takes(pair.init, 1) or not (by_name or _takes(pair.step, 4) or _takes(pair.step, 3)):
         raise InputError(f"scheduler: wrong parameters; it must be {_FORMS}")
 
-    def step(state: Any, key: Array, queues: Array, arrivals: Arrivals) -> tuple[Any, Array]:
+    def step(
+        state: Any, key: Array, queues: Array, arrivals: Arrivals, **views: Any
+    ) -> tuple[Any, Array]:
         extra = (arrivals,) if _wants_arrivals(pair.step) else ()
+        views |= {"arrivals": arrivals} if by_name else {}
         before = _layout(state)
-        returned = traced("step", pair.step, state, key, queues, *extra)
+        returned = traced("step", pair.step, state, key, queues, *extra, **views)
         if not isinstance(returned, tuple) or len(returned) != 2:
             raise InputError("scheduler: its step must return a pair, (state, outputs)")
         outputs, after = checked_outputs(returned[1], len(queues)), _as_arrays(returned[0])
@@ -117,7 +129,10 @@ def _guarded(pair: Scheduler) -> Scheduler:
             )
         return after, outputs
 
-    return Scheduler(lambda ports: _as_arrays(traced("init", pair.init, ports)), step, pair.reserve)
+    def init(ports: int) -> Any:
+        return _as_arrays(traced("init", pair.init, ports))
+
+    return Scheduler(init, asking_for(views_of(pair.step), step), pair.reserve)
 
 
 _stateless = functools.lru_cache(maxsize=64)(stateless)

@@ -14,6 +14,7 @@ from qpsjax.errors import InputError
 from qpsjax.lowering import tracing
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.scheduler import Bookkeeping, Parameters, Scheduler
+from qpsjax.model.views import asking_for, views_of
 from qpsjax.schedulers.custom import hashable, traced
 
 Make = Callable[[Parameters], Any]
@@ -65,7 +66,7 @@ def _made(make: Make, resolve: Resolve, parameters: Parameters) -> Scheduler:
 
 
 @functools.lru_cache(maxsize=64)  # the same object each time, so that its points run together
-def _shared(make: Make, resolve: Resolve, tree: Any, leaves: tuple) -> Scheduler:
+def _shared(make: Make, resolve: Resolve, tree: Any, leaves: tuple, asked: tuple) -> Scheduler:
     made = functools.partial(_made, make, resolve)
 
     def init(ports: int, parameters: Parameters = None) -> tuple[Parameters, Any]:
@@ -74,24 +75,25 @@ def _shared(make: Make, resolve: Resolve, tree: Any, leaves: tuple) -> Scheduler
         parameters = jax.tree.map(jnp.asarray, parameters)
         return parameters, made(parameters).init(ports)
 
-    def step(state: Any, key: Array, queues: Array, arrivals: Arrivals) -> tuple[Any, Array]:
-        own, outputs = made(state[0]).step(state[1], key, queues, arrivals)
+    def step(
+        state: Any, key: Array, queues: Array, arrivals: Arrivals, **views: Array
+    ) -> tuple[Any, Array]:
+        own, outputs = made(state[0]).step(state[1], key, queues, arrivals, **views)
         return (state[0], own), outputs
 
     def reserve(state: Any, capacity: int) -> Any:
         grow = made(state[0]).reserve
         return (state[0], grow(state[1], capacity)) if grow else state
 
-    return Scheduler(init, step, reserve)
+    return Scheduler(init, asking_for(asked, step), reserve)
 
 
 def shared(given: Parametric, resolve: Resolve) -> Scheduler:
     """For any values of these parameters: its `init` takes them after the ports."""
     leaves, tree = jax.tree.flatten(given.parameters)
     make, found = hashable(given.make_scheduler), []
-    tracing.trace(
-        lambda values: found.append(_made(make, resolve, values).reserve), given.parameters
-    )
-    general = _shared(make, resolve, tree, tuple((one.shape, one.dtype) for one in leaves))
-    is_own = found[0] is not None and not isinstance(found[0], Bookkeeping)
-    return general if is_own else general._replace(reserve=found[0])
+    tracing.trace(lambda values: found.append(_made(make, resolve, values)), given.parameters)
+    ((_, step, reserve),), shapes = found, tuple((one.shape, one.dtype) for one in leaves)
+    general = _shared(make, resolve, tree, shapes, views_of(step))
+    is_own = reserve is not None and not isinstance(reserve, Bookkeeping)
+    return general if is_own else general._replace(reserve=reserve)

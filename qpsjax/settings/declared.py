@@ -14,6 +14,7 @@ from qpsjax import limits, values
 from qpsjax.errors import InputError
 from qpsjax.model.chain import Chain
 from qpsjax.model.fabric import as_fraction
+from qpsjax.model.holding import HOLD_FORMS, NO_RULE, parse_hold
 from qpsjax.model.patterns import PATTERN_FORMS
 from qpsjax.model.traffic import ARRIVAL_MODELS
 from qpsjax.readers.choice.formats import FORMS as FILE_FORMS
@@ -106,6 +107,19 @@ class SpeedupSetting(Settings, Generic[Numbers]):
     )
 
 
+HOLD = Form("RULE", lambda _, given: str(parse_hold(given)), f"Values: {', '.join(HOLD_FORMS)}.")
+
+
+@dataclass(kw_only=True)
+class OpticalSettings(Settings, Generic[Numbers, Names]):
+    reconfiguration: int | Numbers | None = setting(
+        None, each(whole(0, limits.MAX_HOLD)), "Dark slots for each change of the matching.", "0"
+    )
+    hold: str | Names | None = setting(
+        None, each(HOLD, values.items), "How long the switch keeps a matching.", NO_RULE
+    )
+
+
 @dataclass
 class SchedulerSetting(Settings, Generic[Names]):
     scheduler: SchedulerLike | Names = setting(
@@ -159,7 +173,7 @@ class LoadSettings(TrafficSettings[Numbers, Names]):
 
 
 @dataclass(kw_only=True)
-class EnvironmentSettings(LoadSettings[Numbers, Names]):
+class EnvironmentSettings(OpticalSettings[Numbers, Names], LoadSettings[Numbers, Names]):
     buffer: int | Numbers | None = setting(
         None,
         each(PACKETS._replace(check=_buffer)),
@@ -277,6 +291,7 @@ class SweepSettings(EstimateSettings[Numbers, Names]):
 class CapacitySettings(
     ExecutionSettings,
     SpeedupSetting[Numbers],
+    OpticalSettings[Numbers, Names],
     TrafficSettings[Numbers, Names],
     SchedulerSetting[Names],
 ):
@@ -295,7 +310,9 @@ class Tunable(Settings):
 
 
 @dataclass(kw_only=True)
-class TuneSettings(SpeedupSetting[Numbers], LoadSettings[Numbers, Names], Tunable):
+class TuneSettings(
+    SpeedupSetting[Numbers], OpticalSettings[Numbers, Names], LoadSettings[Numbers, Names], Tunable
+):
     optimizer: Any = setting(
         None, Form("OPTAX"), "Any of Optax's.", "Adam, at a rate that falls from spread / 2 to 0"
     )

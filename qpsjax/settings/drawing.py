@@ -11,14 +11,20 @@ from qpsjax.settings.fields import SWITCH, Form, Settings, required, setting
 @dataclass(kw_only=True)
 class Drawing(Settings):
     x: str | None = setting(
-        None, Form("NAME"), "load, burst, ports, speedup, buffer or scheduler.", "what varies"
+        None,
+        Form("NAME"),
+        "load, burst, ports, speedup, buffer, reconfiguration or scheduler.",
+        "what varies",
     )
     metric: str = setting(
         "mean_delay",
         Form("NAME"),
-        "mean_delay, p50_delay, p95_delay, p99_delay, throughput or loss_rate.",
+        "mean_delay, p50_delay, p95_delay, p99_delay, throughput, loss_rate, dark_share, or "
+        "scaled_backlog, which is (1 - load) x backlog.",
     )
-    bounds: bool = setting(False, SWITCH, "Add QPS-1's proven bound and the output-queued floor.")
+    bounds: bool = setting(
+        False, SWITCH, "Add QPS-1's bound, the output-queued floor and MWM's heavy-traffic limit."
+    )
     flows: bool = setting(False, SWITCH, "Draw each VOQ's metric, as a heat map per scheduler.")
     load: float | None = setting(None, SHARE, "With flows: the load to draw.", "the highest")
     out: PathLike | None = setting(

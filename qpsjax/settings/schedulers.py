@@ -23,6 +23,7 @@ from qpsjax.model.traffic import Traffic
 from qpsjax.schedulers import catalog
 from qpsjax.schedulers.custom import custom
 from qpsjax.schedulers.parametric import Parametric, shared
+from qpsjax.schedulers.unplayed import refuse_to_hold
 
 
 class NamedScheduler(NamedTuple):
@@ -50,8 +51,14 @@ class NamedScheduler(NamedTuple):
         model, trusted = arrival_model(traffic), catalog.is_own(self.scheduler)
         if model.dense and self.needs_order:
             raise InputError("scheduler: fifo cannot run with a chain, whose packets have no order")
-        more = {"moment": tracing.now()} | more
-        return Switch(self.scheduler, model, traffic.ports, tails, capacity, trusted, **more)
+        more = {
+            "moment": tracing.now(),
+            "offers_empty": catalog.offers_empty(self.scheduler),
+        } | more
+        built = Switch(self.scheduler, model, traffic.ports, tails, capacity, trusted, **more)
+        if built.fabric.is_optical:
+            refuse_to_hold(self.name, self.scheduler, traffic.ports)
+        return built
 
 
 def _import(module: str) -> ModuleType:

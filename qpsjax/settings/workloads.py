@@ -1,6 +1,7 @@
 """From the traffic settings of a sweep to the list of its workloads."""
 
 import dataclasses
+import itertools
 import os
 from typing import Any
 
@@ -77,15 +78,15 @@ def workloads(settings: TrafficSettings, known: KnownFiles | None = None) -> lis
 
 
 def fabrics(settings: Settings) -> list[Fabric]:
-    buffers = getattr(settings, "buffer", None) or [None]
-    speedups = getattr(settings, "speedup", None) or [1.0]
-    return [Fabric(one, size) for one in speedups for size in buffers]
+    """The product of the settings that are a fabric's fields."""
+    choices = (getattr(settings, name, None) or [usual] for name, usual in vars(Fabric()).items())
+    return list(itertools.starmap(Fabric, itertools.product(*choices)))
 
 
 def one_fabric(settings: Settings) -> Fabric:
     fabric, *others = fabrics(settings)
     if others:
-        raise InputError("speedup and buffer each take one value here")
+        raise InputError("speedup, buffer, reconfiguration and hold each take one value here")
     return fabric
 
 

@@ -14,6 +14,7 @@ from qpsjax.lowering.identity import constants_of
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.promotion import SCOPE
 from qpsjax.model.scheduler import Scheduler
+from qpsjax.model.views import afresh
 from qpsjax.schedulers import catalog
 from qpsjax.settings.patterns import KnownFiles, digest_of
 from qpsjax.settings.schedulers import NamedScheduler
@@ -47,7 +48,8 @@ def _code_of(scheduler: Scheduler, ports: int, moment: int, capacity: int = 0) -
         return scheduler.reserve(state, capacity) if capacity and scheduler.reserve else state
 
     def one_slot(state: Any, key: jax.Array, queues: jax.Array, outputs: jax.Array) -> Any:
-        return start(), scheduler.step(state, key, queues, Arrivals(outputs, queues))
+        views = afresh(scheduler.step, queues)
+        return start(), scheduler.step(state, key, queues, Arrivals(outputs, queues), **views)
 
     with tracing.at(moment):
         state, key = jax.eval_shape(lambda: (start(), jax.random.key(0)))

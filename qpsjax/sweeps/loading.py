@@ -9,7 +9,7 @@ from typing import Any
 
 from qpsjax.errors import InputError, QpsjaxError
 from qpsjax.results import flows, tables
-from qpsjax.results.rows import POINT_COLUMNS, Capacity, Result
+from qpsjax.results.rows import POINT_COLUMNS, USUAL, Capacity, Result
 from qpsjax.storage.store import Damaged, Points, in_order, is_a_search, read_point
 from qpsjax.sweeps import capacities
 from qpsjax.sweeps.delays import result_of
@@ -18,7 +18,7 @@ LOG = logging.getLogger("qpsjax.out")
 
 
 def _identity(row: Mapping[str, Any]) -> tuple:
-    return tuple({"speedup": 1, **row}.get(name) for name in POINT_COLUMNS)
+    return tuple({**USUAL, **row}.get(name) for name in POINT_COLUMNS)
 
 
 def _from_table(row: dict[str, Any], by_flow: tables.Rows) -> Result | Capacity:

@@ -7,7 +7,7 @@ from qpsjax import forks, values
 from qpsjax.errors import InputError
 from qpsjax.lowering import tracing
 from qpsjax.results import tables
-from qpsjax.results.rows import describe
+from qpsjax.results.rows import POINT_COLUMNS, USUAL, describe
 from qpsjax.settings import schedulers
 from qpsjax.settings.declared import SweepSettings
 from qpsjax.settings.workloads import Workload, fabrics, workloads
@@ -15,7 +15,7 @@ from qpsjax.storage.store import known_files
 from qpsjax.sweeps.points import Point
 from qpsjax.sweeps.stopping import stopping_rule
 
-_LIMIT_COLUMNS = ("scheduler", "pattern", "arrivals", "ports", "burst", "speedup")
+_LIMIT_COLUMNS = [name for name in POINT_COLUMNS if name not in ("load", "buffer")]
 
 
 class Plan(NamedTuple):
@@ -26,7 +26,7 @@ class Plan(NamedTuple):
 
 
 def _whose_limit(columns: dict[str, Any]) -> tuple:
-    return tuple(({"speedup": 1} | columns)[name] for name in _LIMIT_COLUMNS)
+    return tuple((USUAL | columns)[name] for name in _LIMIT_COLUMNS)
 
 
 def _crowded_loads(settings: SweepSettings) -> dict[tuple, list[float]] | None:

@@ -10,6 +10,7 @@ import numpy as np
 from qpsjax.engine.devices import Hardware
 from qpsjax.engine.programs import Individuals
 from qpsjax.engine.simulation import Simulation
+from qpsjax.estimation.cycles import Cycle
 from qpsjax.estimation.rules import Rule, Sequential
 from qpsjax.estimation.run import Run
 from qpsjax.model.fabric import Fabric
@@ -69,7 +70,9 @@ class Point:
 
     def start(self, hardware: Hardware, controlled: bool, replicas: int, capacity: int = 0) -> Run:
         rule, switch = self.rule, self.switch
+        if self.fabric.is_optical or catalog.family_of(switch.scheduler) == "rotor":
+            rule = dataclasses.replace(rule, cycle=Cycle(switch.ports, self.fabric))
         if isinstance(rule, Sequential):
-            is_optimal = catalog.carries_any_load(switch.scheduler)
+            is_optimal = catalog.carries_any_load(switch.scheduler, self.fabric)
             rule = dataclasses.replace(rule, trusted=switch.trusted, carries_any_load=is_optimal)
         return Run(self.simulation(hardware, replicas, controlled, capacity), self.traffic, rule)

@@ -44,8 +44,10 @@ def _recorded(point: Point, slots: int, every: int, platform: str | None) -> Rec
     done = 0
     for film in filmed(simulation, slots, every):
         for name, part in film._asdict().items():
+            if part is None:
+                continue
             if name not in arrays:
-                kind = np.int64 if name == "backlog" else np.int32
+                kind = np.int64 if name == "backlog" else part.dtype
                 arrays[name] = np.empty((len(ends), *part.shape[1:]), kind)
             arrays[name][done : done + len(part)] = part
         done += len(film.backlog)
@@ -58,7 +60,7 @@ def recordings(
     points: list[Point], slots: int, every: int, platform: str | None
 ) -> list[Recording]:
     ports, phases = points[0].switch.ports, math.ceil(points[0].fabric.speedup)
-    frame_bytes = len(points) * 4 * (ports**2 + phases * ports + 6)
+    frame_bytes = len(points) * 4 * (ports**2 + (phases + 1) * ports + 6)
     needed, free = frame_bytes * math.ceil(slots / every), _MEMORY_SHARE * shares.memory()
     if needed > free:
         reason = (

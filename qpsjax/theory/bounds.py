@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from qpsjax import limits
 from qpsjax.model.traffic import BURSTY_MODELS, Traffic
+from qpsjax.theory.heavy_traffic import heavy_traffic_delay
 from qpsjax.theory.memory import arrival_memory
 from qpsjax.theory.neighbourhood import neighbourhood_sums
 from qpsjax.theory.output_queued import output_queued_delay
@@ -30,6 +31,7 @@ class Bounds:
     xi: float | None = None  # xi(K_rho)
     k_rho: int | None = None
     delay_floor: float | None = None  # the output-queued switch's mean delay
+    heavy_traffic_delay: float | None = None  # what MWM's tends to as the load tends to 1
     note: str = ""
 
 
@@ -39,7 +41,8 @@ def bounds(traffic: Traffic) -> Bounds:
     load = float(traffic.load)
     bursty = traffic.arrivals in BURSTY_MODELS
     floor = None if bursty or load > 1 else output_queued_delay(traffic.rates)
-    known = Bounds(load_factor=load, delay_floor=floor)
+    heavy = heavy_traffic_delay(traffic)
+    known = Bounds(load, delay_floor=floor, heavy_traffic_delay=heavy and _rounded(heavy))
     if 2 * load >= _BELOW_ONE:
         return dataclasses.replace(
             known, note="no bound applies: the theorems need a load factor below 0.5"

@@ -1,4 +1,4 @@
-"""The figure of capacity searches at several speed-ups."""
+"""The figure of capacity searches at several speed-ups or reconfiguration delays."""
 
 import math
 from collections.abc import Sequence
@@ -17,23 +17,23 @@ from qpsjax.plots.series import BAND_ALPHA, Point, draw_series, grey_mark
 from qpsjax.plots.styles import scheduler_styles
 
 
-def _point(row: Row) -> Point:
+def _point(row: Row, x: str) -> Point:
     value, low, high = (math.nan if (v := finite(row, c)) is None else v for c in CAPACITIES[:3])
-    return Point(row["speedup"], value, low, high, row["status"])
+    return Point(row[x], value, low, high, row["status"])
 
 
-def speedup_figure(rows: Sequence[Row], given: Sequence[Axes]) -> Figure:
-    grid, styles = arrange(rows, "speedup"), scheduler_styles(row["scheduler"] for row in rows)
+def curves_figure(rows: Sequence[Row], x: str, given: Sequence[Axes]) -> Figure:
+    grid, styles = arrange(rows, x), scheduler_styles(row["scheduler"] for row in rows)
     page, tiers = new_page(grid, 2.1, given)
     for tier, tier_axes in zip(grid.tiers, tiers, strict=True):
         tier_axes[0].set_ylabel("Maximum stable load")
         for panel, axes in zip(tier.panels, tier_axes, strict=True):
-            scales.set_load_axis(axes, [row["speedup"] for row in rows], panel_inches(grid))
-            scales.set_throughput_axis(axes, [1.0, *(row["max_stable_load"] or 0 for row in rows)])
-            axes.set_xlabel(AXIS_LABELS["speedup"])
+            scales.setter_for(x)(axes, [row[x] for row in rows], panel_inches(grid))
+            scales.set_linear_axis(axes, [1.0, *(row["max_stable_load"] or 0 for row in rows)])
+            axes.set_xlabel(AXIS_LABELS[x])
             axes.grid(True)
             for name, style in styles.items():
-                if points := [_point(row) for row in panel.rows if row["scheduler"] == name]:
+                if points := [_point(row, x) for row in panel.rows if row["scheduler"] == name]:
                     draw_series(axes, points, style)
     entries = [(style.label, Line2D([], [], **style.line())) for style in styles.values()]
     if any(row["status"] == "budget" for row in rows):

@@ -1,0 +1,36 @@
+"""What a run must allow for when its switch goes round its configurations in turn."""
+
+import dataclasses
+
+from qpsjax.estimation.history import Blocks
+from qpsjax.model.fabric import Fabric
+from qpsjax.model.holding import parse_hold
+
+# Of a cycle's arrivals. A switch that serves each VOQ once a cycle holds half of them.
+_FILLING_CYCLES = 1.5
+
+
+@dataclasses.dataclass(frozen=True)
+class Cycle:
+    ports: int
+    fabric: Fabric
+
+    def slots(self, blocks: Blocks) -> float:
+        """For N configurations, at the backlog that the run has reached."""
+        lit = parse_hold(self.fabric.hold).slots_owed(float(blocks[-1].backlog.mean()))
+        return self.ports * (self.fabric.reconfiguration + lit)
+
+    def start_up_packets(self, blocks: Blocks) -> float:
+        """At one input: what even a stable switch may gather at a steady rate."""
+        return _FILLING_CYCLES * self.slots(blocks)
+
+    def rate_to_win_back(self, late: Blocks) -> float:
+        """What a port may yet gain in a slot, if longer queues make changes rarer."""
+        if not parse_hold(self.fabric.hold).lengthens:
+            return 0
+        return 2 * dark_share(late)
+
+
+def dark_share(blocks: Blocks) -> float:
+    dark = sum(block.dark.mean() for block in blocks if block.dark is not None)
+    return float(dark / sum(block.slots for block in blocks))

@@ -1,0 +1,104 @@
+"""An optical switch: it holds a configuration, and goes dark while it changes to another."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from qpsjax.lowering.hints import only_if
+from qpsjax.model.fabric import Fabric
+from qpsjax.model.holding import parse_hold
+from qpsjax.model.matchings import lengths_of, nobody
+
+_MOST_OWED = 2.0**30
+# Lowers a power by more than its rounding error, so that the root of 16 is never taken up to 5.
+_JUST_BELOW_ONE = 1 - 2.0**-21
+
+
+class Circuit(NamedTuple):
+    outputs: Array  # (N,) the configuration: each input's output, or -1
+    is_dark: Array  # whether the last slot was
+    dark_left: Array  # slots
+    owed: Array  # lit slots until the scheduler is asked again
+    dark_slots: Array  # so far
+
+
+class Offer(NamedTuple):
+    """What one step of a scheduler gives."""
+
+    state: Any
+    outputs: Array
+    is_matching: Array
+
+
+class _Choice(NamedTuple):
+    takes: Array | bool
+    owed: Array | float
+
+
+def _frame(queues: Array, offered: Array, held: Array, slots: float = 1) -> _Choice:
+    return _Choice(True, slots)
+
+
+def _variable(queues: Array, offered: Array, held: Array, power: float) -> _Choice:
+    backlog = queues.sum(dtype=jnp.int32).astype(jnp.float32)
+    return _Choice(True, jnp.clip(jnp.ceil(backlog**power * _JUST_BELOW_ONE), 1, _MOST_OWED))
+
+
+def _adaptive(queues: Array, offered: Array, held: Array, gamma: float, delta: float) -> _Choice:
+    new, old = (lengths_of(queues, one).sum(dtype=jnp.int32) for one in (offered, held))
+    margin = (1 - gamma) * new.astype(jnp.float32) ** (1 - delta)
+    return _Choice((new - old).astype(jnp.float32) * _JUST_BELOW_ONE > margin, 1)
+
+
+_RULES: dict[str, Callable[..., _Choice]] = {
+    "none": _frame,
+    "frame": _frame,
+    "variable": _variable,
+    "adaptive": _adaptive,
+}
+
+
+def unconnected(ports: int) -> Circuit:
+    return Circuit(nobody(ports), jnp.array(False), *[jnp.int32(0)] * 3)
+
+
+def _after_offer(fabric: Fabric, circuit: Circuit, queues: Array, offered: Array) -> Circuit:
+    rule, numbers = parse_hold(fabric.hold)
+    takes, owed = _RULES[rule](queues, offered, circuit.outputs, **numbers)
+    gains_a_pair = takes & ((offered >= 0) & (offered != circuit.outputs)).any()
+    return circuit._replace(
+        outputs=jnp.where(takes, offered, circuit.outputs),
+        dark_left=jnp.where(gains_a_pair, jnp.int32(fabric.reconfiguration), 0),
+        owed=jnp.asarray(owed).astype(jnp.int32),
+    )
+
+
+def one_slot(
+    fabric: Fabric, circuit: Circuit, queues: Array, state: Any, ask: Callable[[Any], Offer]
+) -> tuple[Circuit, Offer]:
+    """Calls `ask(state)` if nothing is owed. The outputs that it gives are the lit pairs."""
+    is_due = circuit.owed == 0
+
+    def decide(before: tuple[Circuit, Any, Array]) -> tuple[Circuit, Any, Array]:
+        offer = ask(before[1])
+        after = _after_offer(fabric, before[0], queues, offer.outputs)
+        return jax.tree.map(
+            lambda new, old: jnp.where(is_due, new, old),
+            (after, offer.state, offer.is_matching),
+            before,
+        )
+
+    circuit, state, is_matching = only_if(is_due, decide, (circuit, state, jnp.array(True)))
+    is_dark = circuit.dark_left > 0
+    dark = is_dark.astype(jnp.int32)
+    passed = Circuit(
+        circuit.outputs,
+        is_dark,
+        circuit.dark_left - dark,
+        circuit.owed - (1 - dark),
+        circuit.dark_slots + dark,
+    )
+    return passed, Offer(state, jnp.where(is_dark, -1, circuit.outputs), is_matching)

@@ -1,0 +1,59 @@
+"""The rules that say how long an optical switch keeps a configuration: their names and numbers."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from qpsjax import limits, values
+from qpsjax.errors import InputError
+
+NO_RULE = "none"
+
+
+class _Parameter(NamedTuple):
+    default: float | None
+    check: Callable[[str, Any], float] = functools.partial(values.number, low=0, high=1)
+
+
+_SLOTS = _Parameter(None, functools.partial(values.whole, low=1, high=limits.MAX_HOLD))
+_RULES: dict[str, dict[str, _Parameter]] = {
+    NO_RULE: {},
+    "frame": {"slots": _SLOTS},
+    "variable": {"power": _Parameter(0.5)},
+    "adaptive": {"gamma": _Parameter(0.1), "delta": _Parameter(0.1)},
+}
+
+
+def _form(rule: str) -> str:
+    return ":".join([rule, *(f"{name}={one.default or 'T'}" for name, one in _RULES[rule].items())])
+
+
+HOLD_FORMS = tuple(map(_form, _RULES))
+
+
+class Hold(NamedTuple):
+    rule: str
+    numbers: dict[str, float]
+
+    def __str__(self) -> str:
+        return ":".join([self.rule, *(f"{k}={value:.15g}" for k, value in self.numbers.items())])
+
+    @property
+    def lengthens(self) -> bool:
+        """Whether a long backlog makes it hold for as long as any load needs, but not for ever."""
+        are_inside = all(0 < number < 1 for number in self.numbers.values())
+        return self.rule in ("variable", "adaptive") and are_inside
+
+    def slots_owed(self, backlog: float) -> float:
+        return self.numbers.get("slots") or max(backlog ** self.numbers.get("power", 0), 1)
+
+
+def parse_hold(given: Any) -> Hold:
+    rule, *options = given.split(":") if isinstance(given, str) else [""]
+    if (rule := values.spelled(rule)) not in _RULES:
+        raise InputError(f"hold: unknown rule {given!r}; valid: {', '.join(HOLD_FORMS)}")
+    typed = {values.spelled(k): v for k, _, v in (option.partition("=") for option in options)}
+    chosen = {name: one.default for name, one in _RULES[rule].items()} | typed
+    if len(typed) < len(options) or len(chosen) > len(_RULES[rule]) or None in chosen.values():
+        raise InputError(f"hold: write it as {_form(rule)}; got {given!r}")
+    return Hold(rule, {k: _RULES[rule][k].check(f"hold: {k}", v) for k, v in chosen.items()})
