@@ -40,7 +40,7 @@ class PureSwitch(NamedTuple):
             and arrival model fit, so stack several and `vmap` over them.
         init: `init(rates, key)` gives an empty switch, with fields `slot`, `queues` and `backlog`.
             With `reconfiguration` or `hold`, its `circuit` has the configuration as `outputs`,
-            `is_dark` for the last slot, and `dark_slots` so far.
+            and `is_dark` for the last slot.
         step: `step(rates, state)` gives the next state and what happened in the slot: `arrivals`,
             `outputs`, `delays`, `is_matching` and `fits`. With `speedup` or `buffer` there are also
             `lost` and `departures`.

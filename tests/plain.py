@@ -159,6 +159,15 @@ def _taken_in_order(cells, queues):
     return outputs
 
 
+class Rotor:
+    def __init__(self, ports):
+        self.turns = itertools.count()
+
+    def step(self, queues):
+        turn = next(self.turns)
+        return [(i + turn) % len(queues) for i in range(len(queues))]
+
+
 class Wavefront:
     def __init__(self, ports):
         self.slots = itertools.count()

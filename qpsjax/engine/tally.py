@@ -40,7 +40,7 @@ class Tally(NamedTuple):
     controls: controlling.Controls | None
     losses: tuple[WideSum, WideSum] | None  # packets lost, and offered
     flows: per_flow.FlowTally | None
-    dark_before: Array | None  # the slots that were dark before this piece
+    dark: Array  # slots
 
 
 def empty(switch: Switch, state: SwitchState, bins: int, controlled: bool) -> Tally:
@@ -49,7 +49,7 @@ def empty(switch: Switch, state: SwitchState, bins: int, controlled: bool) -> Ta
     controls = controlling.empty(switch, state) if controlled else None
     losses = (nothing, nothing) if switch.fabric.buffer else None
     flows = per_flow.empty(switch, state) if switch.flows else None
-    dark = state.circuit and state.circuit.dark_slots
+    dark = jnp.int32(0)
     return Tally(nothing, zeros, zeros, jnp.array(True), delays, controls, losses, flows, dark)
 
 
@@ -85,7 +85,7 @@ def add(tally: Tally, before: SwitchState, drawn: Drawn, after: SwitchState, slo
         tally.controls and controlling.add(tally.controls, before, drawn, slot),
         losses and (losses[0].plus(slot.lost), losses[1].plus(slot.arrivals.per_input)),
         tally.flows and per_flow.add(tally.flows, before, slot),
-        tally.dark_before,
+        tally.dark + after.circuit.is_dark if after.circuit else tally.dark,
     )
 
 
@@ -114,7 +114,7 @@ def report(tally: Tally, state: SwitchState, watch: stalls.Watch) -> Array:
         tally.peak.max(),
         tally.all_matchings.astype(jnp.int32),
         delays.longest.max() if delays else jnp.int32(0),
-        state.circuit.dark_slots - tally.dark_before if state.circuit else jnp.int32(0),
+        tally.dark,
     ]
     tables = [delays.histogram] if delays else []
     tables += per_flow.report(tally.flows, state) if tally.flows else []

@@ -11,6 +11,9 @@ from qpsjax.model.switch import Switch
 
 # Replicas share histograms in this many groups: enough for an interval, few enough to store.
 _HISTOGRAM_GROUPS = 32
+_SUMMED = (
+    *("slots", "area", "departures", "delay_sum", "controls", "lost", "offered", "flows", "dark"),
+)
 
 
 class Totals(NamedTuple):
@@ -82,9 +85,9 @@ def padded(histogram: np.ndarray, bins: int) -> np.ndarray:
 def joined(first: Totals, second: Totals) -> Totals:
     """The totals of two stretches that follow each other."""
     pairs = {name: (getattr(first, name), getattr(second, name)) for name in Totals._fields}
-    summed = ("slots", "area", "departures", "delay_sum", "controls", "lost", "offered")
-    summed += ("flows", "dark")
-    both: dict[str, Any] = {name: sum(pairs[name]) for name in summed if pairs[name][0] is not None}
+    both: dict[str, Any] = {
+        name: sum(pairs[name]) for name in _SUMMED if pairs[name][0] is not None
+    }
     if first.histogram is not None and second.histogram is not None:
         bins = max(first.histogram.shape[1], second.histogram.shape[1])
         both["histogram"] = padded(first.histogram, bins) + padded(second.histogram, bins)

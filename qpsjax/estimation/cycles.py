@@ -2,6 +2,7 @@
 
 import dataclasses
 
+from qpsjax.engine.totals import Totals
 from qpsjax.estimation.history import Blocks
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.holding import parse_hold
@@ -29,6 +30,20 @@ class Cycle:
         if not parse_hold(self.fabric.hold).lengthens:
             return 0
         return 2 * dark_share(late)
+
+
+def for_trends(blocks: Blocks, cycle: Cycle | None) -> Blocks:
+    """Replicas that swing together do not confirm each other's trend, so they count as one."""
+    if cycle is None:
+        return blocks
+
+    def pooled(block: Totals) -> Totals:
+        found = {name: getattr(block, name) for name in ("area", "backlog", "controls")}
+        return block._replace(
+            **{k: rows.mean(axis=0, keepdims=True) for k, rows in found.items() if rows is not None}
+        )
+
+    return list(map(pooled, blocks))
 
 
 def dark_share(blocks: Blocks) -> float:

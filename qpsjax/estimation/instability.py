@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qpsjax.estimation.cycles import Cycle
+from qpsjax.estimation.cycles import Cycle, for_trends
 from qpsjax.estimation.history import Blocks, column, slots_in
 from qpsjax.estimation.intervals import t_quantile
 from qpsjax.estimation.regression import luck
@@ -51,7 +51,7 @@ def _telling_backlog(blocks: Blocks, traffic: Traffic, cycle: Cycle | None) -> f
     half = len(blocks) // 2
     gained = (blocks[-1].fullest_input - blocks[half - 1].fullest_input).mean()
     carried = traffic.load - gained / slots_in(blocks[half:])
-    if cycle and 0 < traffic.load - carried < cycle.rate_to_win_back(blocks[half:]):
+    if cycle and traffic.load - carried < cycle.rate_to_win_back(blocks[half:]):
         return math.inf
     # A scheduler less than one port short of full rate may close that gap very late: iSLIP on
     # uniform traffic does so only once an input holds some N^2 packets.
@@ -89,7 +89,7 @@ def is_unstable(blocks: Blocks, traffic: Traffic, cycle: Cycle | None = None) ->
         return False
     if _starves_a_voq(blocks, traffic, cycle):
         return True
-    count = len(blocks)
+    blocks, count = for_trends(blocks, cycle), len(blocks)
     # A port that is offered a packet per slot has no slack to catch up with.
     is_full = traffic.load >= 1 and slots_in(blocks) >= _FULL_LOAD_SLOTS
     if not is_full and blocks[-1].fullest_input.mean() < _telling_backlog(blocks, traffic, cycle):

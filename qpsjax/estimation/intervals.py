@@ -6,7 +6,6 @@ from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from qpsjax.engine.delay_bins import lowest_delay
 from qpsjax.engine.totals import in_groups
@@ -14,6 +13,7 @@ from qpsjax.estimation.history import Blocks, column, histograms
 
 # An interval from fewer independent units is wide, and stopping on it rewards a lucky variance.
 MIN_UNITS = 32
+_RANGE_OF_NOISE = 5  # standard deviations, which 64 independent values seldom span
 
 
 class Interval(NamedTuple):
@@ -67,18 +67,13 @@ def serial_correlation(errors: np.ndarray) -> float:
     return float((errors[1:] * errors[:-1]).mean() / power) if power and len(errors) > 1 else 0.0
 
 
-def _variance_in_step(blocks: Blocks) -> float:
-    """What the mean's error has from a swing that all replicas share, and so none can show.
-
-    A swing cancels but for a stretch's two ends, so a short stretch has as much as the whole run.
-    """
-    errors = error_shares(blocks, len(blocks))
-    replicas, found = errors.shape[1], [0.0]
-    for length in (one for one in (1, 2, 4) if 4 * one <= len(errors) and replicas > 1):
-        stretches = sliding_window_view(errors, length, axis=0).sum(axis=2)
-        independent = replicas * stretches.var(axis=1, ddof=1).mean()
-        found.append(float((stretches.sum(axis=1) ** 2).mean() - independent))
-    return max(found)
+def _shared_swing(blocks: Blocks) -> float:
+    """In packets: how far the backlogs rise and fall together, which their spread cannot show."""
+    backlogs = column(blocks, "backlog")
+    if (replicas := backlogs.shape[1]) < 2:
+        return 0.0
+    noise = math.sqrt(backlogs.var(axis=1, ddof=1).mean() / replicas)
+    return max(float(np.ptp(backlogs.mean(axis=1))) - _RANGE_OF_NOISE * noise, 0) * replicas
 
 
 def mean_delay(
@@ -107,8 +102,8 @@ def mean_delay(
     # Neighbouring batches of one replica are not quite independent.
     widening *= math.sqrt(1 + 2 * max(serial_correlation(errors), 0))
     half = max(widening * float(half_width(errors.ravel(), confidence)), unseen * rarest)
-    if in_step and (shared := _variance_in_step(blocks)):
-        half = math.hypot(half, t_quantile(confidence, len(blocks)) * math.sqrt(shared))
+    if in_step:  # a run that ends in mid-swing is off by that many packets, and in its area
+        half += 2 * mean * _shared_swing(blocks) / float(packets)
     return Interval(mean, max(mean - half, 0.0), mean + half)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from qpsjax.engine.chunks import STRIDE
 from qpsjax.engine.totals import Totals, joined
 from qpsjax.estimation import doubts, intervals, regression
-from qpsjax.estimation.cycles import Cycle
+from qpsjax.estimation.cycles import Cycle, for_trends
 from qpsjax.estimation.history import Blocks, slots_in, throughput
 from qpsjax.estimation.instability import is_levelling_off, is_unstable
 from qpsjax.estimation.settling import find_warmup, is_steady
@@ -115,7 +115,8 @@ class Fixed:
             self.warmup, self.cycle.slots(blocks) if self.cycle else 0
         )
         stalled = doubts.stalled_voq(blocks, traffic.ports)
-        note = doubts.joined(doubts.drift(blocks[dropped:]), short, unfilled, stalled)
+        drift = doubts.drift(for_trends(blocks[dropped:], self.cycle))
+        note = doubts.joined(drift, short, unfilled, stalled)
         return Verdict("fixed", dropped, note=note)
 
     def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
@@ -291,7 +292,7 @@ class Probing(Sequential):
             or slots_in(blocks) < 2 * max(self.min_slots, self._fewest_slots(blocks, traffic))
         ):
             return verdict
-        if is_levelling_off(blocks, traffic, self.growth_tolerance):
+        if is_levelling_off(for_trends(blocks, self.cycle), traffic, self.growth_tolerance):
             return Verdict("converged", len(blocks) // 2, settled=False)
         return None
 

@@ -22,7 +22,6 @@ class Circuit(NamedTuple):
     is_dark: Array  # whether the last slot was
     dark_left: Array  # slots
     owed: Array  # lit slots until the scheduler is asked again
-    dark_slots: Array  # so far
 
 
 class Offer(NamedTuple):
@@ -62,7 +61,7 @@ _RULES: dict[str, Callable[..., _Choice]] = {
 
 
 def unconnected(ports: int) -> Circuit:
-    return Circuit(nobody(ports), jnp.array(False), *[jnp.int32(0)] * 3)
+    return Circuit(nobody(ports), jnp.array(False), *[jnp.int32(0)] * 2)
 
 
 def _after_offer(fabric: Fabric, circuit: Circuit, queues: Array, offered: Array) -> Circuit:
@@ -94,11 +93,5 @@ def one_slot(
     circuit, state, is_matching = only_if(is_due, decide, (circuit, state, jnp.array(True)))
     is_dark = circuit.dark_left > 0
     dark = is_dark.astype(jnp.int32)
-    passed = Circuit(
-        circuit.outputs,
-        is_dark,
-        circuit.dark_left - dark,
-        circuit.owed - (1 - dark),
-        circuit.dark_slots + dark,
-    )
+    passed = Circuit(circuit.outputs, is_dark, circuit.dark_left - dark, circuit.owed - (1 - dark))
     return passed, Offer(state, jnp.where(is_dark, -1, circuit.outputs), is_matching)

@@ -18,6 +18,9 @@ ROWS = [
     *reference.rows("bernoulli", "diagonal", "0.75"),
     *reference.rows("onoff_spread", "diagonal"),
     *reference.rows("onoff", "diagonal"),
+    *reference.rows("8", "plain-c", "bernoulli", "0.9"),
+    *(row for row in reference.rows() if row.reconfiguration or "ocf" in row.scheduler),
+    *reference.rows("exact", "8"),
 ]
 
 
