@@ -9,7 +9,7 @@ from qpsjax.results.rows import Bound, Capacity, Result, RowList, bound_at
 from qpsjax.settings import declared
 from qpsjax.settings.declared import CapacitySettings, EstimateSettings, LoadSettings, SweepSettings
 from qpsjax.settings.fields import takes
-from qpsjax.settings.workloads import one_traffic
+from qpsjax.settings.workloads import one_traffic, refuse_a_trace
 from qpsjax.sweeps import capacities, delays, planning
 
 
@@ -46,7 +46,7 @@ def estimate(settings: EstimateSettings) -> Result:
 def sweep(settings: SweepSettings) -> list[Result]:
     """Runs the product of the settings, like `qpsjax run`.
 
-    `scheduler`, `pattern`, `arrivals`, `load`, `ports`, `burst`, `speedup`, `buffer`,
+    `scheduler`, `pattern`, `arrivals`, `load`, `ports`, `burst`, `sizes`, `speedup`, `buffer`,
     `reconfiguration` and `hold` may be lists, and `scheduler` a dict from label to scheduler.
     """
     return _warned(delays.run_sweep(planning.plan(settings)))
@@ -65,5 +65,6 @@ def capacity(settings: CapacitySettings) -> Capacity:
 @takes(LoadSettings[Never, Never])
 def bound(settings: LoadSettings) -> Bound:
     """The paper's bounds on QPS-1's backlog and delay, the output-queued floor, and MWM's limit."""
+    refuse_a_trace(settings, "bound")
     workload, traffic = one_traffic(settings)
     return bound_at(traffic, workload.columns)

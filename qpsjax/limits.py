@@ -16,6 +16,14 @@ MAX_SLOTS = 2**31 - 1
 # Packets waiting at one input. It leaves 11 bits beside a VOQ length for the tie-break.
 MAX_INPUT_BACKLOG = 2**21 - 1
 
+MAX_MESSAGE = MAX_INPUT_BACKLOG  # packets
+
+
+def most_packets_in_messages(ports: int) -> int:
+    """At one input. They need no bits for a tie-break, but the whole switch's must fit a word."""
+    return min(2**25, 2**31 // ports) - 1
+
+
 MAX_CHAIN_STATES = 64
 MAX_PACKETS_PER_STATE = 64
 

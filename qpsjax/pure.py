@@ -1,5 +1,6 @@
 """One switch as pure functions, for use inside your own `jit`, `vmap` and `scan`."""
 
+import collections
 from collections.abc import Callable
 from typing import Any, NamedTuple, Never
 
@@ -13,7 +14,7 @@ from qpsjax.lowering.portable import portable
 from qpsjax.model import environment as environments
 from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.packets import Arrivals
-from qpsjax.model.switch import Switch, SwitchState
+from qpsjax.model.switch import Slot, Switch, SwitchState
 from qpsjax.settings.declared import EnvironmentSettings, PureSettings
 from qpsjax.settings.fields import takes
 from qpsjax.settings.schedulers import resolve
@@ -32,6 +33,10 @@ class PlainSlot(NamedTuple):
     fits: Array
 
 
+# What a slot has without messages. Like `PlainSlot`, it can be unpacked, so it keeps its length.
+PacketSlot = collections.namedtuple("PacketSlot", Slot._fields[: Slot._fields.index("finished")])  # type: ignore[misc]
+
+
 class PureSwitch(NamedTuple):
     """One switch under a scheduler.
 
@@ -43,7 +48,8 @@ class PureSwitch(NamedTuple):
             and `is_dark` for the last slot.
         step: `step(rates, state)` gives the next state and what happened in the slot: `arrivals`,
             `outputs`, `delays`, `is_matching` and `fits`. With `speedup` or `buffer` there are also
-            `lost` and `departures`.
+            `lost` and `departures`. With messages there is `finished`, which has the (N,) `sizes`
+            and `completions` of those whose last packet was sent, or 0.
     """
 
     rates: Any
@@ -64,16 +70,20 @@ def switch(settings: PureSettings) -> PureSwitch:
     room = values.whole("capacity", capacity, 0, 2**30 // traffic.ports)
     built = named.switch(traffic, settings.tails, room, fabric=fabric)
     if not capacity and (built.keeps_times or named.needs_order):
-        who = "tails" if settings.tails else named.name
-        raise InputError(f"capacity: {who} needs the most packets that may wait at one input")
+        who, what = "tails" if settings.tails else named.name, "packets"
+        if built.arrivals.messages:
+            who, what = f"arrivals {traffic.arrivals}", "messages"
+        raise InputError(f"capacity: {who} needs the most {what} that may wait at one input")
 
-    def plain_step(rates: Any, state: SwitchState) -> tuple[SwitchState, PlainSlot]:
+    is_plain = settings.speedup is None and settings.buffer is None
+    shown: Any = Slot if built.arrivals.messages else PlainSlot if is_plain else PacketSlot
+
+    def step(rates: Any, state: SwitchState) -> tuple[SwitchState, Any]:
         state, slot = built.step(rates, state)
-        return state, PlainSlot(*slot[:5])
+        return state, shown(*slot[: len(shown._fields)])
 
     rates = jax.tree.map(jax.numpy.asarray, built.arrivals.tabulate(traffic))
-    is_plain = settings.speedup is None and settings.buffer is None
-    return PureSwitch(rates, portable(built.init), portable(plain_step if is_plain else built.step))
+    return PureSwitch(rates, portable(built.init), portable(step))
 
 
 @takes(EnvironmentSettings[Never, Never])
@@ -83,6 +93,7 @@ def environment(settings: EnvironmentSettings) -> environments.Environment:
     With the same key it has the same packets as `switch`.
     """
     (_, traffic), fabric = one_traffic(settings), one_fabric(settings)
-    built = Switch(environments.OBEDIENT, arrival_model(traffic), traffic.ports, fabric=fabric)
+    model = arrival_model(traffic)._replace(messages=None)  # it sees only their packets
+    built = Switch(environments.OBEDIENT, model, traffic.ports, fabric=fabric)
     table = jax.tree.map(jax.numpy.asarray, built.arrivals.tabulate(traffic))
     return environments.environment(built, table)

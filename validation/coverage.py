@@ -87,7 +87,7 @@ def _long_run(
 ) -> tuple[float, float]:
     total = sum(result["measured_slots"] * result["replicas"] for result in results)
     run = qpsjax.estimate(
-        **{name: value for name, value in settings.items() if name != "rtol"},
+        **{name: value for name, value in settings.items() if name not in ("rtol", "replicas")},
         slots=int(total * case.long_run / _LONG_RUN_REPLICAS),
         warmup=max(result["warmup_slots"] for result in results),
         replicas=_LONG_RUN_REPLICAS,

@@ -15,7 +15,7 @@ from qpsjax.results import tables
 from qpsjax.results.rows import as_rows, bound_at, describe
 from qpsjax.settings.declared import CapacitySettings, LoadSettings, SweepSettings, WatchSettings
 from qpsjax.settings.drawing import Drawing
-from qpsjax.settings.workloads import workloads
+from qpsjax.settings.workloads import refuse_a_trace, workloads
 from qpsjax.version import VERSION
 
 Given = dict[str, Any]
@@ -81,6 +81,7 @@ def capacity(given: Given) -> None:
 def bound(given: Given) -> None:
     settings: LoadSettings = LoadSettings.among(given)
     printing = Printing.among(given)
+    refuse_a_trace(settings, "bound")
     with _showing_the_log(True):
         every = workloads(settings)
     rows = [
@@ -127,8 +128,12 @@ def plot(given: Given, directory: str) -> None:
     def by_flow() -> tables.Rows:
         return tables.read_results(folder / "flows.csv", "flows") if "worst_flow" in rows[0] else []
 
+    def by_size() -> tables.Rows:
+        return tables.read_results(path, "x") if (path := folder / "sizes.csv").exists() else []
+
+    figure = choice.of_rows(rows, choice.Details(by_flow, by_size), drawing)
     stem = drawing.out or folder / ("flows" if drawing.flows else "plot")
-    print(*draw.save(choice.of_rows(rows, by_flow, drawing), Path(stem)), sep="\n")
+    print(*draw.save(figure, Path(stem)), sep="\n")
 
 
 def watch(given: Given) -> None:

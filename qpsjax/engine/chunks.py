@@ -9,6 +9,7 @@ import numpy as np
 
 from qpsjax import limits
 from qpsjax.engine import delay_bins, programs, sizing
+from qpsjax.engine.coins import is_deterministic_when_empty
 from qpsjax.engine.devices import to_every_host
 from qpsjax.engine.memory import TooLarge
 from qpsjax.engine.simulation import Simulation
@@ -16,6 +17,7 @@ from qpsjax.engine.slots import Replica, Shape
 from qpsjax.engine.tally import COUNTS
 from qpsjax.engine.totals import Totals, from_reports
 from qpsjax.errors import InputError, QpsjaxError
+from qpsjax.model.switch import Switch
 
 # An accelerator runs a loop of known length without asking the host whether to go on.
 STRIDE = 32
@@ -29,6 +31,13 @@ NO_MATCHING = (
 
 class OutOfRoom(QpsjaxError):
     """A batch's first simulation cannot go on. Its state is that before the chunk."""
+
+
+def overflow_of(switch: Switch) -> str:
+    if switch.arrivals.messages and switch.fabric.speedup == 1:
+        most = limits.most_packets_in_messages(switch.ports)
+        return f"a port passed {most:,} waiting packets, or {limits.MAX_INPUT_BACKLOG:,} messages"
+    return f"a port passed {limits.MAX_INPUT_BACKLOG:,} waiting packets"
 
 
 def _count(report: np.ndarray, name: str) -> np.ndarray:
@@ -53,7 +62,8 @@ class _Attempt(NamedTuple):
 
 def _shape(first: Simulation, points: int, slots: int) -> Shape:
     stride = 1 if first.hardware.is_cpu or slots % STRIDE else STRIDE
-    return Shape(first.switch, _tile(first, points), stride, first.bins, first.controlled)
+    skips = first.switch.arrivals.replays and is_deterministic_when_empty(first.switch, first.table)
+    return Shape(first.switch, _tile(first, points), stride, first.bins, first.controlled, skips)
 
 
 def prepare(first: Simulation, count: int, slots: int) -> list[Future]:
@@ -92,8 +102,8 @@ def _attempt(batch: Sequence[Simulation], slots: int, closes: np.ndarray, taken:
 def _kept(slots: int, simulation: Simulation, states: Replica, report: np.ndarray) -> list[Totals]:
     """The chunk's pieces; or none, and a note of the larger buffers that it needs."""
     switch = simulation.switch
-    if _count(report, "peak").max() > switch.room:
-        simulation.capacity_needed = max(sizing.larger_capacity(switch.room), switch.room + 1)
+    if (peak := _count(report, "peak").max()) > switch.room:
+        simulation.capacity_needed = sizing.capacity_for(peak, switch)
         return []
     if simulation.bins:
         needed = delay_bins.bins_for(_count(report, "max_delay").max())
@@ -136,7 +146,7 @@ def advance(
     closes = np.ones((len(batch), 1), bool) if closes is None else closes
     while True:
         if batch[0].capacity_needed > limits.MAX_INPUT_BACKLOG:
-            raise OutOfRoom(f"a port passed {limits.MAX_INPUT_BACKLOG:,} waiting packets")
+            raise OutOfRoom(overflow_of(batch[0].switch))
         taken = sum(other.bytes_on_each_device for other in waiting)
         try:
             states, reports = _attempt(batch, slots, closes, taken)

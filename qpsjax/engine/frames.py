@@ -10,15 +10,14 @@ from jax import Array, lax
 
 from qpsjax import limits
 from qpsjax.engine import sizing
-from qpsjax.engine.chunks import NO_MATCHING, OUT_OF_MEMORY
+from qpsjax.engine.chunks import NO_MATCHING, OUT_OF_MEMORY, overflow_of
 from qpsjax.engine.devices import to_every_host
 from qpsjax.engine.memory import TooLarge
 from qpsjax.engine.simulation import Simulation
 from qpsjax.engine.slots import Replica, Shape
 from qpsjax.errors import InputError, QpsjaxError
 from qpsjax.model.arrivals import Table
-from qpsjax.model.packets import one_each
-from qpsjax.model.switch import SwitchState
+from qpsjax.model.switch import SwitchState, room_taken
 
 # In one call: short enough to answer Ctrl-C, and small beside any memory.
 _MOST_PORT_SLOTS, _MOST_CELLS, _MOST_FRAMES = 2**22, 2**22, 1024
@@ -37,7 +36,7 @@ class Frame(NamedTuple):
 class _Running(NamedTuple):
     state: SwitchState
     outputs: Array
-    peak: Array  # the most packets that a port has held
+    peak: Array  # the most room that a port has taken
     all_matchings: Array
 
 
@@ -49,12 +48,7 @@ def frames(
 
     def one_slot(_: Array, now: _Running) -> _Running:
         state, slot = switch.step(table, now.state)
-        held = state.backlog + jnp.atleast_2d(one_each(slot.outputs)).sum(axis=0, dtype=jnp.int32)
-        if state.at_outputs is not None:
-            held = jnp.maximum(
-                held, state.at_outputs * (state.at_outputs > limits.MAX_INPUT_BACKLOG)
-            )
-        peak = jnp.maximum(now.peak, held)
+        peak = jnp.maximum(now.peak, room_taken(state, slot))
         return _Running(state, slot.outputs, peak, now.all_matchings & slot.is_matching)
 
     def frame_of(now: _Running) -> Frame:
@@ -100,10 +94,9 @@ def _call(simulation: Simulation, room: int, count: int, every: int) -> Frame:
         if peak.max() <= simulation.switch.room:
             simulation.states = states
             return jax.tree.map(lambda part: part[:count], film)
-        if simulation.switch.room >= limits.MAX_INPUT_BACKLOG:
-            most = f"{limits.MAX_INPUT_BACKLOG:,}"
-            raise QpsjaxError(f"slots: a port passed {most} waiting packets; record fewer")
-        simulation.capacity_needed = sizing.larger_capacity(simulation.switch.room)
+        simulation.capacity_needed = sizing.capacity_for(peak.max(), simulation.switch)
+        if simulation.capacity_needed > limits.MAX_INPUT_BACKLOG:
+            raise QpsjaxError(f"slots: {overflow_of(simulation.switch)}; record fewer")
 
 
 def filmed(simulation: Simulation, slots: int, every: int) -> Iterator[Frame]:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from qpsjax.cluster import peers
 from qpsjax.engine import delay_bins, memory, programs, sizing, stalls
-from qpsjax.engine.devices import Hardware, own_part
+from qpsjax.engine.devices import Hardware, own_part, to_every_host
 from qpsjax.engine.programs import Individuals, Program
 from qpsjax.engine.reading import Shapes, read
 from qpsjax.engine.slots import Replica, Shape
@@ -176,6 +176,12 @@ class Simulation:
             larger = self.switch._replace(capacity=self.capacity_needed)
             self.states = self.call(programs.grow, Shape(larger), self.states, taken=taken)
             self.switch = larger
+
+    def completion_log(self) -> np.ndarray:
+        """Of a trace: a row for each replica, on every process."""
+        waiting = self.states.switch.messages
+        assert waiting is not None and waiting.log is not None
+        return to_every_host(waiting.log)[: self.replicas]
 
     def _held(self) -> Snapshot:
         return self._parked or {k: own_part(leaf) for k, leaf in _as_numbers(self.states).items()}

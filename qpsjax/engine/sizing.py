@@ -4,9 +4,11 @@ import math
 from typing import NamedTuple
 
 from qpsjax import limits
-from qpsjax.engine import delay_bins, flows
+from qpsjax.engine import delay_bins
+from qpsjax.engine.coins import is_deterministic
 from qpsjax.engine.devices import Hardware
 from qpsjax.engine.reading import read
+from qpsjax.engine.tally import table_words
 from qpsjax.errors import InputError
 from qpsjax.lowering.operations import LANES
 from qpsjax.model.arrivals import Table
@@ -21,12 +23,14 @@ _CPU_TILE_PORTS = 1024
 _CPU_TILE_REPLICAS = 128
 _FEW_REPLICAS = 16
 _REPORTS_PER_CHUNK = 2**12
-_FLOW_WORDS_PER_CHUNK = 2**20
+_TABLE_WORDS_PER_CHUNK = 2**20
 # Ports per device by default. Each replica pays for its own warm-up, so a run that stops by itself
 # ends sooner with few. One of fixed length needs many for its interval.
 _AUTOMATIC_CPU_PORTS = 128  # for several kernels; one kernel needs only one replica
 _AUTOMATIC_ACCELERATOR_PORTS = 2**13
 _FIXED_ACCELERATOR_PORTS = 2**16
+# Of a trace: enough for an interval on the coin flips, unless their logs would be large.
+_REPLAYS, _REPLAYED_MESSAGES = 8, 2**22
 # Ports per accelerator of all the points that run together.
 _ACCELERATOR_PORTS = 2**20
 MOST_POINTS = 64
@@ -43,7 +47,7 @@ _FIRST_CAPACITY_FOR_BURSTS = 16383
 
 def _least_bytes(switch: Switch, table: Table) -> int:
     histogram = 4 * delay_bins.bins_for(0) * switch.tails
-    watch = 4 * (switch.ports**2 + flows.words(switch))
+    watch = 4 * (switch.ports**2 + table_words(switch))
     return _LEAST_COPIES * (read(switch, table).state_bytes + histogram + watch) + _HISTORY_BYTES
 
 
@@ -54,6 +58,13 @@ def replicas_that_fit(switch: Switch, table: Table, hardware: Hardware) -> int:
 def larger_capacity(capacity: int) -> int:
     """Fourfold, as each capacity is a compilation."""
     return min(4 * capacity + 3, limits.MAX_INPUT_BACKLOG)
+
+
+def capacity_for(peak: int, switch: Switch) -> int:
+    """After `peak` has passed its room. Past the limit if no room would do."""
+    if switch.arrivals.messages and peak > limits.MAX_INPUT_BACKLOG:
+        return peak
+    return max(larger_capacity(switch.room), switch.room + 1)
 
 
 def with_buffers(switch: Switch, replicas: int | None) -> Switch:
@@ -82,6 +93,10 @@ def _cpu_tile(switch: Switch, table: Table) -> int:
 
 def default_replicas(switch: Switch, table: Table, hardware: Hardware, automatic: bool) -> int:
     devices = len(hardware.devices)
+    if (kind := switch.arrivals.messages) and kind.are_replayed:
+        if is_deterministic(with_buffers(switch, 1), table):
+            return 1
+        return max(min(_REPLAYED_MESSAGES // kind.entries, _REPLAYS), 2)
     if hardware.is_cpu and automatic:
         has_kernels = read(with_buffers(switch, devices), table).obstacles
         return max(devices, 2) * (_replicas_in(_AUTOMATIC_CPU_PORTS, switch) if has_kernels else 1)
@@ -95,7 +110,8 @@ def default_replicas(switch: Switch, table: Table, hardware: Hardware, automatic
 
 def points_at_once(switch: Switch, table: Table, replicas: int, hardware: Hardware) -> int:
     """How many points of a sweep share the devices: a power of two."""
-    if hardware.is_cpu or switch.fabric.speedup % 1:  # points would differ in their phases
+    would_differ_in_time = switch.fabric.speedup % 1 or switch.arrivals.replays
+    if hardware.is_cpu or would_differ_in_time:
         return 1
     to_fill = _ACCELERATOR_PORTS * len(hardware.devices) // (replicas * switch.ports)
     affordable = replicas_that_fit(switch, table, hardware) // (16 * replicas)
@@ -145,7 +161,7 @@ def most_pieces(switch: Switch, replicas: int) -> int:
     most = min(max(_REPORTS_PER_CHUNK // replicas, 4), 32)
     if switch.tails:
         most = 16 if replicas <= _FEW_REPLICAS else 1
-    return max(min(most, _FLOW_WORDS_PER_CHUNK // (replicas * flows.words(switch) or 1)), 1)
+    return max(min(most, _TABLE_WORDS_PER_CHUNK // (replicas * table_words(switch) or 1)), 1)
 
 
 def padded_replicas(replicas: int, switch: Switch, table: Table, hardware: Hardware) -> int:

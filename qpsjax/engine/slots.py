@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import jax
 from jax import Array, lax
 
-from qpsjax.engine import stalls
+from qpsjax.engine import idling, stalls
 from qpsjax.engine import tally as tallies
 from qpsjax.engine.tally import Tally
 from qpsjax.model.arrivals import Table
@@ -29,6 +29,7 @@ class Shape(NamedTuple):
     stride: int = 1  # slots per scan; the number of scans is traced, so any length shares a program
     bins: int = 0  # of the delay histogram; 0 without tails
     controlled: bool = False
+    skips: bool = False  # the empty stretches of a trace
 
 
 class Length(NamedTuple):
@@ -48,10 +49,12 @@ class Done(NamedTuple):
     reports: Array  # (replicas, most pieces, words)
 
 
-class _Running(NamedTuple):
-    state: SwitchState
+class _Notes(NamedTuple):
     served: Array
     tally: Tally
+
+
+_Running = tuple[SwitchState, _Notes]
 
 
 def slots_per_turn(switch: Switch) -> int:
@@ -70,41 +73,46 @@ def _run_tile(shape: Shape, length: Length, work: Work, replicas: Replica) -> Do
         """A tile of one has no batch axis."""
         return jax.vmap(function) if shape.tile > 1 else function
 
-    def one_slot(running: _Running) -> _Running:
-        clock = running.state.slot.reshape(-1)[0]
+    def one_slot(states: SwitchState, notes: _Notes) -> _Running:
+        clock = states.slot.reshape(-1)[0]
 
         @lockstep
-        def each(now: _Running) -> _Running:
-            drawn = switch.draw(work.table, now.state)
-            after, slot = switch.serve(now.state, drawn, clock)
-            tally = tallies.add(now.tally, now.state, drawn, after, slot)
-            return _Running(after, stalls.note(now.served, slot.outputs), tally)
+        def each(state: SwitchState, notes: _Notes) -> _Running:
+            drawn = switch.draw(work.table, state)
+            after, slot = switch.serve(state, drawn, clock)
+            tally = tallies.add(notes.tally, state, drawn, after, slot)
+            return after, _Notes(stalls.note(notes.served, slot.outputs), tally)
 
-        return each(running)
+        return each(states, notes)
 
-    def one_stride(_: Array, running: _Running) -> _Running:
+    def one_stride(states: SwitchState, notes: _Notes) -> _Running:
         if shape.stride == 1:
-            return one_slot(running)
-        unroll = slots_per_turn(switch)
+            return one_slot(states, notes)
+        start, unroll = (states, notes), slots_per_turn(switch)
         return lax.scan(
-            lambda now, _: (one_slot(now), None), running, None, shape.stride, unroll=unroll
+            lambda now, _: (one_slot(*now), None), start, None, shape.stride, unroll=unroll
         )[0]
+
+    def all_strides(start: _Running) -> _Running:
+        if shape.skips:
+            return idling.run_strides(switch, shape.stride, length.strides, one_stride, start)
+        return lax.fori_loop(0, length.strides, lambda _, now: one_stride(*now), start)
 
     @lockstep
     def begin(replica: Replica) -> _Running:
         tally = tallies.empty(switch, replica.switch, shape.bins, shape.controlled)
-        return _Running(replica.switch, replica.watch.served, tally)
+        return replica.switch, _Notes(replica.watch.served, tally)
 
     def one_piece(index: Array, done: Done) -> Done:
         @lockstep
-        def end(now: _Running, done: Done) -> Done:
-            watch = done.replicas.watch._replace(served=now.served)
-            watch = stalls.close_block(watch, now.state, work.closes[index])
-            report = tallies.report(now.tally, now.state, watch)
+        def end(state: SwitchState, notes: _Notes, done: Done) -> Done:
+            watch = done.replicas.watch._replace(served=notes.served)
+            watch = stalls.close_block(watch, state, work.closes[index])
+            report = tallies.report(notes.tally, state, watch)
             reports = lax.dynamic_update_index_in_dim(done.reports, report, index, 0)
-            return Done(Replica(now.state, watch), reports)
+            return Done(Replica(state, watch), reports)
 
-        return end(lax.fori_loop(0, length.strides, one_stride, begin(done.replicas)), done)
+        return end(*all_strides(begin(done.replicas)), done)
 
     @lockstep
     def nothing_done(replica: Replica) -> Done:

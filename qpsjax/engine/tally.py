@@ -6,15 +6,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from qpsjax import limits
+from qpsjax.engine import completions, stalls, wide
 from qpsjax.engine import controls as controlling
 from qpsjax.engine import flows as per_flow
-from qpsjax.engine import stalls, wide
 from qpsjax.engine.delay_bins import bin_of
 from qpsjax.engine.wide import WideSum
 from qpsjax.model.arrivals.base import Drawn
 from qpsjax.model.packets import IN_RANGE, one_each
-from qpsjax.model.switch import Slot, Switch, SwitchState
+from qpsjax.model.switch import Slot, Switch, SwitchState, over_phases, room_taken
 
 # With 1024 ports, this keeps a piece's packet count within 31 bits.
 MAX_PIECE_SLOTS = 2**20
@@ -34,13 +33,14 @@ class DelayTally(NamedTuple):
 class Tally(NamedTuple):
     area: WideSum  # end-of-slot backlog, summed over slots
     departures: Array
-    peak: Array  # the most packets an input has held, before sending
+    peak: Array  # the most room that an input has taken
     all_matchings: Array
     delays: DelayTally | None
     controls: controlling.Controls | None
     losses: tuple[WideSum, WideSum] | None  # packets lost, and offered
     flows: per_flow.FlowTally | None
     dark: Array  # slots
+    messages: completions.CompletionTally | None
 
 
 def empty(switch: Switch, state: SwitchState, bins: int, controlled: bool) -> Tally:
@@ -49,12 +49,10 @@ def empty(switch: Switch, state: SwitchState, bins: int, controlled: bool) -> Ta
     controls = controlling.empty(switch, state) if controlled else None
     losses = (nothing, nothing) if switch.fabric.buffer else None
     flows = per_flow.empty(switch, state) if switch.flows else None
-    dark = jnp.int32(0)
-    return Tally(nothing, zeros, zeros, jnp.array(True), delays, controls, losses, flows, dark)
-
-
-def _over_phases(values: Array) -> Array:
-    return jnp.atleast_2d(values).sum(axis=0, dtype=jnp.int32)
+    dark, messages = jnp.int32(0), completions.empty(switch) if completions.words(switch) else None
+    return Tally(
+        nothing, zeros, zeros, jnp.array(True), delays, controls, losses, flows, dark, messages
+    )
 
 
 def _with_delays(tally: DelayTally, delays: Array, outputs: Array) -> DelayTally:
@@ -67,13 +65,24 @@ def _with_delays(tally: DelayTally, delays: Array, outputs: Array) -> DelayTally
     )
 
 
+def _counts_as_dark(state: SwitchState) -> Array | bool:
+    """In a trace, only while a packet waits: other slots may be skipped, or lie past its end."""
+    if state.circuit is None:
+        return False
+    is_replayed = state.messages is not None and state.messages.log is not None
+    return state.circuit.is_dark & (state.backlog.max() > 0 if is_replayed else True)
+
+
 def add(tally: Tally, before: SwitchState, drawn: Drawn, after: SwitchState, slot: Slot) -> Tally:
-    sent, waiting = _over_phases(one_each(slot.outputs)), after.backlog
-    peak, delays, losses = jnp.maximum(tally.peak, waiting + sent), tally.delays, tally.losses
-    if slot.waits is not None and (queued := after.at_outputs) is not None:
+    sent, waiting = over_phases(one_each(slot.outputs)), after.backlog
+    peak, delays, losses = (
+        jnp.maximum(tally.peak, room_taken(after, slot)),
+        tally.delays,
+        tally.losses,
+    )
+    if slot.waits is not None:
         # A packet's wait at its output is known when it crosses, and is counted then.
-        waiting += _over_phases(slot.waits)
-        peak = jnp.maximum(peak, jnp.where(queued > limits.MAX_INPUT_BACKLOG, queued, 0))
+        waiting += over_phases(slot.waits)
     if delays is not None and slot.delays is not None:
         delays = _with_delays(delays, slot.delays, slot.outputs)
     return Tally(
@@ -85,20 +94,26 @@ def add(tally: Tally, before: SwitchState, drawn: Drawn, after: SwitchState, slo
         tally.controls and controlling.add(tally.controls, before, drawn, slot),
         losses and (losses[0].plus(slot.lost), losses[1].plus(slot.arrivals.per_input)),
         tally.flows and per_flow.add(tally.flows, before, slot),
-        tally.dark + after.circuit.is_dark if after.circuit else tally.dark,
+        tally.dark + _counts_as_dark(after),
+        tally.messages and slot.finished and completions.add(tally.messages, slot.finished),
     )
+
+
+def table_words(switch: Switch) -> int:
+    """Those that a report has for flows and for messages."""
+    return per_flow.words(switch) + completions.words(switch)
 
 
 def blank_reports(pieces: int, switch: Switch, bins: int, controlled: bool) -> Array:
     sums = 1 + bool(bins) + 2 * bool(switch.fabric.buffer) + 2 * controlling.COUNT * controlled
-    return jnp.zeros((pieces, len(COUNTS) + 3 * sums + bins + per_flow.words(switch)), jnp.int32)
+    return jnp.zeros((pieces, len(COUNTS) + 3 * sums + bins + table_words(switch)), jnp.int32)
 
 
 def report(tally: Tally, state: SwitchState, watch: stalls.Watch) -> Array:
     """The few numbers per switch that go to the host, in one array, as each is a transfer.
 
     First come the COUNTS; then the digits of the area, the delays' sum, the losses, and the
-    controls and levels; then the histogram and the flows.
+    controls and levels; then the histogram, the flows and the messages.
     """
     sums, delays, controls = [tally.area], tally.delays, tally.controls
     sums += [delays.total] if delays else []
@@ -118,4 +133,5 @@ def report(tally: Tally, state: SwitchState, watch: stalls.Watch) -> Array:
     ]
     tables = [delays.histogram] if delays else []
     tables += per_flow.report(tally.flows, state) if tally.flows else []
+    tables += completions.report(tally.messages, len(state.backlog)) if tally.messages else []
     return jnp.concatenate([jnp.stack(counts), wide.digits(sums).reshape(-1), *tables])

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpsjax.engine import flows
-from qpsjax.engine.tally import COUNTS
+from qpsjax.engine import completions, flows
+from qpsjax.engine.tally import COUNTS, table_words
 from qpsjax.engine.wide import from_digits
 from qpsjax.model.switch import Switch
 
@@ -13,6 +13,7 @@ from qpsjax.model.switch import Switch
 _HISTOGRAM_GROUPS = 32
 _SUMMED = (
     *("slots", "area", "departures", "delay_sum", "controls", "lost", "offered", "flows", "dark"),
+    *("by_size", "slowdowns"),
 )
 
 
@@ -36,6 +37,8 @@ class Totals(NamedTuple):
     offered: np.ndarray | None = None
     flows: np.ndarray | None = None  # (3, N, N) for all replicas: area, departures and losses
     dark: np.ndarray | None = None  # slots
+    by_size: np.ndarray | None = None  # these two are `completions.from_report`
+    slowdowns: np.ndarray | None = None
 
 
 def in_groups(values: np.ndarray, groups: int, axis: int = 0) -> np.ndarray:
@@ -55,8 +58,9 @@ def _trimmed(histogram: np.ndarray) -> np.ndarray:
 
 def from_reports(slots: int, reports: np.ndarray, switch: Switch, bins: int) -> list[Totals]:
     """Each piece's, from (pieces, replicas, words) reports."""
-    end = reports.shape[2] - flows.words(switch)
-    counts, digits, histograms, by_flow = np.split(reports, [len(COUNTS), end - bins, end], axis=2)
+    end = reports.shape[2] - table_words(switch)
+    cuts = [len(COUNTS), end - bins, end, end + flows.words(switch)]
+    counts, digits, histograms, by_flow, by_size = np.split(reports, cuts, axis=2)
     columns = np.moveaxis(counts, 2, 0).astype(np.uint32).astype(np.int64, order="C")
     fields: dict[str, Any] = dict(zip(COUNTS, columns, strict=True))
     del fields["peak"], fields["all_matchings"]
@@ -72,6 +76,9 @@ def from_reports(slots: int, reports: np.ndarray, switch: Switch, bins: int) -> 
         del fields["dark"]
     if switch.flows:
         fields["flows"] = [flows.from_report(slots, piece, switch) for piece in by_flow]
+    if by_size.size:
+        found = (completions.from_report(piece, switch) for piece in by_size)
+        fields["by_size"], fields["slowdowns"] = zip(*found, strict=True)
     if rest.size:
         fields["controls"], fields["levels"] = np.split(rest, 2, axis=2)
     pieces = zip(*fields.values(), strict=True)

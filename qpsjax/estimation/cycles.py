@@ -4,6 +4,8 @@ import dataclasses
 
 from qpsjax.engine.totals import Totals
 from qpsjax.estimation.history import Blocks
+from qpsjax.estimation.intervals import MIN_UNITS
+from qpsjax.estimation.settling import rise_blocks
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.holding import parse_hold
 
@@ -30,6 +32,11 @@ class Cycle:
         if not parse_hold(self.fabric.hold).lengthens:
             return 0
         return 2 * dark_share(late)
+
+
+def has_long_batches(blocks: Blocks, measured: Blocks) -> bool:
+    """Whether each lasts a rise time. Beside the quick swings, their correlation would not show."""
+    return len(measured) * len(blocks[0].area) >= MIN_UNITS * rise_blocks(blocks)
 
 
 def for_trends(blocks: Blocks, cycle: Cycle | None) -> Blocks:

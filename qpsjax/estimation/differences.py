@@ -1,4 +1,4 @@
-"""The difference between two schedulers' delays. Shared packets cancel some of its noise."""
+"""The difference between two schedulers' means. Shared packets cancel some of its noise."""
 
 import math
 from typing import Any
@@ -49,18 +49,21 @@ def _correlation(first: Record, second: Record) -> float:
     return float(common.sum() / np.sqrt((grids**2).sum(axis=(1, 2)).prod()))
 
 
-def difference(own: Record, baseline: Record) -> Interval:
-    figures = own["figures"], baseline["figures"]
-    value = figures[0]["mean_delay"] - figures[1]["mean_delay"]
-    half = None
+def difference(own: Record, baseline: Record, name: str = "delay") -> Interval:
+    """Of the means of that name. A record has the errors of any but the delay under their name."""
+    figures, is_itself = (own["figures"], baseline["figures"]), own is baseline
+    mean, high = f"mean_{name}", "ci_high" if name == "delay" else f"{name}_high"
+    if name != "delay":
+        own, baseline = own.get(name, {}), baseline.get(name, {})
+    value, half = figures[0][mean] - figures[1][mean], None
     if own.get("error_shares") and baseline.get("error_shares"):
         half = _by_replica(own["error_shares"], baseline["error_shares"], figures[0]["confidence"])
-    elif all(one.get("ci_high") is not None for one in figures):
-        first, second = (one["ci_high"] - one["mean_delay"] for one in figures)
+    elif all(one.get(high) is not None for one in figures):
+        first, second = (one[high] - one[mean] for one in figures)
         blocks = own.get("block_errors"), baseline.get("block_errors")
         shared = (
             1.0
-            if own is baseline
+            if is_itself
             else _correlation(blocks[0], blocks[1])
             if blocks[0] and blocks[1]
             else 0.0

@@ -14,8 +14,8 @@ import numpy as np
 
 from qpsjax.engine.chunks import STRIDE
 from qpsjax.engine.totals import Totals, joined
-from qpsjax.estimation import doubts, intervals, regression
-from qpsjax.estimation.cycles import Cycle, for_trends
+from qpsjax.estimation import doubts, heavy_tails, intervals, messages, regression
+from qpsjax.estimation.cycles import Cycle, for_trends, has_long_batches
 from qpsjax.estimation.history import Blocks, slots_in, throughput
 from qpsjax.estimation.instability import is_levelling_off, is_unstable
 from qpsjax.estimation.settling import find_warmup, is_steady
@@ -116,7 +116,8 @@ class Fixed:
         )
         stalled = doubts.stalled_voq(blocks, traffic.ports)
         drift = doubts.drift(for_trends(blocks[dropped:], self.cycle))
-        note = doubts.joined(drift, short, unfilled, stalled)
+        unseen = heavy_tails.unseen(blocks[dropped:], traffic, self.confidence)
+        note = doubts.joined(drift, short, unfilled, unseen, stalled)
         return Verdict("fixed", dropped, note=note)
 
     def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
@@ -189,7 +190,22 @@ class Sequential:
             self.min_slots, _slots_for_flows(measured, traffic)
         ):
             return None
-        return verdict if delay.half_width <= self._allowed(delay) else None
+        means: list[intervals.Interval | None] = [delay]
+        if traffic.sizes is not None:
+            means += [
+                self.mean_delay(messages.as_ratio(measured, one), verdict) for one in messages.MEANS
+            ]
+        are_tight = all(one and one.half_width <= self._allowed(one) for one in means)
+        return verdict if are_tight and not self._unseen(measured, traffic) else None
+
+    def _unseen(self, measured: Blocks, traffic: Traffic) -> str:
+        delay = (
+            intervals.mean_delay(measured, self.confidence, batches=1)
+            if traffic.sizes and measured
+            else None
+        )
+        rtol = self._allowed(delay) / delay.value if delay and delay.value else heavy_tails.LOOSEST
+        return heavy_tails.unseen(measured, traffic, self.confidence, rtol)
 
     def slots_foreseen(self, blocks: Blocks) -> float:
         """Per replica, by the interval so far. 0 unless more replicas would shorten the run."""
@@ -236,6 +252,10 @@ class Sequential:
         measured = blocks[warmup:]
         if warmup is None or slots_in(measured) < self._fewest_slots(blocks, traffic):
             return None
+        if self.cycle and not has_long_batches(blocks, measured):
+            return None
+        if heavy_tails.unseen(measured, traffic, self.confidence):
+            return None
         units = intervals.independent_units(measured)
         corrected = (
             regression.where_it_pays(blocks, warmup) if units >= _UNITS_WITH_CONTROLS else None
@@ -249,10 +269,11 @@ class Sequential:
 
     def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
         if blocks and traffic.load and (settled := self._settled(blocks, traffic)):
-            return settled[0]._replace(
-                status="budget", note=f"{reason} before the precision asked for"
-            )
+            reason += " before the precision asked for"
+            note = doubts.joined(reason, self._unseen(settled[1], traffic))
+            return settled[0]._replace(status="budget", note=note)
         reason += " before the backlog settled, so the delay is likely too low"
+        reason = doubts.joined(reason, self._unseen(blocks[len(blocks) // 2 :], traffic))
         return _out_of_budget(
             blocks, traffic, len(blocks) // 2, reason, self._is_proved_stable(traffic)
         )

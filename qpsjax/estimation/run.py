@@ -15,8 +15,9 @@ from qpsjax.engine.simulation import Simulation
 from qpsjax.engine.tally import MAX_PIECE_SLOTS
 from qpsjax.engine.totals import Totals, joined
 from qpsjax.estimation.history import slots_in
-from qpsjax.estimation.rules import Rule, Sequential, Verdict
-from qpsjax.estimation.summary import summarize
+from qpsjax.estimation.replay import Replay
+from qpsjax.estimation.rules import Sequential, Verdict
+from qpsjax.estimation.summary import AnyRule, summarize
 from qpsjax.model.traffic import Traffic
 
 # Short enough to answer Ctrl-C and keep to a budget, long enough to hide copying the state.
@@ -25,7 +26,7 @@ _CHUNK_SECONDS = 1.0
 _FORESIGHT_SLOTS, _LONG_SLOTS = 2**15, 2**21
 
 
-def will_be_long(rule: Rule, traffic: Traffic, replicas: int) -> bool:
+def will_be_long(rule: AnyRule, traffic: Traffic, replicas: int) -> bool:
     """Whether the traffic alone shows it."""
     if not isinstance(rule, Sequential):
         return False
@@ -33,7 +34,7 @@ def will_be_long(rule: Rule, traffic: Traffic, replicas: int) -> bool:
 
 
 class Run:
-    def __init__(self, simulation: Simulation, traffic: Traffic, rule: Rule) -> None:
+    def __init__(self, simulation: Simulation, traffic: Traffic, rule: AnyRule) -> None:
         self.simulation, self.traffic, self.rule = simulation, traffic, rule
         self.blocks: list[Totals] = []
         self.partial: Totals | None = None  # the block under way
@@ -61,13 +62,22 @@ class Run:
         whole_strides = left - left % STRIDE
         on_cpu = self.simulation.hardware.is_cpu
         longest = flows.MAX_PIECE_SLOTS if self.simulation.switch.flows else MAX_PIECE_SLOTS
+        longest = max(longest, self._empty_slots_ahead())
         return min(left if on_cpu else whole_strides or left, self._chunk_limit, longest)
+
+    def _empty_slots_ahead(self) -> int:
+        """Of a trace, in whole strides. They add to no sum, so a piece may have any number."""
+        last = self.partial or (self.blocks[-1] if self.blocks else None)
+        if self.traffic.trace is None or last is None or last.backlog.any():
+            return 0
+        return (self.traffic.trace.slots_until_next(self.slots) or 0) // STRIDE * STRIDE
 
     def _closes(self, slots: int) -> list[bool]:
         """For as many pieces of this length as one chunk can take, whether each ends a block."""
         ends = self._block_ends().tolist()
         closes: list[bool] = []
-        for piece in range(1, min(self._chunk_limit // slots, self.simulation.most_pieces) + 1):
+        affordable = max(min(self._chunk_limit, MAX_PIECE_SLOTS) // slots, 1)
+        for piece in range(1, min(affordable, self.simulation.most_pieces) + 1):
             if not ends or piece * slots > ends[0]:
                 break
             closes.append(piece * slots == ends[0])
@@ -77,7 +87,8 @@ class Run:
     def _pace(self, slots: int, seconds: float) -> None:
         if 2 * slots > self._chunk_limit or seconds > _CHUNK_SECONDS:
             affordable = int(slots * min(_CHUNK_SECONDS / max(seconds, 1e-6), 8))
-            strides = max(min(affordable, MAX_PIECE_SLOTS) // STRIDE, 1)
+            longest = limits.MAX_SLOTS if self.traffic.trace else MAX_PIECE_SLOTS
+            strides = max(min(affordable, longest) // STRIDE, 1)
             self._chunk_limit = strides * STRIDE
 
     def _record(self, pieces: list[Totals], closes: list[bool]) -> None:
@@ -109,7 +120,10 @@ class Run:
 
     def figures(self) -> dict[str, Any]:
         assert self.verdict is not None
-        return summarize(self.blocks, self.verdict, self.rule, self.traffic) | {
+        found = summarize(self.blocks, self.verdict, self.rule, self.traffic)
+        if isinstance(self.rule, Replay) and self.verdict.settled:
+            found |= self.rule.figures(self.blocks, self.traffic, self.simulation.completion_log())
+        return found | {
             "replicas": self.simulation.replicas,
             "seconds": round(self.seconds, 3),
             "compile_seconds": round(self.simulation.compile_seconds, 3),

@@ -14,7 +14,7 @@ _MIN_MEASURED_BLOCKS = 8
 _ENOUGH_REPLICAS = 4
 
 
-def _rise_blocks(blocks: Blocks) -> int:
+def rise_blocks(blocks: Blocks) -> int:
     """Blocks until the mean over replicas is within a tenth of its late level, and stays there."""
     curve = backlog_levels(blocks).mean(axis=1)
     half = len(curve) // 2
@@ -53,7 +53,7 @@ def find_warmup(blocks: Blocks, confidence: float) -> int | None:
     # a tenth of the half-width, however many replicas have narrowed it.
     precision = late.half_width / late.value if late.value else 1.0
     rises = max(3.0, 1.5 * math.log10(10 / max(precision, 1e-4)))
-    warmup = max(math.ceil(rises * _rise_blocks(blocks)), len(blocks) // 8)
+    warmup = max(math.ceil(rises * rise_blocks(blocks)), len(blocks) // 8)
     return warmup if 2 * warmup <= len(blocks) else None
 
 

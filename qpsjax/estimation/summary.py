@@ -1,17 +1,21 @@
 """The figures of a finished run."""
 
+import functools
 from typing import Any
 
-from qpsjax.estimation import differences, intervals, losses, regression
+from qpsjax.estimation import differences, intervals, losses, messages, regression
 from qpsjax.estimation.cycles import dark_share
 from qpsjax.estimation.history import Blocks, column, slots_in, throughput
+from qpsjax.estimation.replay import Replay
 from qpsjax.estimation.rules import Rule, Verdict
 from qpsjax.model.traffic import Traffic
+
+AnyRule = Rule | Replay
 
 _QUANTILES = {"p50": 0.5, "p95": 0.95, "p99": 0.99}
 
 
-def _tail_figures(measured: Blocks, rule: Rule, settled: bool) -> dict[str, Any]:
+def _tail_figures(measured: Blocks, rule: AnyRule, settled: bool) -> dict[str, Any]:
     packets = column(measured, "departures").sum()
     figures: dict[str, Any] = {
         "max_delay": int(column(measured, "max_delay").max()),
@@ -29,7 +33,7 @@ def _tail_figures(measured: Blocks, rule: Rule, settled: bool) -> dict[str, Any]
 
 
 def _uncontrolled_figures(
-    measured: Blocks, verdict: Verdict, rule: Rule, traffic: Traffic
+    measured: Blocks, verdict: Verdict, rule: AnyRule, traffic: Traffic
 ) -> dict[str, Any]:
     figures: dict[str, Any] = {}
     if measured[0].dark is not None:
@@ -44,10 +48,10 @@ def _uncontrolled_figures(
     return figures
 
 
-def summarize(blocks: Blocks, verdict: Verdict, rule: Rule, traffic: Traffic) -> dict[str, Any]:
+def summarize(blocks: Blocks, verdict: Verdict, rule: AnyRule, traffic: Traffic) -> dict[str, Any]:
     """Result columns by name, without those that have no value.
 
-    `errors` is no column, but what paired comparisons need. Nor is `flow_sums`.
+    `errors` is no column, but what paired comparisons need. Nor are `flow_sums` and `by_size`.
     """
     measured = blocks[verdict.warmup_blocks :]
     if verdict.controlled:  # every figure comes from the same corrected sums, so they all agree
@@ -61,7 +65,7 @@ def summarize(blocks: Blocks, verdict: Verdict, rule: Rule, traffic: Traffic) ->
         "warmup_slots": slots_in(blocks[: verdict.warmup_blocks]),
         "measured_slots": slots_in(measured),
     }
-    if not measured:
+    if not measured or (traffic.trace and not verdict.settled):
         return figures
     figures["throughput"] = throughput(measured, traffic.ports)
     figures |= _uncontrolled_figures(blocks[verdict.warmup_blocks :], verdict, rule, traffic)
@@ -75,10 +79,19 @@ def summarize(blocks: Blocks, verdict: Verdict, rule: Rule, traffic: Traffic) ->
     figures["mean_delay"] = delay.value
     if verdict.settled:
         figures["ci_low"], figures["ci_high"] = delay.low, delay.high
-        by_replica = rule.batches(len(areas)) == 1
-        figures["errors"] = differences.errors_to_store(
-            measured, figures["warmup_slots"], by_replica
+    if verdict.settled and not traffic.trace:
+        errors = functools.partial(
+            differences.errors_to_store,
+            first_slot=figures["warmup_slots"],
+            by_replica=rule.batches(len(areas)) == 1,
         )
+        figures["errors"] = errors(measured)
+        for name in messages.MEANS if traffic.sizes else ():
+            figures["errors"][name] = errors(messages.as_ratio(measured, name))
+    if traffic.sizes:
+        mean = functools.partial(rule.mean_delay, verdict=verdict)
+        figures |= messages.figures(measured, mean, verdict.settled)
+        figures["by_size"] = messages.by_size(measured, mean, verdict.settled, traffic.sizes)
     if measured[0].histogram is not None:
         figures |= _tail_figures(measured, rule, verdict.settled)
     return figures

@@ -21,9 +21,10 @@ from qpsjax.model.packets import Arrivals
 from qpsjax.model.patterns import named_pattern
 from qpsjax.model.promotion import standard_promotion, without_users_mesh
 from qpsjax.model.scheduler import Bookkeeping, Scheduler
+from qpsjax.model.sizes import from_points
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
-from qpsjax.model.views import asking_for, views_of
+from qpsjax.model.views import asking_for, needs_messages, views_of
 from qpsjax.schedulers.custom import check_matchings
 from qpsjax.settings.declared import PORTS, SchedulerLike
 from qpsjax.settings.fields import each
@@ -66,8 +67,9 @@ def _slow_parts(switch: Switch, table: Table) -> tuple[str, ...]:
 @standard_promotion()
 def _check_at(scheduler: Scheduler, ports: int, seed: int) -> tuple[str, ...]:
     """Gives what slows it down."""
+    sizes = from_points("", [1, 8], [0.5, 1]) if needs_messages(scheduler.step) else None
     traffics = [
-        Traffic("bernoulli", named_pattern(name, ports), load)
+        Traffic("messages" if sizes else "bernoulli", named_pattern(name, ports), load, sizes=sizes)
         for load in _LOADS
         for name in _PATTERNS
     ]

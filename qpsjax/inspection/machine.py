@@ -16,7 +16,9 @@ from qpsjax.engine.totals import Totals
 from qpsjax.estimation.intervals import half_width
 from qpsjax.model.chain import make_chain
 from qpsjax.model.patterns import named_pattern
+from qpsjax.model.sizes import from_points
 from qpsjax.model.traffic import ARRIVAL_MODELS, BURSTY_MODELS, Traffic
+from qpsjax.model.views import needs_messages
 from qpsjax.schedulers import catalog
 from qpsjax.settings.schedulers import NamedScheduler
 
@@ -55,9 +57,14 @@ def cases(schedulers: list[NamedScheduler], ports: int) -> list[Case]:
         for name in ARRIVAL_MODELS
     ]
     traffics.append(Traffic("markov", pattern, _LOAD / 2, chain=make_chain(*_CHAIN)))
+    sizes = from_points("", [1, _BURST], [0.5, 1])
+    traffics.append(in_messages := Traffic("messages", pattern, _LOAD, sizes=sizes))
     turns = range(max(len(schedulers), len(traffics)))
     pairs = zip(turns, itertools.cycle(schedulers), itertools.cycle(traffics))
-    return [Case(one, traffic, tails=turn % 5 == 1) for turn, one, traffic in pairs]
+    return [
+        Case(one, in_messages if needs_messages(one.scheduler.step) else traffic, turn % 5 == 1)
+        for turn, one, traffic in pairs
+    ]
 
 
 def differences(first: Totals, second: Totals, has_floats: bool) -> list[str]:

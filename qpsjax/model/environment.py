@@ -85,7 +85,7 @@ def environment(switch: Switch, table: Table) -> Environment:
 
     def next_slot(state: SwitchState, is_matching: Array) -> _Turn:
         drawn = switch.draw(table, state)
-        after, arrivals = switch.receive(state._replace(source=drawn.state), drawn.arrivals)
+        after, arrivals = switch.receive(state._replace(source=drawn.state), drawn)
         lost = drawn.arrivals.per_input - arrivals.per_input
         extras = {"is_matching": is_matching, "arrivals": arrivals, "lost": lost}
         if (circuit := state.circuit) is not None:

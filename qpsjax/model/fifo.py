@@ -1,12 +1,13 @@
-"""Arrival times of waiting packets, in FIFO order, for per-packet delays and ages.
+"""What waits in each VOQ, in order: packets' arrival times, or messages.
 
 An input's VOQs are linked lists in one array of cells, so memory follows the input's backlog
-rather than N times its longest VOQ. Each list ends in a blank cell that takes the next packet,
+rather than N times its longest VOQ. Each list ends in a blank cell that takes the next entry,
 which spares an empty list any special case.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -16,7 +17,7 @@ from qpsjax.model.packets import IN_RANGE, voq_index
 class Fifo(NamedTuple):
     """Input i owns the cells whose index is i mod N."""
 
-    stamps: Array  # (cells,) arrival slots
+    stamps: Any  # a (cells,) array, or a pytree of them
     links: Array  # (cells,) the next cell of a VOQ, or of the free list
     heads: Array  # (N * N,)
     tails: Array  # (N * N,)
@@ -35,15 +36,20 @@ def reserve(fifo: Fifo, capacity: int) -> Fifo:
     new = (ports + capacity) * ports
     # The free list always ends just past the array, so new cells continue it.
     links = jnp.concatenate([fifo.links, jnp.arange(old, new, dtype=jnp.int32) + ports])
-    return fifo._replace(stamps=jnp.pad(fifo.stamps, (0, new - old)), links=links)
+    stamps = jax.tree.map(lambda table: jnp.pad(table, (0, new - old)), fifo.stamps)
+    return fifo._replace(stamps=stamps, links=links)
 
 
-def _of(table: Array, cells: Array) -> Array:
-    return table.at[cells].get(**IN_RANGE)
+def at_cells(tables: Any, cells: Array) -> Any:
+    return jax.tree.map(lambda table: table.at[cells].get(**IN_RANGE), tables)
 
 
-def _with(table: Array, cells: Array, values: Array) -> Array:
-    return table.at[cells].set(values, unique_indices=True, **IN_RANGE)
+def written(tables: Any, cells: Array, values: Any) -> Any:
+    def write(table: Array, new: Array) -> Array:
+        new = jnp.broadcast_to(new, cells.shape)
+        return table.at[cells].set(new, unique_indices=True, **IN_RANGE)
+
+    return jax.tree.map(write, tables, values)
 
 
 def _in_bounds(fifo: Fifo, cells: Array) -> Array:
@@ -51,30 +57,47 @@ def _in_bounds(fifo: Fifo, cells: Array) -> Array:
     return jnp.minimum(cells, len(fifo.links) - 1)
 
 
-def push(fifo: Fifo, outputs: Array, slot: Array) -> Fifo:
-    """Adds a packet at each input whose entry of `outputs` is not -1."""
+def after(fifo: Fifo, cells: Array) -> Array:
+    return _in_bounds(fifo, at_cells(fifo.links, cells))
+
+
+def push(fifo: Fifo, outputs: Array, stamps: Any) -> Fifo:
+    """Adds an entry at each input whose entry of `outputs` is not -1."""
     arrived, voq = outputs >= 0, voq_index(outputs)
-    tail, blank = _of(fifo.tails, voq), _in_bounds(fifo, fifo.free)
-    links = _with(fifo.links, tail, blank)
+    tail, blank = at_cells(fifo.tails, voq), _in_bounds(fifo, fifo.free)
+    links = written(fifo.links, tail, blank)
     return fifo._replace(
-        stamps=_with(fifo.stamps, tail, jnp.full_like(tail, slot)),
+        stamps=written(fifo.stamps, tail, stamps),
         links=links,
-        tails=_with(fifo.tails, voq, jnp.where(arrived, blank, tail)),
-        free=jnp.where(arrived, _of(links, blank), fifo.free),
+        tails=written(fifo.tails, voq, jnp.where(arrived, blank, tail)),
+        free=jnp.where(arrived, at_cells(links, blank), fifo.free),
     )
 
 
-def ages(fifo: Fifo, queues: Array, slot: Array) -> Array:
-    return jnp.where(queues > 0, slot - _of(fifo.stamps, fifo.heads).reshape(queues.shape), -1)
+def insert(fifo: Fifo, outputs: Array, stamps: Any, cells: Array) -> Fifo:
+    """As `push`, but into these cells of the VOQs. What they held moves on to a free cell."""
+    arrived, voq = outputs >= 0, voq_index(outputs)
+    tail, tables = at_cells(fifo.tails, voq), (fifo.stamps, fifo.links)
+    spare = jnp.where(arrived, _in_bounds(fifo, fifo.free), cells)
+    free, held = at_cells(fifo.links, spare), at_cells(tables, cells)
+    # Where nothing has arrived, the second write undoes the first.
+    stamps, links = written(written(tables, cells, (stamps, spare)), spare, held)
+    tails = written(fifo.tails, voq, jnp.where(cells == tail, spare, tail))
+    return Fifo(stamps, links, fifo.heads, tails, jnp.where(arrived, free, fifo.free))
 
 
-def pop(fifo: Fifo, outputs: Array, slot: Array) -> tuple[Fifo, Array]:
-    """Removes the oldest packet of each matched VOQ, and returns its delay (0 for no packet)."""
+def at_heads(fifo: Fifo, table: Array, queues: Array, if_empty: int) -> Array:
+    """(N, N) entries of one of its tables of stamps."""
+    return jnp.where(queues > 0, at_cells(table, fifo.heads).reshape(queues.shape), if_empty)
+
+
+def pop(fifo: Fifo, outputs: Array) -> tuple[Fifo, Any]:
+    """Removes the first entry of each matched VOQ, and gives its stamps (any for -1)."""
     sent, voq = outputs >= 0, voq_index(outputs)
-    head = _of(fifo.heads, voq)
-    after = _of(fifo.links, head)
+    head = at_cells(fifo.heads, voq)
+    second = at_cells(fifo.links, head)
     return fifo._replace(
-        heads=_with(fifo.heads, voq, jnp.where(sent, _in_bounds(fifo, after), head)),
-        links=_with(fifo.links, head, jnp.where(sent, fifo.free, after)),
+        heads=written(fifo.heads, voq, jnp.where(sent, _in_bounds(fifo, second), head)),
+        links=written(fifo.links, head, jnp.where(sent, fifo.free, second)),
         free=jnp.where(sent, head, fifo.free),
-    ), jnp.where(sent, slot - _of(fifo.stamps, head), 0)
+    ), at_cells(fifo.stamps, head)

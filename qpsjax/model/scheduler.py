@@ -21,6 +21,8 @@ class Scheduler(NamedTuple):
             and includes this slot's `arrivals`. `outputs[i]` is input i's output, or -1.
             A step that does not need `arrivals` may leave that parameter out. One with a
             parameter `ages` gets the (N, N) slots that each VOQ's head packet has waited, or -1.
+            With `remaining` it gets the packets left in each VOQ's shortest message, or 0, and a
+            VOQ then sends from that message.
         reserve: optional; `reserve(state, capacity)` returns the state with room for `capacity`
             packets at each input. It is for a state that holds an entry per packet, and is called
             only under models that bring an input at most one packet a slot. A state with a pool

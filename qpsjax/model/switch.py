@@ -13,16 +13,17 @@ from jax.random import fold_in
 from qpsjax import limits
 from qpsjax.model import circuit as circuits
 from qpsjax.model import fifo as fifos
+from qpsjax.model import messages, views
 from qpsjax.model.admission import admitted
 from qpsjax.model.arrivals import ArrivalModel, Table
 from qpsjax.model.arrivals.base import Drawn
 from qpsjax.model.circuit import Circuit, Offer
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.matchings import is_matching, without_empty
+from qpsjax.model.messages import Batch, Finished, Waiting
 from qpsjax.model.packets import Arrivals, Glimpse, add_to_outputs, add_to_voqs, one_each
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.scheduler import Bookkeeping, Parameters, Scheduler
-from qpsjax.model.views import views_of
 
 
 class SwitchState(NamedTuple):
@@ -36,6 +37,7 @@ class SwitchState(NamedTuple):
     fifo: fifos.Fifo | None
     at_outputs: Array | None = None  # (N,) with speed-up: packets that have crossed, and wait
     circuit: Circuit | None = None  # of an optical switch
+    messages: Waiting | None = None  # if packets come in messages
 
 
 class Slot(NamedTuple):
@@ -50,6 +52,7 @@ class Slot(NamedTuple):
     lost: Array  # (N,) at each input
     departures: Array  # (N,) whether each output sent a packet on
     waits: Array | None  # like `outputs`, with speed-up: the slots each will wait at its output
+    finished: Finished | None  # like `outputs`, if packets come in messages
 
 
 class _Crossing(NamedTuple):
@@ -57,6 +60,28 @@ class _Crossing(NamedTuple):
     delays: Array | None
     waits: Array | None
     is_matching: Array
+    finished: Finished | None
+
+
+def over_phases(values: Array) -> Array:
+    return jnp.atleast_2d(values).sum(axis=0, dtype=jnp.int32)
+
+
+def _held(packets: Array, in_messages: Array | None) -> Array:
+    if in_messages is None:
+        return packets
+    return jnp.where(packets > limits.most_packets_in_messages(len(packets)), packets, in_messages)
+
+
+def room_taken(after: SwitchState, slot: Slot) -> Array:
+    """(N,) at each port, before the slot's sending. Past a limit, it is more than any room."""
+    counts = None
+    if after.messages is not None and slot.finished is not None:
+        counts = after.messages.counts + over_phases(jnp.sign(slot.finished.sizes))
+    held = _held(after.backlog + over_phases(one_each(slot.outputs)), counts)
+    if (queued := after.at_outputs) is None:
+        return held
+    return jnp.maximum(held, jnp.where(queued > limits.MAX_INPUT_BACKLOG, queued, 0))
 
 
 class Switch(NamedTuple):
@@ -66,12 +91,13 @@ class Switch(NamedTuple):
     arrivals: ArrivalModel
     ports: int
     tails: bool = False
-    capacity: int = 0  # packets per input that the buffers hold; 0 for no buffers
+    capacity: int = 0  # packets, or messages, per input that the buffers hold; 0 for no buffers
     trusted: bool = False  # built in: it gives matchings
     moment: int = 0  # when its code is read; what a scheduler captures may change between two
     fabric: Fabric = Fabric()
     flows: bool = False  # whether the engine keeps sums for each VOQ
     offers_empty: bool = True  # whether its matchings may hold empty VOQs
+    rests: bool = False  # known to leave nothing to chance while it is empty
 
     @property
     def frame(self) -> Hashable:
@@ -93,7 +119,8 @@ class Switch(NamedTuple):
 
     @property
     def keeps_times(self) -> bool:
-        return self.tails or "ages" in views_of(self.scheduler.step)
+        is_asked = self.tails or views.asks_for("ages", self.scheduler.step)
+        return is_asked or self.arrivals.messages is not None
 
     @property
     def uses_buffers(self) -> bool:
@@ -101,13 +128,13 @@ class Switch(NamedTuple):
 
     @property
     def room(self) -> int:
-        """The most packets that may wait at one input."""
+        """The most packets, or messages, that may wait at one input."""
         return self.capacity if self.capacity and self.uses_buffers else limits.MAX_INPUT_BACKLOG
 
     @standard_promotion()
     def init(self, table: Table, key: Array, parameters: Parameters = None) -> SwitchState:
         """`parameters` are those of a scheduler that takes them as data."""
-        given = () if parameters is None else (parameters,)
+        given, kind = () if parameters is None else (parameters,), self.arrivals.messages
         empty = SwitchState(
             slot=jnp.int32(0),
             arrival_key=fold_in(key, 0),
@@ -116,9 +143,10 @@ class Switch(NamedTuple):
             backlog=jnp.zeros(self.ports, jnp.int32),
             source=self.arrivals.init(table, fold_in(key, 2)),
             scheduler=self.scheduler.init(self.ports, *given),
-            fifo=fifos.empty(self.ports) if self.keeps_times else None,
+            fifo=fifos.empty(self.ports) if self.keeps_times and not kind else None,
             at_outputs=jnp.zeros(self.ports, jnp.int32) if self.fabric.speedup > 1 else None,
             circuit=circuits.unconnected(self.ports) if self.fabric.is_optical else None,
+            messages=kind and messages.none_waiting(self.ports, kind.entries * kind.are_replayed),
         )
         return self.reserve(empty) if self.capacity else empty
 
@@ -128,6 +156,9 @@ class Switch(NamedTuple):
             state = state._replace(scheduler=self.scheduler.reserve(state.scheduler, self.capacity))
         if state.fifo is not None:
             state = state._replace(fifo=fifos.reserve(state.fifo, self.capacity))
+        if (waiting := state.messages) is not None:
+            lists = fifos.reserve(waiting.lists, self.capacity)
+            state = state._replace(messages=waiting._replace(lists=lists))
         return state
 
     @standard_promotion()
@@ -141,23 +172,30 @@ class Switch(NamedTuple):
         self, state: SwitchState, drawn: Drawn, clock: Array | None = None
     ) -> tuple[SwitchState, Slot]:
         """A `clock` for a whole batch, in place of each `state.slot`, keeps its phases in step."""
-        state, arrivals = self.receive(state, offered := drawn.arrivals)
-        fits, key = jnp.all(state.backlog <= self.room), fold_in(state.scheduler_key, state.slot)
+        state, arrivals = self.receive(state, drawn)
+        fits = jnp.all(_held(state.backlog, state.messages and state.messages.counts) <= self.room)
+        key, offered = fold_in(state.scheduler_key, state.slot), drawn.arrivals
         if state.at_outputs is None:
-            state, (outputs, delays, waits, valid) = self.cross(state, key, arrivals)
+            state, (outputs, delays, waits, valid, finished) = self.cross(state, key, arrivals)
             departures = Arrivals(outputs).per_output
         else:
             phases = self.fabric.phases(state.slot if clock is None else clock)
-            state, (outputs, delays, waits, valid) = self._in_phases(state, key, arrivals, phases)
+            state, crossed = self._in_phases(state, key, arrivals, phases)
+            outputs, delays, waits, valid, finished = crossed
             assert state.at_outputs is not None
             departures = jnp.minimum(state.at_outputs, 1)
             state = state._replace(at_outputs=state.at_outputs - departures)
         lost = offered.per_input - arrivals.per_input
-        slot = Slot(offered, outputs, delays, valid, fits, arrivals, lost, departures, waits)
+        slot = Slot(
+            offered, outputs, delays, valid, fits, arrivals, lost, departures, waits, finished
+        )
         return state._replace(slot=state.slot + 1, source=drawn.state), slot
 
-    def receive(self, state: SwitchState, arrivals: Arrivals) -> tuple[SwitchState, Arrivals]:
+    def receive(self, state: SwitchState, drawn: Drawn) -> tuple[SwitchState, Arrivals]:
         """Also gives the packets that found room."""
+        arrivals = drawn.arrivals
+        if drawn.messages is not None and state.messages is not None:
+            return self._receive_messages(state, drawn.messages), arrivals
         if self.fabric.buffer:
             key = fold_in(state.scheduler_key, ~state.slot)  # a number that no slot has
             arrivals = admitted(key, arrivals, self.fabric.buffer - state.backlog)
@@ -166,13 +204,22 @@ class Switch(NamedTuple):
         queues, backlog = arrivals.added_to(state.queues), state.backlog + arrivals.per_input
         return state._replace(queues=queues, backlog=backlog, fifo=fifo), arrivals
 
+    def _receive_messages(self, state: SwitchState, fold: messages.Fold) -> SwitchState:
+        shortest_first = views.asks_for("remaining", self.scheduler.step)
+
+        def receive(now: tuple[Array, Array, Any], new: Batch) -> tuple[Array, Array, Any]:
+            queues, backlog, waiting = now
+            waiting = messages.join(waiting, new, state.slot, shortest_first)
+            return add_to_voqs(queues, new.outputs, new.sizes), backlog + new.sizes, waiting
+
+        queues, backlog, waiting = fold(receive, (state.queues, state.backlog, state.messages))
+        return state._replace(queues=queues, backlog=backlog, messages=waiting)
+
     def _offer(self, state: SwitchState, key: Array, new: Arrivals, own: Any) -> Offer:
         """One step of the scheduler, from its `own` state."""
-        views = {}
-        if "ages" in views_of(self.scheduler.step):
-            assert state.fifo is not None
-            views["ages"] = fifos.ages(state.fifo, state.queues, state.slot)
-        own, outputs = self.scheduler.step(own, key, state.queues, new, **views)
+        step, lists = self.scheduler.step, state.messages.lists if state.messages else state.fifo
+        seen = views.seen_by(step, lists, state.queues, state.slot) if lists else {}
+        own, outputs = step(own, key, state.queues, new, **seen)
         if self.trusted:
             return Offer(own, outputs, jnp.array(True))
         return Offer(own, jnp.where(valid := is_matching(outputs), outputs, -1), valid)
@@ -188,23 +235,30 @@ class Switch(NamedTuple):
             )
         if self.offers_empty or circuit is not None:
             outputs = without_empty(state.queues, outputs)
-        sent, at_outputs, waits = one_each(outputs), state.at_outputs, None
+        state, crossed = self._send(state._replace(scheduler=scheduler, circuit=circuit), outputs)
         if not self.trusted and isinstance(books := self.scheduler.reserve, Bookkeeping):
-            valid &= books.balance(scheduler, state.backlog - sent)
-        fifo, delays = fifos.pop(state.fifo, outputs, state.slot) if state.fifo else (None, None)
-        if at_outputs is not None:
+            valid &= books.balance(scheduler, state.backlog)
+        return state, crossed._replace(is_matching=valid)
+
+    def _send(self, state: SwitchState, outputs: Array) -> tuple[SwitchState, _Crossing]:
+        sent, leaves, waits, delays, finished = one_each(outputs), state.slot, None, None, None
+        if (at_outputs := state.at_outputs) is not None:
             waits = jnp.where(outputs >= 0, at_outputs[outputs], 0)
-            delays = None if delays is None else delays + waits
-            at_outputs = add_to_outputs(at_outputs, outputs, sent)
+            leaves, at_outputs = leaves + waits, add_to_outputs(at_outputs, outputs, sent)
+        if (fifo := state.fifo) is not None:
+            fifo, came = fifos.pop(fifo, outputs)
+            delays = jnp.where(outputs >= 0, leaves - came, 0)
+        if (waiting := state.messages) is not None:
+            waiting, delays, finished = messages.send(waiting, outputs, leaves)
         after = state._replace(
             queues=add_to_voqs(state.queues, outputs, -sent),
             backlog=state.backlog - sent,
-            scheduler=scheduler,
             fifo=fifo,
             at_outputs=at_outputs,
-            circuit=circuit,
+            messages=waiting,
         )
-        return after, _Crossing(outputs, delays if self.tails else None, waits, valid)
+        delays = delays if self.tails else None
+        return after, _Crossing(outputs, delays, waits, jnp.array(True), finished)
 
     def _in_phases(
         self, state: SwitchState, key: Array, new: Arrivals, phases: Array | int
@@ -221,8 +275,7 @@ class Switch(NamedTuple):
             return after, rows
 
         zeros = jnp.zeros((math.ceil(self.fabric.speedup), self.ports), jnp.int32)
-        idle = _Crossing(
-            zeros - 1, zeros if self.tails else None, zeros, jnp.ones(len(zeros), bool)
-        )
+        delays, finished = zeros if self.tails else None, state.messages and Finished(zeros, zeros)
+        idle = _Crossing(zeros - 1, delays, zeros, jnp.ones(len(zeros), bool), finished)
         state, rows = lax.fori_loop(jnp.int32(0), jnp.int32(phases), phase, (state, idle))
         return state, rows._replace(is_matching=rows.is_matching.all())

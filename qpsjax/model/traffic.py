@@ -8,9 +8,12 @@ from numpy.typing import ArrayLike
 from qpsjax.errors import InputError
 from qpsjax.model.chain import Chain
 from qpsjax.model.matrices import checked_rates
+from qpsjax.model.sizes import Sizes
+from qpsjax.model.trace import Trace
 
 ARRIVAL_MODELS = ("bernoulli", "independent", "onoff", "onoff_spread", "markov")
 BURSTY_MODELS = ("onoff", "onoff_spread", "markov")
+MESSAGE_MODELS = ("messages", "trace")
 
 
 def load_factor(rates: ArrayLike) -> float:
@@ -27,6 +30,7 @@ class Traffic:
     `markov` with `burst`: each VOQ is ON (a packet a slot) for a mean of `burst` >= 1 slots.
     `markov` with `chain`: each VOQ runs its own copy of the chain, and keeps each of its packets
     with probability `keep`, which brings it to its rate.
+    `messages`: packets come together, in messages of these `sizes`. `trace`: in these very ones.
     """
 
     arrivals: str
@@ -34,6 +38,8 @@ class Traffic:
     load: float
     burst: float | None = None
     chain: Chain | None = None
+    sizes: Sizes | None = None
+    trace: Trace | None = None
 
     def __post_init__(self) -> None:
         if self.arrivals != "markov":
@@ -73,10 +79,17 @@ class Traffic:
         return self.burst
 
     @property
+    def packets_together(self) -> float:
+        """The mean size of the message that a random packet belongs to."""
+        return self.sizes.moment(2) / self.sizes.mean if self.sizes else 1.0
+
+    @property
     def memory_slots(self) -> float:
         """The scale of the longest run of packets that the model brings."""
         if self.chain is not None:
             return self.chain.relaxation_slots * int(self.chain.packets.max())
+        if self.sizes is not None:
+            return self.sizes.moment(3) / self.sizes.moment(2)
         return self.burst or 1.0
 
     def onoff_steps(self) -> tuple[float, np.ndarray, np.ndarray]:

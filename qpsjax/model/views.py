@@ -2,48 +2,84 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from inspect import Parameter
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from qpsjax.model.fifo import Fifo, at_heads
+
 Step = Callable[..., tuple[Any, Array]]
 
-# Each view of packets that have just reached an empty switch.
-_AFRESH: dict[str, Callable[[Array], Array]] = {"ages": lambda queues: jnp.minimum(queues, 1) - 1}
+# `message_numbers` is not public. They say in which order an input's head messages came.
+_OF_MESSAGES = ("remaining", "message_numbers")
 _ALWAYS = ("state", "key", "queues", "arrivals")
 
 
-def views_of(function: Callable[..., Any], first: int = 3) -> tuple[str, ...]:
+class View(NamedTuple):
+    name: str
+    is_optional: bool  # it has the default None, and does without where there are no messages
+
+
+def views_of(function: Callable[..., Any], first: int = 3) -> tuple[View, ...]:
     """Its `first` parameters are never views. Nor is one with a default other than None."""
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except ValueError:  # no signature to read
         return ()
     return tuple(
-        one.name
+        View(one.name, one.default is None)
         for place, one in enumerate(parameters)
-        if one.name in _AFRESH
+        if one.name in ("ages", *_OF_MESSAGES)
         and (place >= first or one.kind is one.KEYWORD_ONLY)
         and (one.default is one.empty or one.default is None)
     )
 
 
+def asks_for(name: str, step: Step) -> bool:
+    return any(view.name == name for view in views_of(step))
+
+
+def needs_messages(step: Step) -> bool:
+    return any(view.name in _OF_MESSAGES and not view.is_optional for view in views_of(step))
+
+
 def afresh(step: Step, queues: Array) -> dict[str, Array]:
-    return {name: _AFRESH[name](queues) for name in views_of(step)}
+    """Those of packets that have just reached an empty switch, as one message for each VOQ."""
+    found = {"ages": jnp.minimum(queues, 1) - 1} if asks_for("ages", step) else {}
+    return found | ({"remaining": queues} if needs_messages(step) else {})
 
 
-def asking_for(names: tuple[str, ...], step: Step) -> Step:
-    """For a step that passes its `**views` on to a function that has these names."""
-    if not names:
+def seen_by(step: Step, lists: Fifo, queues: Array, slot: Array) -> dict[str, Array]:
+    """From lists of packets' arrival times, or of messages."""
+    entries = lists.stamps
+    starts = getattr(entries, "start", entries)
+    every = {"ages": lambda: jnp.where(queues > 0, slot - at_heads(lists, starts, queues, 0), -1)}
+    if starts is not entries:
+        every["remaining"] = lambda: at_heads(lists, entries.left, queues, 0)
+        every["message_numbers"] = lambda: at_heads(lists, entries.number, queues, 2**31 - 1)
+    return {view.name: every[view.name]() for view in views_of(step) if view.name in every}
+
+
+def asking_for(views: tuple[View, ...], step: Step) -> Step:
+    """For a step that passes its `**views` on to a function that has these."""
+    if not views:
         return step
+    defaults = dict.fromkeys(_ALWAYS, False) | dict(sorted(views, key=lambda view: view[1]))
     signature = inspect.Signature(
-        [inspect.Parameter(one, inspect.Parameter.POSITIONAL_OR_KEYWORD) for one in _ALWAYS + names]
+        [
+            Parameter(
+                name, Parameter.POSITIONAL_OR_KEYWORD, default=None if has else Parameter.empty
+            )
+            for name, has in defaults.items()
+        ]
     )
 
     def asking(*arguments: Any, **keywords: Any) -> tuple[Any, Array]:
         given = signature.bind(*arguments, **keywords).arguments
-        return step(*(given[one] for one in _ALWAYS), **{one: given[one] for one in names})
+        always = [given.pop(name) for name in _ALWAYS]
+        return step(*always, **given)
 
     asking.__signature__ = signature  # type: ignore[attr-defined]
     return asking

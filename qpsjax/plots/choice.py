@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,28 +10,47 @@ from matplotlib.figure import Figure
 
 from qpsjax.errors import InputError
 from qpsjax.model.matrices import checked_rates
-from qpsjax.plots import draw, guides, heat
+from qpsjax.model.traffic import MESSAGE_MODELS
+from qpsjax.plots import draw, guides, heat, sizes
 from qpsjax.plots.columns import Row
 from qpsjax.plots.timeline import timeline_figure
 from qpsjax.results.recording import Recording
-from qpsjax.results.rows import Capacity, Result, as_rows, flow_rows
+from qpsjax.results.rows import Capacity, Result, as_rows, flow_rows, size_rows
 from qpsjax.settings.drawing import Drawing, PlotSettings
 
 
+class Details(NamedTuple):
+    """They give the rows of flows.csv and of sizes.csv, or none."""
+
+    by_flow: Callable[[], Sequence[Row]] = list
+    by_size: Callable[[], Sequence[Row]] = list
+
+
+def _by_size(rows: Sequence[Row], drawing: Drawing, axes: Sequence[Axes]) -> Figure:
+    if not rows:
+        raise InputError("x: these results have no sizes; it needs a stable run with messages")
+    if drawing.bounds or drawing.metric not in (Drawing.metric, *sizes.BY_SIZE):
+        raise InputError(f"metric: sizes have {', '.join(sizes.BY_SIZE)}, and no bounds")
+    return sizes.sizes_figure(
+        rows, sizes.BOTH if drawing.metric == Drawing.metric else [drawing.metric], axes
+    )
+
+
 def of_rows(
-    rows: Sequence[Row],
-    by_flow: Callable[[], Sequence[Row]],
-    drawing: Drawing,
-    axes: Sequence[Axes] = (),
+    rows: Sequence[Row], details: Details, drawing: Drawing, axes: Sequence[Axes] = ()
 ) -> Figure:
     if not drawing.flows:
         if drawing.load is not None:
             raise InputError("load: picks the maps of flows; leave it out")
+        is_open = (drawing.x, drawing.metric, drawing.bounds) == (None, Drawing.metric, False)
+        are_messages = all(row.get("arrivals") in MESSAGE_MODELS for row in rows)
+        if drawing.x == "size" or (is_open and are_messages and details.by_size()):
+            return _by_size(details.by_size(), drawing, axes)
         lines = guides.guides_for(rows) if drawing.bounds else []
         return draw.build_figure(rows, x=drawing.x, metric=drawing.metric, guides=lines, axes=axes)
     if drawing.x or drawing.bounds:
         raise InputError("flows: a heat map takes neither x nor bounds")
-    if not (flows := by_flow()):
+    if not (flows := details.by_flow()):
         raise InputError("flows: these results have none; it needs a run with --flows")
     return heat.flows_figure(flows, drawing.metric, drawing.load, axes)
 
@@ -62,9 +81,14 @@ def _of_items(items: list[Any], settings: PlotSettings, axes: list[Axes]) -> Fig
 
     if are(Result) or are(Capacity):
         rows = as_rows(items)
-        return of_rows(rows, lambda: list(flow_rows(items, rows)), settings, axes)
+        return of_rows(
+            rows,
+            Details(lambda: list(flow_rows(items, rows)), lambda: size_rows(items, rows)),
+            settings,
+            axes,
+        )
     if are(Mapping):
-        return of_rows(items, list, settings, axes)
+        return of_rows(items, Details(), settings, axes)
     if not (are(Recording) or are(np.ndarray | list)):
         raise InputError("rows: must all be of one kind: results, capacities or recordings")
     for name in Drawing.declared().keys() - {"out"}:

@@ -19,6 +19,7 @@ class Metric(NamedTuple):
 
 
 _TAILS = "a stable run with --tails"
+_MESSAGES = "a stable run with --arrivals=messages or trace"
 METRICS = {
     "mean_delay": Metric("Mean delay (slots)", ("ci_low", "ci_high")),
     "p50_delay": Metric("Median delay (slots)", ("p50_low", "p50_high"), needs=_TAILS),
@@ -28,6 +29,12 @@ METRICS = {
     "loss_rate": Metric(
         "Share of packets lost", ("loss_low", "loss_high"), needs="a run with --buffer"
     ),
+    "mean_completion": Metric(
+        "Mean completion time (slots)", ("completion_low", "completion_high"), needs=_MESSAGES
+    ),
+    "mean_slowdown": Metric("Mean slowdown", ("slowdown_low", "slowdown_high"), needs=_MESSAGES),
+    "p99_slowdown": Metric("99th-percentile slowdown", needs=_MESSAGES),
+    "makespan": Metric("Makespan (slots)", needs="a run with --arrivals=trace"),
     "dark_share": Metric(
         "Share of slots dark", is_linear=True, needs="a run with --reconfiguration"
     ),
@@ -42,7 +49,7 @@ CAPACITY_AXES = ("speedup", "reconfiguration")
 AXES = (*NUMERIC_AXES, "scheduler")
 EVEN_IF_UNSTABLE = ("throughput", "dark_share")  # the metrics that have a value there
 GUIDES = ("delay_bound", "delay_floor", "heavy_traffic_delay")
-_STATUSES = ("converged", "fixed", "budget", "unstable")
+_STATUSES = ("converged", "fixed", "budget", "unstable", "replayed")
 CAPACITIES = ("max_stable_load", "stable_low", "stable_high", "saturation_throughput")
 
 
@@ -59,7 +66,7 @@ def check_run_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
     if metric not in METRICS:
         raise InputError(f"metric: must be one of {', '.join(METRICS)}; got {metric!r}")
     if x is not None and x not in AXES:
-        raise InputError(f"x: must be one of {', '.join(AXES)}; got {x!r}")
+        raise InputError(f"x: must be one of {', '.join(AXES)}, size; got {x!r}")
     for number, row in enumerate(rows, 1):
         where = f"row {number}"
         _check_point(row, where, ("scheduler", "pattern", "arrivals", "ports", "load"))

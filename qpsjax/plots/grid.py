@@ -8,7 +8,7 @@ from qpsjax.plots.columns import NUMERIC_AXES, Row
 from qpsjax.plots.labels import PATTERN_TITLES
 from qpsjax.results.terminal import USUAL
 
-_TRAFFIC = ("arrivals", "ports", "load", "burst")
+_TRAFFIC = ("arrivals", "ports", "load", "burst", "sizes")
 _SETTINGS = (*_TRAFFIC, *USUAL)
 _MAX_COLUMNS = 4
 _MOST_IN_A_NARROW_PANEL = 6  # schedulers

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from qpsjax.errors import InputError
 from qpsjax.model.patterns import pattern_name
+from qpsjax.model.sizes import NAMED
 from qpsjax.plots.columns import Row, finite
 from qpsjax.plots.page import LegendEntries
 from qpsjax.results.rows import USUAL, as_rows, bound_at
@@ -79,11 +80,13 @@ def guides_for(rows: Sequence[Row]) -> list[dict]:
         raise InputError("bounds: they are on the delay, which capacity results do not have")
     if any(row.get("buffer") for row in rows):
         raise InputError("bounds: they do not hold for a switch with finite buffers")
-    names = ("pattern", "ports", "arrivals", "burst")
+    names = ("pattern", "ports", "arrivals", "burst", "sizes")
     loads: dict[tuple, list[float]] = {}
     for row in rows:
         own_chain = row["arrivals"] == "markov" and row.get("burst") is None
-        if pattern_name(row["pattern"]) == row["pattern"] and not own_chain and row.get("load"):
+        own_sizes = (sizes := row.get("sizes")) and sizes not in NAMED and not str(sizes).isdigit()
+        is_named = pattern_name(row["pattern"]) == row["pattern"] and not (own_chain or own_sizes)
+        if is_named and row.get("load"):
             loads.setdefault(tuple(map(row.get, names)), []).append(row["load"])
     found = [
         bound_at(workload.at(float(load)), workload.columns)

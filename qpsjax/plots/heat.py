@@ -19,7 +19,7 @@ from qpsjax.plots.styles import scheduler_styles
 from qpsjax.results.flows import ENOUGH_PACKETS
 from qpsjax.results.terminal import USUAL
 
-_WORKLOAD = ("pattern", "arrivals", "ports", "burst", *USUAL)
+_WORKLOAD = ("pattern", "arrivals", "ports", "burst", "sizes", *USUAL)
 _FLOW_METRICS = {"mean_delay", "throughput", "loss_rate"}
 _MAX_COLUMNS, _MAX_MAPS, _MAX_TICKS, _NAME_WIDTH = 4, 64, 32, 16
 _UNRANKED = "0.75"

@@ -30,10 +30,12 @@ _WORDS = {
     "onoff": "ON-OFF arrivals, destination per burst",
     "onoff_spread": "ON-OFF arrivals, destination per packet",
     "markov": "Markov arrivals",
+    "messages": "messages",
+    "trace": "replayed",
 }
 _NUMBERS = {"ports": "N = {:g}", "load": "load {:g}", "burst": "burst size {:g}"}
 _NUMBERS |= {"speedup": "speed-up {:g}", "buffer": "buffer {:g}"}
-_NUMBERS |= {"reconfiguration": "reconfiguration {:g}"}
+_NUMBERS |= {"reconfiguration": "reconfiguration {:g}", "sizes": "sizes {}"}
 
 
 def _phrase(name: str, value: Any) -> str:

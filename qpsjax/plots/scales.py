@@ -54,6 +54,15 @@ def set_heavy_load_axis(axes: Axes, loads: Sequence[float], inches: float) -> No
     _set_ticks_at(axes, loads, inches, least_span=1)
 
 
+def set_size_axis(axes: Axes, sizes: Sequence[float]) -> None:
+    low, high = min(sizes) / 1.5, max(sizes) * 1.5
+    major, minor = _log_ticks(low, high)
+    axes.set(xscale="log", xlim=(low, high))
+    axes.set_xticks(major, list(map(plain_number, major)))
+    axes.set_xticks(minor, minor=True)
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
 def setter_for(x: str, metric: str = "") -> Callable[[Axes, Sequence[float], float], None]:
     if (x, metric) == ("load", "scaled_backlog"):
         return set_heavy_load_axis

@@ -60,6 +60,7 @@ _STANDARD |= {
     "lpf": Style("LPF", "#AA4499", "v", _DASHED),
     "best-of-2": Style("Best-of-2", "#E69F00", "^", _DASHED),
     "rotor": Style("Rotor", "#0072B2", "o", _DASHED),
+    "srpt": Style("SRPT", "#882255", "*", _DOTTED),
 }
 _SPARE_COLORS = ("#663333", "#EE3377", "#225555", "#BBCC33", "#997700", "#222255", "#EE8866")
 # A thin diamond and three stars, which no standard scheduler has.

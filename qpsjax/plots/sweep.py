@@ -70,7 +70,7 @@ def _draw_tier(
 ) -> None:
     panel_series = [_series(panel, x, metric, styles) for panel in tier.panels]
     panel_guides = [that_hold(matching(guides, panel, x), panel.rows) for panel in tier.panels]
-    extent = _extent([p for series in panel_series for points in series.values() for p in points])
+    extent = extent_of([p for series in panel_series for points in series.values() for p in points])
     extent += guide_extent([guide for matched in panel_guides for guide in matched], extent)
     marks = [stacked(series, only_first=x == "load") for series in panel_series]
     lanes = max((mark.lane + 1 for found in marks for mark in found), default=0)
@@ -100,7 +100,7 @@ def _series(
     }
 
 
-def _extent(points: Sequence[Point]) -> list[float]:
+def extent_of(points: Sequence[Point]) -> list[float]:
     """The values to show. An interval that reaches far beyond its point may leave the panel."""
     points = [point for point in points if not math.isnan(point.value)]
     return [point.value for point in points] + [

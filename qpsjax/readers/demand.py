@@ -1,13 +1,15 @@
 """What was understood of a user's traffic."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
 from qpsjax import limits
 from qpsjax.errors import InputError
 
-TIMES_NOTE = "times are not replayed"
+TIMES_NOTE = "times are not replayed, except under arrivals trace"
+NO_TIMES = "use arrivals messages, which draws the times"
 
 
 class Doubt(InputError):
@@ -25,12 +27,23 @@ def check_ports(count: int, evidence: str = "") -> None:
         )
 
 
+class Timed(NamedTuple):
+    """A file's M messages, in its order and its units."""
+
+    times: np.ndarray
+    ends: np.ndarray  # (2, M) inputs and outputs
+    amounts: np.ndarray
+    lines: np.ndarray
+    bytes_in_unit: float | None  # of the amounts: 0 for packets, and None if nothing says
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Demand:
     matrix: np.ndarray  # (N, N) float64, unscaled
     form: str  # in words
     names: tuple[str, ...] | None = None  # of the ports, unless they are 0 to N - 1
     notes: tuple[str, ...] = ()  # what a user might not expect
+    timed: Timed | None = None  # if its times were asked for
 
     def __post_init__(self) -> None:
         check_ports(len(self.matrix))
@@ -45,6 +58,8 @@ class Demand:
         return dataclasses.replace(self, notes=(*self.notes, *notes))
 
     def mirrored(self) -> "Demand":
+        if self.timed is not None:
+            raise InputError("mirror has no meaning for a trace; leave it out")
         both = self.matrix + (self.matrix - np.diag(self.matrix.diagonal())).T
         return dataclasses.replace(self, matrix=both).noting("each demand goes both ways")
 

@@ -7,27 +7,39 @@ from typing import Any
 
 import numpy as np
 
+from qpsjax.errors import InputError
 from qpsjax.readers import objects
 from qpsjax.readers.choice import detection
 from qpsjax.readers.choice.advice import advised
 from qpsjax.readers.choice.formats import Format, parse_format
-from qpsjax.readers.demand import Demand
+from qpsjax.readers.demand import NO_TIMES, Demand
 from qpsjax.readers.text.files import naming, read_bytes
 
 LOG = logging.getLogger("qpsjax")
 
 
-def read_demand(given: Any, pattern_format: str | None = None) -> Demand:
+def _read(content: Any, is_trace: bool, form: Format) -> Demand:
+    if hasattr(content, "toarray"):
+        demand = objects.from_sparse(content)
+    else:
+        read = detection.read if isinstance(content, bytes) else objects.from_pandas
+        demand = read(content, form, is_trace)
+    if is_trace and demand.timed is None:
+        raise InputError(
+            f"from line 1 on it is {demand.form}, which has no times. Give a list with a column "
+            f"headed `time`; or {NO_TIMES}"
+        )
+    return demand
+
+
+def read_demand(given: Any, pattern_format: str | None = None, is_trace: bool = False) -> Demand:
     """From a path, a sparse matrix or a pandas table. Logs what was understood."""
     form = parse_format("pattern_format", pattern_format) if pattern_format else Format()
-    if hasattr(given, "toarray"):
-        name, demand = "pattern", objects.from_sparse(given)
-    elif objects.is_sparse_or_table(given):
-        with naming(name := "pattern"):
-            demand = advised(functools.partial(objects.from_pandas, given), form)
-    else:
-        with naming(name := os.fsdecode(given)):
-            demand = advised(functools.partial(detection.read, read_bytes(given)), form)
+    is_held = objects.is_sparse_or_table(given)
+    name = "pattern" if is_held else os.fsdecode(given)
+    with naming("" if hasattr(given, "toarray") else name):
+        content = given if is_held else read_bytes(given)
+        demand = advised(functools.partial(_read, content, is_trace), form)
     LOG.log(logging.WARNING if demand.notes else logging.INFO, "%s: %s", name, demand.summary)
     return demand
 

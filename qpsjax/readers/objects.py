@@ -48,7 +48,7 @@ def from_sparse(matrix: Any) -> Demand:
     return Demand(checked_rates("pattern", matrix.toarray()), "a sparse matrix")
 
 
-def from_pandas(table: Any, given: Format) -> Demand:
+def from_pandas(table: Any, given: Format, is_trace: bool = False) -> Demand:
     if table.index.nlevels > 1 and headings.find_ends(list(map(str, table.index.names))):
         # The result of a groupby.
         table = (
@@ -60,5 +60,7 @@ def from_pandas(table: Any, given: Format) -> Demand:
         raise InputError("a pandas Series needs an index of src and dst")
     if given.name != "list" and not headings.find_ends(list(map(str, table.columns))):
         return _from_table(table, given)
-    demand = pairs.read(Source(table.to_csv(index=False).encode(), given.options))
+    has_times_as_index = is_trace and bool(headings.starts([str(table.index.name)]))
+    text = table.to_csv(index=has_times_as_index)
+    demand = pairs.read(Source(text.encode(), given.options, is_trace))
     return demand.mirrored() if "mirror" in given.options else demand

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from qpsjax.model.holding import NO_RULE
-from qpsjax.model.traffic import Traffic
+from qpsjax.model.traffic import MESSAGE_MODELS, Traffic
 from qpsjax.results import flows
 from qpsjax.results.flows import Flows
+from qpsjax.results.messages import Messages, SizeClass
 from qpsjax.results.notebook import as_html
 from qpsjax.results.terminal import POINT_COLUMNS, USUAL
 from qpsjax.theory.bounds import Bounds, bounds
@@ -23,6 +24,7 @@ class AtPoint:
     ports: int
     load: float
     burst: float | None
+    sizes: str | None = None
     speedup: float = 1.0
     buffer: int | None = None
     reconfiguration: int = 0
@@ -33,12 +35,20 @@ class AtPoint:
 class Result(AtPoint):
     """One point of a run. Delays are in slots, and slots are per replica."""
 
-    status: str  # converged, fixed, budget or unstable
+    status: str  # converged, fixed, budget, unstable or replayed
     mean_delay: float | None = None
     ci_low: float | None = None
     ci_high: float | None = None
     throughput: float | None = None  # packets per port per slot
     mean_backlog: float | None = None  # packets in the whole switch at the end of a slot
+    mean_completion: float | None = None  # of a message, in slots
+    completion_low: float | None = None
+    completion_high: float | None = None
+    mean_slowdown: float | None = None  # of completion time over size
+    slowdown_low: float | None = None
+    slowdown_high: float | None = None
+    p99_slowdown: float | None = None
+    makespan: float | None = None  # of a trace, in slots
     dark_share: float | None = None  # of the slots
     loss_rate: float | None = None  # of the packets offered
     loss_low: float | None = None
@@ -60,6 +70,12 @@ class Result(AtPoint):
     delay_difference: float | None = None  # mean_delay less the baseline's
     difference_low: float | None = None
     difference_high: float | None = None
+    completion_difference: float | None = None
+    completion_difference_low: float | None = None
+    completion_difference_high: float | None = None
+    slowdown_difference: float | None = None
+    slowdown_difference_low: float | None = None
+    slowdown_difference_high: float | None = None
     estimator: str = "plain"  # or controlled: by control variates
     confidence: float
     seed: int
@@ -70,13 +86,19 @@ class Result(AtPoint):
     compile_seconds: float
     device: str
     note: str = ""
-    flows: Flows | None = dataclasses.field(default=None, compare=False)  # no column
+    flows: Flows | None = dataclasses.field(default=None, compare=False)  # no columns
+    by_size: tuple[SizeClass, ...] | None = dataclasses.field(default=None, compare=False)
+    messages: Messages | None = dataclasses.field(default=None, compare=False)
 
     def __repr__(self) -> str:
         figures = [self.status]
         if self.mean_delay is not None:
             error = "" if self.ci_high is None else f" ± {self.ci_high - self.mean_delay:.2g}"
             figures.append(f"delay {self.mean_delay:.5g}{error}")
+        if self.mean_slowdown is not None:
+            figures.append(
+                f"completion {self.mean_completion:.5g}, slowdown {self.mean_slowdown:.5g}"
+            )
         if self.throughput is not None:
             figures.append(f"throughput {self.throughput:.4g}")
         if self.loss_rate is not None:
@@ -97,6 +119,7 @@ class Capacity:
     arrivals: str
     ports: int
     burst: float | None
+    sizes: str | None = None
     speedup: float = 1.0
     reconfiguration: int = 0
     hold: str = NO_RULE
@@ -134,6 +157,7 @@ class Bound(Bounds):
     ports: int
     load: float
     burst: float | None
+    sizes: str | None = None
 
 
 def bound_at(traffic: Traffic, columns: dict[str, Any]) -> Bound:
@@ -148,36 +172,65 @@ def describe(row: dict[str, Any]) -> str:
     return " ".join(words)
 
 
-_ALL = [field.name for field in dataclasses.fields(Result)]
+def _columns(first: str, next_one: str) -> list[str]:
+    names = [field.name for field in dataclasses.fields(Result)]
+    return names[names.index(first) : names.index(next_one)]
+
+
+_NO_COLUMNS = {"flows", "by_size", "messages"}
 _OPTICAL = ["reconfiguration", "hold", "dark_share"]
 # Columns that are left out unless their setting is in use.
 _OPTIONAL = {
+    "sizes": ["sizes"],
     "speedup": ["speedup"],
     "buffer": ["buffer", "loss_rate", "loss_low", "loss_high"],
     "reconfiguration": _OPTICAL,
     "hold": _OPTICAL,
     "flows": ["worst_flow", "worst_flow_delay"],
-    "tails": _ALL[_ALL.index("p50_delay") : _ALL.index("baseline")],
-    "baseline": _ALL[_ALL.index("baseline") : _ALL.index("estimator")],
+    "tails": _columns("p50_delay", "baseline"),
+    "baseline": _columns("baseline", "completion_difference"),
 }
 
 
-def as_rows(results: list[Any], settings: object = None) -> list[dict[str, Any]]:
-    """Dicts with the same keys."""
-    rows, unused = list(map(vars, results)), {"flows"}.union(*_OPTIONAL.values())
+def _unused(rows: list[dict[str, Any]], settings: object) -> set[str]:
+    unused = _NO_COLUMNS.union(*_OPTIONAL.values())
     for name, columns in _OPTIONAL.items():
         is_in_rows = any(
             row.get(one) not in (None, USUAL.get(one)) for row in rows for one in (name, *columns)
         )
         if is_in_rows or getattr(settings, name, None):
             unused -= set(columns)
+    models = {row["arrivals"] for row in rows}
+    if not (has_messages := not models.isdisjoint(MESSAGE_MODELS)):
+        unused.update(_columns("mean_completion", "makespan"))
+    if not has_messages or "baseline" in unused:
+        unused.update(_columns("completion_difference", "estimator"))
+    return unused | (set() if "trace" in models else {"makespan"})
+
+
+def as_rows(results: list[Any], settings: object = None) -> list[dict[str, Any]]:
+    """Dicts with the same keys."""
+    rows = [vars(one) for one in results]
+    unused = _unused(rows, settings)
     names = [name for row in rows[:1] for name in dict.fromkeys(POINT_COLUMNS) | row if name in row]
     return [{name: row[name] for name in names if name not in unused} for row in rows]
 
 
+def parts(name: str, results: list[Any], rows: list[dict[str, Any]]) -> list[tuple[dict, Any]]:
+    """For results and their `as_rows`: the columns of each point that has this field, and it."""
+    return [
+        ({column: row[column] for column in (*POINT_COLUMNS, "status") if column in row}, part)
+        for result, row in zip(results, rows, strict=True)
+        if (part := getattr(result, name, None))
+    ]
+
+
 def flow_rows(results: list[Any], rows: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
-    """Those of flows.csv, for results and their `as_rows`."""
-    for result, row in zip(results, rows, strict=True):
-        if getattr(result, "flows", None):
-            point = {name: row[name] for name in (*POINT_COLUMNS, "status") if name in row}
-            yield from flows.as_rows(point, result.flows)
+    """Those of flows.csv."""
+    for point, found in parts("flows", results, rows):
+        yield from flows.as_rows(point, found)
+
+
+def size_rows(results: list[Any], rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Those of sizes.csv."""
+    return [point | vars(one) for point, found in parts("by_size", results, rows) for one in found]

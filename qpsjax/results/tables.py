@@ -19,7 +19,7 @@ FORMATS = ("table", "csv", "json")
 CSV_VERSION = 2
 _TEXT_COLUMNS = frozenset(
     {"scheduler", "pattern", "arrivals", "status", "baseline", "device", "note", "theorem"}
-    | {"estimator", "hold", "worst_flow", "input_name", "output_name"}
+    | {"estimator", "hold", "sizes", "worst_flow", "input_name", "output_name"}
 )
 # A spreadsheet would run these as formulas, or turn them into numbers or dates.
 _NOT_PLAIN_TEXT = re.compile(r"\s*[=+\-@]|['\t\r]|[\d\s.,:/eE%+-]+$")
@@ -29,10 +29,16 @@ def as_text_cell(text: str) -> str:
     return "'" + text if _NOT_PLAIN_TEXT.match(text) else text
 
 
-def _csv_cell(name: str, value: Any) -> Any:
-    if name in _TEXT_COLUMNS and name != "theorem" and value:
+def csv_cell(name: str, value: Any) -> Any:
+    is_a_number = name == "theorem" or (name == "sizes" and re.fullmatch("[0-9]+", value or ""))
+    if name in _TEXT_COLUMNS and value and not is_a_number:
         return as_text_cell(value)
     return int(value) if name in ("burst", "speedup") and value and value % 1 == 0 else value
+
+
+def csv_line(cells: Iterable[Any]) -> str:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerow(cells)
+    return text.getvalue()
 
 
 def as_csv(rows: Iterable[dict[str, Any]]) -> str:
@@ -41,7 +47,7 @@ def as_csv(rows: Iterable[dict[str, Any]]) -> str:
     for index, row in enumerate(rows):
         if not index:
             writer.writerow([*row, "format_version"])
-        writer.writerow([*(_csv_cell(*cell) for cell in row.items()), CSV_VERSION])
+        writer.writerow([*(csv_cell(*cell) for cell in row.items()), CSV_VERSION])
     return text.getvalue()
 
 
@@ -67,7 +73,7 @@ def formatted(rows: Rows, style: str, terminal_width: int | None = None) -> str:
 
 
 def _parsed_cell(name: str, text: str) -> Any:
-    if name in _TEXT_COLUMNS:
+    if name in _TEXT_COLUMNS and (text or name != "sizes"):
         return text.removeprefix("'")
     if not text:
         return None

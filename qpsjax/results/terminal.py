@@ -7,7 +7,7 @@ from qpsjax.model.fabric import Fabric
 
 # What a row means if it has no such column.
 USUAL = vars(Fabric())
-POINT_COLUMNS = ("scheduler", "pattern", "arrivals", "ports", "load", "burst", *USUAL)
+POINT_COLUMNS = ("scheduler", "pattern", "arrivals", "ports", "load", "burst", "sizes", *USUAL)
 _LEFT_OUT = frozenset({"confidence", "seed", "device", "note", "compile_seconds"})
 _SAID_ONCE = frozenset({*POINT_COLUMNS[1:], "baseline", "estimator", "replicas"}) - {"load"}
 # Without a terminal a table stays whole up to here, so that a script can read the usual one.

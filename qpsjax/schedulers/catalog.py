@@ -95,6 +95,7 @@ FAMILIES = {
     "lpf": Family(("lpf",), "as mwm, on the backlog of a VOQ's input plus that of its output"),
     "best-of": Family(("best-of-D",), "the heaviest of D random permutations"),
     "rotor": Family(("rotor",), "the N cyclic shifts in turn, whatever the queues"),
+    "srpt": Family(("srpt",), "greedy over the messages, fewest packets left first"),
 }
 # In release 0.1.0, a user's function or module could have any other name.
 _RESERVED = ("qps", "islip", "mwm", "pim", "ilqf", "maximal", "serena", "qps-islip", "qps-serena")
@@ -195,6 +196,12 @@ def family_of(scheduler: object) -> str:
 def offers_empty(scheduler: object) -> bool:
     """Whether its matchings may hold empty VOQs."""
     return not is_own(scheduler) or family_of(scheduler) in _WHOLE_PERMUTATIONS
+
+
+def rests(scheduler: object, fabric: Fabric) -> bool:
+    """Whether it is known that its coin flips change nothing in an empty switch."""
+    restless = ("ye-shen-panwar", "best-of") if fabric.is_optical else ("ye-shen-panwar",)
+    return is_own(scheduler) and family_of(scheduler) not in restless
 
 
 def carries_any_load(scheduler: object, fabric: Fabric) -> bool:

@@ -21,7 +21,7 @@ _FORMS = "a function of (key, queues), or a pair of init(ports) and step(state, 
 
 def _takes(function: Callable[..., Any], count: int) -> bool:
     """So many arguments, and then the views that it names."""
-    views = dict.fromkeys(views_of(function, first=min(count, 3)))
+    views = dict(views_of(function, first=min(count, 3)))
     try:
         inspect.signature(function).bind(*range(count), **views)
     except TypeError:

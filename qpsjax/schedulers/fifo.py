@@ -8,7 +8,7 @@ from jax import Array
 from qpsjax.blocks.accept import Bids, random_ranks, winners
 from qpsjax.blocks.pointers import wrapped
 from qpsjax.errors import InputError
-from qpsjax.model.matchings import all_ports
+from qpsjax.model.matchings import all_ports, without_empty
 from qpsjax.model.packets import IN_RANGE, Arrivals, one_each
 from qpsjax.model.sampling import by_packet_rank
 from qpsjax.model.scheduler import Scheduler
@@ -51,7 +51,16 @@ def _contest(key: Array, wanted: Array) -> Array:
     return winners(Bids(wanted, random_ranks(key, wanted.shape)))
 
 
-def _step(rings: Rings, key: Array, queues: Array, arrivals: Arrivals) -> tuple[Rings, Array]:
+def _step(
+    rings: Rings,
+    key: Array,
+    queues: Array,
+    arrivals: Arrivals,
+    message_numbers: Array | None = None,
+) -> tuple[Rings, Array]:
+    if message_numbers is not None:  # the switch keeps the order itself
+        first = message_numbers.argmin(axis=1).astype(jnp.int32)
+        return rings, _contest(key, without_empty(queues, first))
     if arrivals.is_dense:  # one slot from a matrix, whose packets came in a random order
         return rings, _contest(key, by_packet_rank(key, queues, 1)[0])
     if not rings.outputs.size:

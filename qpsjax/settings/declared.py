@@ -16,7 +16,8 @@ from qpsjax.model.chain import Chain
 from qpsjax.model.fabric import as_fraction
 from qpsjax.model.holding import HOLD_FORMS, NO_RULE, parse_hold
 from qpsjax.model.patterns import PATTERN_FORMS
-from qpsjax.model.traffic import ARRIVAL_MODELS
+from qpsjax.model.sizes import NAMED
+from qpsjax.model.traffic import ARRIVAL_MODELS, MESSAGE_MODELS
 from qpsjax.readers.choice.formats import FORMS as FILE_FORMS
 from qpsjax.readers.choice.formats import parse_format
 from qpsjax.settings.fields import (
@@ -32,6 +33,7 @@ from qpsjax.settings.fields import (
 )
 
 DEFAULT_PORTS = 64
+DEFAULT_PACKET_BYTES = 1500
 WATCHED_FRAMES = 200
 DEFAULT_RTOL = 0.01
 DEFAULT_POINT_SECONDS = 300.0
@@ -155,7 +157,9 @@ class TrafficSettings(FormatSetting, Generic[Numbers, Names]):
         None, each(PORTS), "Switch size N.", f"{DEFAULT_PORTS}, or that of the matrix"
     )
     arrivals: str | Names = setting(
-        "bernoulli", each(choice(*ARRIVAL_MODELS), values.items), "The arrival model."
+        "bernoulli",
+        each(choice(*ARRIVAL_MODELS, *MESSAGE_MODELS), values.items),
+        "The arrival model.",
     )
     burst: float | Numbers | None = setting(
         None, each(BURST), "Mean burst in packets, for the onoff models and markov without a chain."
@@ -163,12 +167,23 @@ class TrafficSettings(FormatSetting, Generic[Numbers, Names]):
     chain: PathLike | Chain | Sequence[Matrix | Sequence[float]] | None = setting(
         None, Form("FILE"), "For markov: a line per state, of transition probabilities and packets."
     )
+    sizes: PathLike | int | Names | None = setting(
+        None,
+        Form("LIST"),
+        f"For messages: {', '.join(NAMED)}, a number of packets, or a file of a distribution.",
+    )
+    packet_bytes: int | None = setting(
+        None,
+        whole(1, 2**30),
+        "Says that sizes, or a trace's amounts, are bytes: so many to a packet.",
+        f"{DEFAULT_PACKET_BYTES}, where a trace's form or heading says bytes",
+    )
 
 
 @dataclass(kw_only=True)
 class LoadSettings(TrafficSettings[Numbers, Names]):
     load: float | Numbers | None = setting(
-        None, each(SHARE), "Load on the busiest port. Required, unless a chain sets it."
+        None, each(SHARE), "Load on the busiest port. Required, unless a chain or trace sets it."
     )
 
 
@@ -196,7 +211,9 @@ class SwitchSettings(ScheduledSettings[Numbers, Names]):
 
 @dataclass(kw_only=True)
 class PureSettings(SwitchSettings[Numbers, Names]):
-    capacity: int | None = setting(None, PACKETS, "Packets per input that the buffers hold.")
+    capacity: int | None = setting(
+        None, PACKETS, "Packets, or messages, per input that the buffers hold."
+    )
 
 
 @dataclass(kw_only=True)

@@ -13,14 +13,15 @@ class Drawing(Settings):
     x: str | None = setting(
         None,
         Form("NAME"),
-        "load, burst, ports, speedup, buffer, reconfiguration or scheduler.",
-        "what varies",
+        "load, burst, ports, speedup, buffer, reconfiguration, scheduler, or a message's size.",
+        "what varies; for messages with no metric given, size",
     )
     metric: str = setting(
         "mean_delay",
         Form("NAME"),
-        "mean_delay, p50_delay, p95_delay, p99_delay, throughput, loss_rate, dark_share, or "
-        "scaled_backlog, which is (1 - load) x backlog.",
+        "mean_delay, p50_delay, p95_delay, p99_delay, throughput, loss_rate, dark_share, "
+        "mean_completion, mean_slowdown, p99_slowdown, makespan, or scaled_backlog, which is "
+        "(1 - load) x backlog.",
     )
     bounds: bool = setting(
         False, SWITCH, "Add QPS-1's bound, the output-queued floor and MWM's heavy-traffic limit."

@@ -19,6 +19,7 @@ from qpsjax.model.patterns import (
 from qpsjax.readers.matrix import read_demand
 from qpsjax.readers.objects import is_sparse_or_table
 from qpsjax.settings.declared import TrafficSettings
+from qpsjax.settings.messages import Recorded
 
 # By the labels that a directory already uses: the file's path, and its matrix's digest.
 KnownFiles = Mapping[str, tuple[str, str]]
@@ -30,6 +31,7 @@ class Pattern(NamedTuple):
     is_named: bool
     port_names: tuple[str, ...] | None = None
     path: str | None = None  # of its file, as it was given
+    recorded: Recorded | None = None  # if it is to be replayed
 
 
 def digest_of(*arrays: np.ndarray) -> str:
@@ -37,8 +39,8 @@ def digest_of(*arrays: np.ndarray) -> str:
     return hashlib.sha256(b"".join(array.astype("<f4").tobytes() for array in arrays)).hexdigest()
 
 
-def _own_pattern(given: Any, label: str, pattern_format: str | None) -> Pattern:
-    is_file = isinstance(given, str | os.PathLike)
+def _own_pattern(given: Any, label: str, settings: TrafficSettings) -> Pattern:
+    is_file, is_trace = isinstance(given, str | os.PathLike), "trace" in settings.listed("arrivals")
     if not is_file and not is_sparse_or_table(given):
         return Pattern(label, scaled_pattern(given), False)
     if is_file and not os.path.exists(given):
@@ -50,10 +52,10 @@ def _own_pattern(given: Any, label: str, pattern_format: str | None) -> Pattern:
         label = os.fsdecode(given)
         # A file called `uniform` must not pass for the pattern.
         label = os.path.join(".", label) if label in PATTERNS else label
-    demand = read_demand(given, pattern_format)
-    return Pattern(
-        label, scaled_pattern(demand.matrix), False, demand.names, label if is_file else None
-    )
+    demand = read_demand(given, settings.pattern_format, is_trace)
+    matrix, timed = scaled_pattern(demand.matrix), demand.timed
+    recorded = timed and Recorded(label, timed, len(matrix), settings.packet_bytes)
+    return Pattern(label, matrix, False, demand.names, label if is_file else None, recorded)
 
 
 def _shortened(found: list[Pattern], known: KnownFiles) -> list[Pattern]:
@@ -105,7 +107,7 @@ def patterns(settings: TrafficSettings, known: KnownFiles) -> list[Pattern]:
                 found |= {(name, n): Pattern(name, named_pattern(name, n), True) for n in sizes}
             continue
         label = "array" if len(givens) == 1 else f"array{index}"
-        own = _own_pattern(given, label, settings.pattern_format)
+        own = _own_pattern(given, label, settings)
         if ports and len(own.matrix) not in sizes:
             raise InputError(f"ports: {own.label} has {len(own.matrix)} ports; leave ports out")
         found[own.label, len(own.matrix)] = own

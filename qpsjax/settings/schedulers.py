@@ -17,9 +17,11 @@ from qpsjax import values
 from qpsjax.errors import InputError
 from qpsjax.lowering import tracing
 from qpsjax.model.arrivals import arrival_model
+from qpsjax.model.fabric import Fabric
 from qpsjax.model.scheduler import Scheduler
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
+from qpsjax.model.views import needs_messages
 from qpsjax.schedulers import catalog
 from qpsjax.schedulers.custom import custom
 from qpsjax.schedulers.parametric import Parametric, shared
@@ -48,17 +50,24 @@ class NamedScheduler(NamedTuple):
         return catalog.name_of(self.scheduler) == "fifo"
 
     def switch(self, traffic: Traffic, tails: bool, capacity: int = 0, **more: Any) -> Switch:
-        model, trusted = arrival_model(traffic), catalog.is_own(self.scheduler)
-        if model.dense and self.needs_order:
+        """Refuses what has no meaning for this scheduler."""
+        scheduler, model = self.scheduler, arrival_model(traffic)
+        if traffic.chain and self.needs_order:
             raise InputError("scheduler: fifo cannot run with a chain, whose packets have no order")
-        more = {
+        if needs_messages(scheduler.step) and not model.messages:
+            raise InputError(
+                f"scheduler: {self.name} looks at messages, and {traffic.arrivals} arrivals have "
+                "none; use arrivals messages or trace"
+            )
+        if (fabric := more.get("fabric", Fabric())).is_optical:
+            refuse_to_hold(self.name, scheduler, traffic.ports)
+        known: dict[str, Any] = {
+            "trusted": catalog.is_own(scheduler),
+            "offers_empty": catalog.offers_empty(scheduler),
+            "rests": catalog.rests(scheduler, fabric),
             "moment": tracing.now(),
-            "offers_empty": catalog.offers_empty(self.scheduler),
-        } | more
-        built = Switch(self.scheduler, model, traffic.ports, tails, capacity, trusted, **more)
-        if built.fabric.is_optical:
-            refuse_to_hold(self.name, self.scheduler, traffic.ports)
-        return built
+        }
+        return Switch(scheduler, model, traffic.ports, tails, capacity, **known | more)
 
 
 def _import(module: str) -> ModuleType:

@@ -3,16 +3,20 @@
 import dataclasses
 import itertools
 import os
+from collections.abc import Sequence
 from typing import Any
 
 from qpsjax import limits
 from qpsjax.errors import InputError
 from qpsjax.model.chain import Chain, make_chain
 from qpsjax.model.fabric import Fabric
-from qpsjax.model.traffic import BURSTY_MODELS, Traffic
+from qpsjax.model.sizes import NAMED, Sizes
+from qpsjax.model.traffic import BURSTY_MODELS, MESSAGE_MODELS, Traffic
 from qpsjax.readers import read_chain
+from qpsjax.readers.demand import NO_TIMES
 from qpsjax.settings.declared import LoadSettings, TrafficSettings
 from qpsjax.settings.fields import Settings
+from qpsjax.settings.messages import sizes_of
 from qpsjax.settings.patterns import KnownFiles, Pattern, patterns
 
 
@@ -24,9 +28,14 @@ class Workload:
     arrivals: str
     burst: float | None
     chain: Chain | None
+    sizes: Sizes | None = None
+    is_stretched: bool = False  # a trace, to each load
 
     def at(self, load: float) -> Traffic:
-        return Traffic(self.arrivals, self.pattern.matrix, load, self.burst, self.chain)
+        recorded = self.pattern.recorded
+        trace = recorded.at(load if self.is_stretched else None) if recorded else None
+        matrix = self.pattern.matrix
+        return Traffic(self.arrivals, matrix, load, self.burst, self.chain, self.sizes, trace)
 
     @property
     def columns(self) -> dict[str, Any]:
@@ -35,11 +44,13 @@ class Workload:
             "arrivals": self.arrivals,
             "ports": len(self.pattern.matrix),
             "burst": self.burst,
-        }
+        } | ({"sizes": self.sizes.label} if self.sizes else {})
 
     def loads(self, settings: LoadSettings) -> list[float]:
         if settings.load is not None:
             return settings.listed("load")
+        if self.pattern.recorded:
+            return [float(f"{self.pattern.recorded.at(None).load:.6g}")]
         if self.chain is None:
             raise InputError("load: is required: a number from 0 to 1, a list, or start:stop:step")
         own = round(self.chain.rate / float(self.pattern.matrix.max()), 12)
@@ -58,6 +69,31 @@ def _chain(chain: Any) -> Chain:
     return make_chain(*chain)
 
 
+def _sizes(settings: TrafficSettings, models: list[str]) -> Sequence[Sizes | None]:
+    """Also refuses what has no meaning with messages, or without."""
+    if "trace" in models and len(models) > 1:
+        raise InputError("arrivals: a trace runs once to its end, so give it a sweep of its own")
+    has_messages = not set(MESSAGE_MODELS).isdisjoint(models)
+    if has_messages and any(getattr(settings, "buffer", None) or ()):
+        raise InputError(
+            "buffer: has no meaning with messages, as one that lost a packet would never complete"
+        )
+    if settings.packet_bytes and not has_messages:
+        raise InputError("packet_bytes: applies only to arrivals messages and trace")
+    if settings.sizes is not None and "messages" not in models:
+        raise InputError("sizes: applies only to arrivals messages")
+    if settings.sizes is None and "messages" in models:
+        raise InputError(f"sizes: messages need them: {', '.join(NAMED)}, a number, or a file")
+    return [] if settings.sizes is None else sizes_of(settings.sizes, settings.packet_bytes)
+
+
+def refuse_a_trace(settings: TrafficSettings, purpose: str) -> None:
+    if "trace" in settings.listed("arrivals"):
+        raise InputError(
+            f"arrivals: a trace has no steady state, and so no {purpose}; use messages"
+        )
+
+
 def workloads(settings: TrafficSettings, known: KnownFiles | None = None) -> list[Workload]:
     """The product of the settings. A burst applies only to the models that have one."""
     models, bursts, chain = settings.listed("arrivals"), settings.listed("burst"), settings.chain
@@ -69,11 +105,20 @@ def workloads(settings: TrafficSettings, known: KnownFiles | None = None) -> lis
         raise InputError(f"burst: {bursty[0]} needs a mean burst, from 1 to {limits.MAX_BURST}")
     if bursts and not bursty:
         raise InputError("burst: applies only to onoff, onoff_spread, and markov without a chain")
+    every_sizes, found = _sizes(settings, models), patterns(settings, known or {})
+    for one in found if "trace" in models else ():
+        if not one.recorded:
+            raise InputError(
+                f"pattern: {one.label} has no times to replay; give a file or a pandas table that "
+                f"has, or {NO_TIMES}"
+            )
+    is_stretched = getattr(settings, "load", None) is not None
     return [
-        Workload(one, model, mean_burst, own_chain if model == "markov" else None)
-        for one in patterns(settings, known or {})
+        Workload(one, model, burst, own_chain if model == "markov" else None, sizes, is_stretched)
+        for one in found
         for model in models
-        for mean_burst in (bursts if model in bursty else [None])
+        for burst in (bursts if model in bursty else [None])
+        for sizes in (every_sizes if model == "messages" else [None])
     ]
 
 
@@ -94,5 +139,5 @@ def one_traffic(settings: LoadSettings) -> tuple[Workload, Traffic]:
     workload, *others = workloads(settings)
     first, *more = workload.loads(settings)
     if others or more:
-        raise InputError("pattern, ports, arrivals, burst and load each take one value here")
+        raise InputError("pattern, ports, arrivals, burst, sizes and load each take one value here")
     return workload, workload.at(first)

@@ -22,7 +22,7 @@ from qpsjax.storage import archives, migrations
 from qpsjax.storage.atomic import replacing
 
 FORMAT_VERSION = 2
-_DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile)
+DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile)
 
 Header = dict[str, Any]
 
@@ -77,7 +77,7 @@ def _parts(path: Path, header: Header) -> dict[Path, range]:
 def _reading(path: Path) -> Iterator[None]:
     try:
         yield
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise QpsjaxError(
             f"out: the checkpoint {path} is damaged ({error}). Delete it to run that point "
             "afresh; finished results are intact"

@@ -7,15 +7,17 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from qpsjax.cluster import peers
 from qpsjax.errors import InputError, QpsjaxError
 from qpsjax.storage import checkpoint
-from qpsjax.storage.atomic import Denied, write_text
+from qpsjax.storage.atomic import Denied, replacing, write_text
 from qpsjax.storage.locking import locked
 
 LOG = logging.getLogger("qpsjax.out")
@@ -54,7 +56,26 @@ def in_order(points: Points) -> list[str]:
 
 
 def read_point(path: Path) -> dict[str, Any]:
-    return _read_json(path, "point")
+    """Its `arrays`, if it has any, lie in a file beside it."""
+    point = _read_json(path, "point")
+    if "arrays" not in point:
+        return point
+    try:
+        with path.with_suffix(".npz").open("rb") as file, np.load(file) as archive:
+            return point | {"arrays": {name: archive[name] for name in point["arrays"]}}
+    except checkpoint.DAMAGE as error:
+        raise Damaged(
+            f"out: the arrays of {path} are damaged ({error}). Delete that file and run the same "
+            "command to redo it"
+        ) from None
+
+
+def _write_point(path: Path, point: dict[str, Any]) -> None:
+    if arrays := point.get("arrays"):
+        with replacing(path.with_suffix(".npz")) as file:
+            np.savez(file, format_version=FORMAT_VERSION, **arrays)
+        point = point | {"arrays": list(arrays)}
+    _write_json(path, "point", point)
 
 
 def is_a_search(directory: Path) -> bool:
@@ -107,11 +128,11 @@ class Store:
         self.points[key] = point = point | {"order": earlier["order"]}
         self._table_is_stale = True
         if directory := self._writable:
-            _write_json(directory / "points" / f"{key}.json", "point", point)
+            _write_point(directory / "points" / f"{key}.json", point)
             if not keep_checkpoint and (path := self.checkpoint(key)):
                 checkpoint.remove(path)
 
-    def write(self, name: str, text: str) -> None:
+    def write(self, name: str, text: str | Iterable[str]) -> None:
         """A file that only repeats what is stored, so a run goes on if a spreadsheet holds it."""
         if not (directory := self._writable):
             return

@@ -11,7 +11,7 @@ from qpsjax.lowering import tracing
 from qpsjax.results.rows import Capacity
 from qpsjax.settings import schedulers
 from qpsjax.settings.declared import DEFAULT_PROBE_SECONDS, CapacitySettings
-from qpsjax.settings.workloads import fabrics, workloads
+from qpsjax.settings.workloads import fabrics, refuse_a_trace, workloads
 from qpsjax.storage.store import Points, in_order, key_of, known_files
 from qpsjax.sweeps.observers import Observer, Progress
 from qpsjax.sweeps.planning import Plan
@@ -23,6 +23,7 @@ from qpsjax.sweeps.session import session
 def plan(settings: CapacitySettings) -> Plan:
     """Each search's first probe, at load 1."""
     forks.refuse_if_stranded()
+    refuse_a_trace(settings, "capacity")
     rule = saturation_rule(settings.max_seconds or DEFAULT_PROBE_SECONDS)
     named = schedulers.resolve_all(settings.scheduler)
     every, moment = workloads(settings, known_files(settings.out)), tracing.now()

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from qpsjax.lowering import tracing
 from qpsjax.lowering.identity import constants_of
@@ -122,6 +123,16 @@ def input_digests(points: Sequence[Point], stored: Collection[str]) -> Digests:
         if digest := _of_arrays(workload):
             kind = "matrix" if workload.chain is None else "chain or matrix"
             digests[f"{kind} for pattern {workload.pattern.label}"] = digest
+        if sizes := workload.sizes:
+            digest = _digest(
+                *map(str, (sizes.first.tolist(), sizes.count.tolist(), sizes.chance.tolist()))
+            )
+            digests[f"distribution of sizes {sizes.label}"] = digest
+    for point in points:
+        if trace := point.traffic.trace:
+            columns = np.array([trace.starts, trace.inputs, trace.outputs, trace.sizes], "<i4")
+            name = f"trace {point.workload.pattern.label} @{point.load}"
+            digests[name] = hashlib.sha256(columns.tobytes()).hexdigest()
     for named in {point.scheduler for point in points}:
         digests[f"scheduler {named.name} @origin"] = "built in" if named.is_builtin else "own"
     own = {(p.scheduler, p.switch.ports, p.moment) for p in points if not p.scheduler.is_builtin}

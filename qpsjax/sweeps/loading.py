@@ -1,5 +1,6 @@
 """The rows in a directory, read without running or changing anything."""
 
+import collections
 import dataclasses
 import logging
 import warnings
@@ -9,6 +10,7 @@ from typing import Any
 
 from qpsjax.errors import InputError, QpsjaxError
 from qpsjax.results import flows, tables
+from qpsjax.results.messages import SizeClass
 from qpsjax.results.rows import POINT_COLUMNS, USUAL, Capacity, Result
 from qpsjax.storage.store import Damaged, Points, in_order, is_a_search, read_point
 from qpsjax.sweeps import capacities
@@ -21,7 +23,9 @@ def _identity(row: Mapping[str, Any]) -> tuple:
     return tuple({**USUAL, **row}.get(name) for name in POINT_COLUMNS)
 
 
-def _from_table(row: dict[str, Any], by_flow: tables.Rows) -> Result | Capacity:
+def _from_table(
+    row: dict[str, Any], by_flow: tables.Rows, by_size: tables.Rows
+) -> Result | Capacity:
     kind = Capacity if "max_stable_load" in row else Result
     types = {field.name: str(field.type) for field in dataclasses.fields(kind)}
     figures: dict[str, Any] = {
@@ -31,17 +35,26 @@ def _from_table(row: dict[str, Any], by_flow: tables.Rows) -> Result | Capacity:
     }
     if by_flow:
         figures["flows"] = flows.from_rows(by_flow)
+    if by_size:
+        names = [field.name for field in dataclasses.fields(SizeClass)]
+        figures["by_size"] = tuple(SizeClass(**{k: one[k] for k in names}) for one in by_size)
     return kind(**figures)
+
+
+def _by_point(path: Path, is_expected: bool) -> dict[tuple, tables.Rows]:
+    found = collections.defaultdict(list)
+    for row in tables.read_results(path, "directory") if is_expected and path.exists() else ():
+        found[_identity(row)].append(row)
+    return found
 
 
 def _from_tables(path: Path) -> list[Any]:
     """For results that were copied without their points."""
-    rows, by_point = tables.read_results(path, "directory"), dict[tuple, tables.Rows]()
-    if "worst_flow" in rows[0] and (beside := path.with_name("flows.csv")).exists():
-        for flow in tables.read_results(beside, "directory"):
-            by_point.setdefault(_identity(flow), []).append(flow)
+    rows = tables.read_results(path, "directory")
+    by_flow = _by_point(path.with_name("flows.csv"), "worst_flow" in rows[0])
+    by_size = _by_point(path.with_name("sizes.csv"), "mean_slowdown" in rows[0])
     try:
-        return [_from_table(row, by_point.get(_identity(row), [])) for row in rows]
+        return [_from_table(row, by_flow[_identity(row)], by_size[_identity(row)]) for row in rows]
     except (TypeError, KeyError, IndexError):
         raise InputError(f"directory: {path} lacks columns that qpsjax wrote") from None
 

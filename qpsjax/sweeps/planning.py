@@ -75,9 +75,12 @@ def plan(settings: SweepSettings) -> Plan:
     forks.refuse_if_stranded()
     if settings.slots is not None and settings.estimator == "controlled":
         raise InputError("estimator: a run with slots is always plain; leave out one of the two")
+    is_trace = "trace" in settings.listed("arrivals")
+    if settings.estimator == "controlled" and is_trace:
+        raise InputError("estimator: a trace has no luck of arrivals to take out; leave it out")
     named = schedulers.resolve_all(settings.scheduler)
     crowded, every = _crowded_loads(settings), workloads(settings, known_files(settings.out))
-    rules = {workload: stopping_rule(settings, workload.columns["ports"]) for workload in every}
+    rules = {one: stopping_rule(settings, one.columns["ports"], is_trace) for one in every}
     cases = [
         (
             one,

@@ -7,12 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from qpsjax.engine.coins import is_deterministic
 from qpsjax.engine.devices import Hardware
 from qpsjax.engine.programs import Individuals
 from qpsjax.engine.simulation import Simulation
 from qpsjax.estimation.cycles import Cycle
-from qpsjax.estimation.rules import Rule, Sequential
+from qpsjax.estimation.replay import Replay
+from qpsjax.estimation.rules import Sequential
 from qpsjax.estimation.run import Run
+from qpsjax.estimation.summary import AnyRule
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
@@ -27,7 +30,7 @@ class Point:
     scheduler: NamedScheduler
     workload: Workload
     load: float
-    rule: Rule
+    rule: AnyRule
     seed: int
     fabric: Fabric
     moment: int  # when the scheduler is read
@@ -70,9 +73,13 @@ class Point:
 
     def start(self, hardware: Hardware, controlled: bool, replicas: int, capacity: int = 0) -> Run:
         rule, switch = self.rule, self.switch
-        if self.fabric.is_optical or catalog.family_of(switch.scheduler) == "rotor":
+        simulation = self.simulation(hardware, replicas, controlled, capacity)
+        if isinstance(rule, Replay):
+            is_exact = is_deterministic(simulation.switch, simulation.table)
+            rule = dataclasses.replace(rule, is_exact=is_exact)
+        elif self.fabric.is_optical or catalog.family_of(switch.scheduler) == "rotor":
             rule = dataclasses.replace(rule, cycle=Cycle(switch.ports, self.fabric))
         if isinstance(rule, Sequential):
             is_optimal = catalog.carries_any_load(switch.scheduler, self.fabric)
             rule = dataclasses.replace(rule, trusted=switch.trusted, carries_any_load=is_optimal)
-        return Run(self.simulation(hardware, replicas, controlled, capacity), self.traffic, rule)
+        return Run(simulation, self.traffic, rule)

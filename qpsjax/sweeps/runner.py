@@ -18,7 +18,7 @@ from qpsjax.estimation import intervals
 from qpsjax.estimation.run import Run, step, will_be_long
 from qpsjax.lowering.compiler import MOST_AT_ONCE
 from qpsjax.model.switch import Switch
-from qpsjax.results import flows
+from qpsjax.results import flows, messages
 from qpsjax.storage import checkpoint
 from qpsjax.storage.store import Store
 from qpsjax.sweeps.observers import Observer
@@ -124,6 +124,10 @@ class Runner:
         if (sums := figures.pop("flow_sums", None)) is not None:
             pattern = point.workload.pattern
             extras["flows"] = flows.to_store(sums, pattern.matrix, pattern.port_names)
+        if by_size := figures.pop("by_size", None):
+            extras["by_size"] = by_size
+        if (completions := figures.pop("completions", None)) is not None and point.traffic.trace:
+            extras["arrays"] = messages.to_store(point.traffic.trace, completions)
         figures |= point.columns | {"seed": point.seed, "confidence": point.rule.confidence}
         limit = point.rule.max_seconds if ran_out else None
         record = {"figures": figures, "ran_out_at": limit, **outgrew, **extras}

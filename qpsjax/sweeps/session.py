@@ -13,8 +13,8 @@ from qpsjax.lowering.compiler import LOG
 from qpsjax.lowering.obstacles import advice
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.switch import Switch
-from qpsjax.results import tables
-from qpsjax.results.rows import as_rows, flow_rows
+from qpsjax.results import messages, tables
+from qpsjax.results.rows import as_rows, flow_rows, parts, size_rows
 from qpsjax.storage.store import Store, known_inputs, open_store
 from qpsjax.sweeps import digests
 from qpsjax.sweeps.observers import Observer
@@ -59,7 +59,14 @@ def session(
         results = stored_rows(store)
         rows = as_rows(results, settings)
         by_flow = tables.as_csv(flow_rows(results, rows))
-        return {"results.csv": tables.as_csv(rows), "flows.csv": by_flow}
+        by_size = tables.as_csv(size_rows(results, rows))
+        return {"results.csv": tables.as_csv(rows), "flows.csv": by_flow, "sizes.csv": by_size}
+
+    def write_messages(store: Store) -> None:
+        """Only at the end, as they may be millions."""
+        results = stored_rows(store) if points[0].traffic.trace else []
+        if every := parts("messages", results, as_rows(results, settings)):
+            store.write("messages.csv", messages.as_csv(every))
 
     with peers.together(), contextlib.closing(observer), standard_promotion():
         hardware = find_hardware(settings.platform, settings.devices)
@@ -79,3 +86,4 @@ def session(
                 yield runner
             finally:
                 store.write_table()
+                write_messages(store)

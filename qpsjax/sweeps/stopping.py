@@ -2,13 +2,27 @@
 
 from qpsjax import limits, values
 from qpsjax.errors import InputError
-from qpsjax.estimation.rules import Fixed, Rule, Sequential
+from qpsjax.estimation.replay import Replay
+from qpsjax.estimation.rules import Fixed, Sequential
+from qpsjax.estimation.summary import AnyRule
 from qpsjax.settings import declared
 from qpsjax.settings.declared import StoppingSettings
 
 
-def stopping_rule(given: StoppingSettings, ports: int) -> Rule:
+def stopping_rule(given: StoppingSettings, ports: int, is_trace: bool = False) -> AnyRule:
+    if is_trace:
+        return _replay(given)
     return _sequential(given, ports) if given.slots is None else _fixed(given, given.slots)
+
+
+def _replay(given: StoppingSettings) -> Replay:
+    for name in ("rtol", "atol", "min_slots", "slots", "warmup"):
+        if getattr(given, name) is not None:
+            raise InputError(
+                f"{name}: has no meaning for a trace, which runs once to its end; leave it out. "
+                "More replicas narrow its intervals"
+            )
+    return Replay(given.confidence, given.max_seconds or declared.DEFAULT_POINT_SECONDS)
 
 
 def _fixed(given: StoppingSettings, slots: int) -> Fixed:

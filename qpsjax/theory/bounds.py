@@ -40,9 +40,15 @@ def bounds(traffic: Traffic) -> Bounds:
     # Patterns have load factor 1; summing the rates again could turn 0.5 into 0.4999...
     load = float(traffic.load)
     bursty = traffic.arrivals in BURSTY_MODELS
-    floor = None if bursty or load > 1 else output_queued_delay(traffic.rates)
+    floor = (
+        None if bursty or load > 1 else output_queued_delay(traffic.rates, traffic.packets_together)
+    )
     heavy = heavy_traffic_delay(traffic)
     known = Bounds(load, delay_floor=floor, heavy_traffic_delay=heavy and _rounded(heavy))
+    if traffic.sizes:
+        return dataclasses.replace(
+            known, note="no bound applies: the theorems are not for messages"
+        )
     if 2 * load >= _BELOW_ONE:
         return dataclasses.replace(
             known, note="no bound applies: the theorems need a load factor below 0.5"

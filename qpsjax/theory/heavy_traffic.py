@@ -7,9 +7,10 @@ from qpsjax.model.traffic import BURSTY_MODELS, Traffic
 
 def _limit(traffic: Traffic) -> float:
     """Of (1 - load) x backlog, from the variances of a slot's arrivals at load 1."""
-    ports, by_voq = traffic.ports, float((traffic.pattern * (1 - traffic.pattern)).sum())
-    # An output hears from independent inputs. Under `bernoulli` an input gets exactly one packet.
-    of_inputs = by_voq if traffic.arrivals == "independent" else 0.0
+    ports, together = traffic.ports, traffic.packets_together
+    by_voq = float((traffic.pattern * (together - traffic.pattern)).sum())
+    # Inputs are independent of each other, but an input's VOQs only under `independent`.
+    of_inputs = by_voq if traffic.arrivals == "independent" else ports * (together - 1)
     return (of_inputs + by_voq - of_inputs / ports) / 2
 
 

@@ -16,6 +16,7 @@ from qpsjax.schedulers.parametric import Parametric, checked_parameters
 from qpsjax.settings import declared
 from qpsjax.settings.declared import SweepSettings, TuneSettings
 from qpsjax.settings.fields import takes
+from qpsjax.settings.workloads import refuse_a_trace
 from qpsjax.sweeps import delays, planning
 from qpsjax.tuning.gradient import Sampler
 from qpsjax.tuning.verdict import Comparison, Tuning
@@ -58,6 +59,7 @@ def tune(settings: TuneSettings) -> Tuning:
     from qpsjax.tuning.search import search  # importing Optax is slow, and defines absl flags
 
     forks.refuse_if_stranded()
+    refuse_a_trace(settings, "mean delay to tune")
     began, make = time.monotonic(), settings.make_scheduler
     start = Parametric(make, _as_floats(settings.parameters))
     points = _plan(settings, {"start": start}, settings.max_seconds).points

@@ -129,7 +129,7 @@ def test_no_delay_and_no_rule_is_the_plain_switch():
 
 
 def test_rows_are_stored_loaded_and_drawn(cli, tmp_path):
-    flags = "--scheduler=rotor --ports=4 --load=0.4 --slots=4800 --warmup=480 --replicas=2".split()
+    flags = ["--scheduler=rotor", "--ports=4", "--load=0.4", "--slots=4800", "--warmup=480"]
     lists = "--reconfiguration=0,2", "--hold=none,Frame:slots=06"
     assert cli("run", *flags, *lists, f"--out={tmp_path}")[0] == 0
     rows = tables.read_results(tmp_path, "")

@@ -1,6 +1,6 @@
 """The arrival models of `traffic.py` as pure functions."""
 
-from qpsjax.model.arrivals import per_input, per_voq, user_chain
+from qpsjax.model.arrivals import messages, per_input, per_voq, replay, user_chain
 from qpsjax.model.arrivals.base import ArrivalModel, Table
 from qpsjax.model.traffic import Traffic
 
@@ -16,4 +16,8 @@ _MODELS = {
 
 
 def arrival_model(traffic: Traffic) -> ArrivalModel:
+    if traffic.trace is not None:
+        return replay.model(traffic.trace)
+    if traffic.sizes is not None:
+        return messages.model(traffic.sizes)
     return _MODELS[traffic.arrivals] if traffic.chain is None else user_chain.USER_CHAIN

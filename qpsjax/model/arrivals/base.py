@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
+from qpsjax.model.messages import Fold
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.traffic import Traffic
 
@@ -37,6 +38,15 @@ class Drawn(NamedTuple):
     state: Any
     arrivals: Arrivals
     expected: Callable[[Rounding], Expected] | None = None  # a function, as few runs ask
+    messages: Fold | None = None  # those that the packets belong to
+
+
+class MessageKind(NamedTuple):
+    """What sets the shapes of a model's arrays."""
+
+    entries: int  # of its table of sizes, or of messages
+    classes: int = 0  # of size, if the messages are summed by class
+    are_replayed: bool = False  # then each one's completion is kept
 
 
 class ArrivalModel(NamedTuple):
@@ -46,6 +56,11 @@ class ArrivalModel(NamedTuple):
     one_per_input: bool = False
     dense: bool = False  # it gives packets only as a matrix, and nothing that is `Expected`
     last: Callable[[Any], Arrivals] | None = None  # the last slot's packets, if the state is those
+    messages: MessageKind | None = None
+
+    @property
+    def replays(self) -> bool:
+        return self.messages is not None and self.messages.are_replayed
 
 
 def threshold(probability: np.ndarray | float) -> np.ndarray:

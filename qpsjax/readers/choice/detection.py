@@ -50,7 +50,8 @@ def _read_unmarked(source: Source) -> Demand:
     if not guess.is_headed and distribution.fits(source):
         cause = (
             "is a distribution of sizes: its first column rises, and its last is a cumulative "
-            "share. It does not say who sends to whom; give a file of demand between ports"
+            "share. It does not say who sends to whom; give it as sizes, and as the pattern "
+            "give a file of demand between ports"
         )
         raise Doubt(cause, "table")
     likely = _outcomes(source, guess.likely)
@@ -82,9 +83,9 @@ def _read_text(source: Source, name: str) -> Demand:
         return _read_as(told or lines.form or "json", lines.source, bool(told)).noting(lines.note)
 
 
-def read(content: bytes, given: Format) -> Demand:
+def read(content: bytes, given: Format, is_trace: bool = False) -> Demand:
     """Raises `Doubt` where the user has to choose."""
-    source, name = Source(content, given.options), given.name
+    source, name = Source(content, given.options, is_trace), given.name
     marked = next(
         (one for one, form in FORMS.items() if form.is_marked and form.is_marked(source)), ""
     )

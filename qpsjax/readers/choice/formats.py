@@ -27,7 +27,7 @@ FORMS = {
     "pivot": Form(table.read_pivot, ("ports", "key")),
     "list": Form(
         pairs.read,
-        ("source", "destination", "amount", "ports", "mirror", "key"),
+        ("source", "destination", "amount", "time", "ports", "mirror", "key"),
         read_with_doubts=pairs.read_with_doubts,
     ),
     "series": Form(series.read, ("key",)),

@@ -53,7 +53,7 @@ def _from_native(text: str) -> tuple[list[str], list[list[str]]]:
 def _summed(nodes: list[str], demands: list[list[str]], form: str) -> Demand:
     if not demands:
         raise InputError("holds no demands in the form of SNDlib or TOTEM")
-    numbered = ((index, a, b, amount) for index, (a, b, amount) in enumerate(demands, 1))
+    numbered = ((index, a, b, amount, "") for index, (a, b, amount) in enumerate(demands, 1))
     entries = Entries(numbered, separator=",", unit="demand")
     found = ports.named(entries.mentions, nodes)
     return Demand(entries.summed(found), form, found.names)

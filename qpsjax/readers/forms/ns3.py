@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 
 from qpsjax.errors import InputError
-from qpsjax.readers.demand import TIMES_NOTE, Demand
+from qpsjax.readers.demand import Demand
 from qpsjax.readers.forms import ports
 from qpsjax.readers.forms.entries import Entries, Entry
 from qpsjax.readers.text import rows
@@ -43,13 +43,13 @@ def read(source: Source) -> Demand:
         for number, cells in itertools.islice(lines, count):
             if len(cells) != width and len(rows.as_row(number, cells).cells) != width:
                 raise InputError(f"line {number}: should be one of {count} flows, of {width} cells")
-            yield number, cells[0], cells[1], cells[size]
+            yield number, cells[0], cells[1], cells[size], cells[size + 1]
 
-    entries, notes = Entries(flows(), source.separator), [TIMES_NOTE]
+    entries, notes = Entries(flows(), source.separator), []
     if len(entries.amounts) < count:
         raise InputError(f"promises {count} flows, and holds {len(entries.amounts)}")
     if unread := sum(bool(cells) and is_number(cells[0]) for _, cells in lines):
         notes.append(f"the count says {count} flows, so as in ns-3, {unread} more are left out")
     found = ports.numbered(entries.mentions)
     form = f"ns-3 flows, with sizes in column {size + 1}"
-    return Demand(entries.summed(found), form, found.names, tuple(notes))
+    return entries.as_flows(found, form, source.is_trace).noting(*notes)

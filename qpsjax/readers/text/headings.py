@@ -33,6 +33,14 @@ _OF_TRAFFIC = _set("""
     total sum avg average mean num n of in up down tx rx sent offered injection edge link
     flow packet pkt flit message msg data payload bit bits kbit mbit gbit kib mib gib percent
 """)
+_START, _NO_START = (
+    _set("start begin arrival"),
+    _set(
+        "end finish stop duration fct completion delay latency service idle inter interarrival gap"
+    ),
+)
+_BYTES = {"bits": 1 / 8, "bytes": 1, "byte": 1, "octets": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9}
+_BYTES |= {"kib": 2**10, "mib": 2**20, "gib": 2**30} | dict.fromkeys(_COUNT, 0)
 _NOTES = re.compile(r"notes?|comments?|remarks?|description", re.IGNORECASE)
 _TOTAL = re.compile(r"((grand|row|col|column)[ _]?)?(totals?|sums?):?", re.IGNORECASE)
 
@@ -72,6 +80,21 @@ def heads_totals(heading: str) -> bool:
 
 def heads_time(heading: str) -> bool:
     return not _TIME.isdisjoint(_words(heading))
+
+
+def starts(headings: Sequence[str]) -> list[int]:
+    """The columns whose headings say best that they are when a message starts."""
+    words = [set(_words(heading)) for heading in headings]
+    are_other = [bool(one & (_NO_START | _ANY_AMOUNT)) for one in words]
+    for kind in _START, _TIME - {"date"}, _TIME:
+        if found := [i for i, one in enumerate(words) if one & kind and not are_other[i]]:
+            return found
+    return []
+
+
+def bytes_in_unit(heading: str) -> float | None:
+    """0 if it counts packets, and None if it does not say."""
+    return max((_BYTES[word] for word in _words(heading) if word in _BYTES), default=None)
 
 
 def heads_an_end(heading: str) -> bool:

@@ -24,6 +24,7 @@ _SPREAD_LINES = 1000
 class Source:
     content: bytes
     options: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    is_trace: bool = False  # whether its times are wanted
 
     @functools.cached_property
     def text(self) -> str:
@@ -90,7 +91,9 @@ class Lines(NamedTuple):
     def of(cells: Iterable[Iterable[object]], origin: Source, note: str) -> "Lines":
         # In quotes, no cell can pass for a comment.
         csv.writer(text := io.StringIO(), quoting=csv.QUOTE_ALL).writerows(cells)
-        return Lines(Source(text.getvalue().encode(errors="replace"), origin.options), note)
+        return Lines(
+            dataclasses.replace(origin, content=text.getvalue().encode(errors="replace")), note
+        )
 
 
 def _usual_cells(lines: list[Line], separator: str) -> tuple[bool, float]:

@@ -8,7 +8,7 @@ from qpsjax.errors import InputError
 from qpsjax.readers.demand import TIMES_NOTE, Demand, Doubt, check_ports
 from qpsjax.readers.forms import ports
 from qpsjax.readers.forms.entries import Entries, Entry
-from qpsjax.readers.forms.lists import ends, roles
+from qpsjax.readers.forms.lists import ends, roles, times
 from qpsjax.readers.forms.lists.columns import Column, Reading, columns_of
 from qpsjax.readers.forms.lists.header import Sizes, find_header, find_sizes, first_entry
 from qpsjax.readers.text import headings, rows
@@ -23,6 +23,7 @@ class _Body(NamedTuple):
     names: list[str]
     sizes: Sizes | None
     columns: list[Column]
+    top: int  # the line of the header, or else of the first entry
 
 
 def _body(source: Source) -> _Body:
@@ -44,7 +45,8 @@ def _body(source: Source) -> _Body:
             "every column, or if the commas are decimal marks, separate the cells with semicolons"
         )
     body = [row for row in body if row.cells != names]
-    return _Body(first, usual, names, sizes, columns_of(body, names, width, source.separator))
+    columns = columns_of(body, names, width, source.separator)
+    return _Body(first, usual, names, sizes, columns, (header or first).line)
 
 
 def has_ports(source: Source) -> bool:
@@ -70,9 +72,9 @@ def _port_in(indices: Sequence[int]) -> Callable[[list[str]], str]:
     return lambda cells: ports.BETWEEN_PARTS.join(rows.trimmed(cells[index]) for index in indices)
 
 
-def _entries(source: Source, body: _Body, reading: Reading) -> Iterator[Entry]:
+def _entries(source: Source, body: _Body, reading: Reading, time: int | None) -> Iterator[Entry]:
     usual, width, amount = body.usual, len(body.columns), reading.amount
-    needed = max(*map(max, reading.ports), amount or 0) + 1
+    needed = max(*map(max, reading.ports), amount or 0, time or 0) + 1
     origin, target = map(_port_in, zip(*reading.ports, strict=True))
     one = reading.ports[0].source
     heading = body.columns[one].heading or None
@@ -82,7 +84,8 @@ def _entries(source: Source, body: _Body, reading: Reading) -> Iterator[Entry]:
             if row.cells == body.names or not row.cells:  # joined files repeat the header
                 continue
             _check_length(row, usual, needed)
-        yield line, origin(cells), target(cells), "1" if amount is None else cells[amount]
+        size = "1" if amount is None else cells[amount]
+        yield line, origin(cells), target(cells), size, "" if time is None else cells[time]
 
 
 def _ports(source: Source, body: _Body, reading: Reading, entries: Entries) -> ports.Ports:
@@ -97,11 +100,11 @@ def _ports(source: Source, body: _Body, reading: Reading, entries: Entries) -> p
     return ports.named_or_numbered(entries.mentions, "list", source.options)
 
 
-def _notes(body: _Body, reading: Reading) -> Iterator[str]:
+def _notes(body: _Body, reading: Reading, is_trace: bool) -> Iterator[str]:
     if body.sizes:
         counted = ["ports"] * bool(body.sizes.ports) + ["entries"] * bool(body.sizes.entries)
         yield f"line {body.sizes.line} is taken as the count of {' and of '.join(counted)}"
-    if any(map(headings.heads_time, body.names)):
+    if any(map(headings.heads_time, body.names)) and not is_trace:
         yield TIMES_NOTE
     used = {index for pair in reading.ports for index in pair}
     sources, _ = headings.sides([column.heading for column in body.columns])
@@ -113,8 +116,11 @@ def _notes(body: _Body, reading: Reading) -> Iterator[str]:
 
 
 def _read(source: Source, body: _Body, is_told: bool) -> Demand:
-    reading = roles.decide(body.columns, source.options, is_told)
-    entries = Entries(_entries(source, body, reading), source.separator)
+    if source.is_trace or "time" in source.options:
+        reading, time = times.decide(body.columns, source.options, is_told, body.top)
+    else:
+        reading, time = roles.decide(body.columns, source.options, is_told), None
+    entries = Entries(_entries(source, body, reading, time), source.separator)
     found = _ports(source, body, reading, entries)
     origin, target = (
         "+".join(body.columns[index].called for index in side)
@@ -122,7 +128,13 @@ def _read(source: Source, body: _Body, is_told: bool) -> Demand:
     )
     what = "lines" if reading.amount is None else body.columns[reading.amount].called
     form = f"a list of {what} from {origin} to {target}"
-    return Demand(entries.summed(found), form, found.names, tuple(_notes(body, reading)))
+    timed = None
+    if time is not None and source.is_trace:
+        form += f", at the times in {body.columns[time].called}"
+        unit = 0 if reading.amount is None else headings.bytes_in_unit(what)
+        timed = entries.timed(found, unit)
+    notes = tuple(_notes(body, reading, source.is_trace))
+    return Demand(entries.summed(found), form, found.names, notes, timed)
 
 
 def read(source: Source) -> Demand:

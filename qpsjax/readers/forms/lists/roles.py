@@ -14,7 +14,7 @@ from qpsjax.readers.text.headings import Ends
 Options = Mapping[str, str]
 
 
-def _given(option: str, options: Options, columns: Sequence[Column]) -> list[int]:
+def given(option: str, options: Options, columns: Sequence[Column]) -> list[int]:
     """The columns that an option names, by heading or by number, with + between several."""
     names, text = [column.heading.lower() for column in columns], options.get(option, "").lower()
 
@@ -25,13 +25,13 @@ def _given(option: str, options: Options, columns: Sequence[Column]) -> list[int
             raise InputError(f"has no column {word!r} for {option}; valid: {', '.join(valid)}")
         return number - 1
 
-    is_one = text in names or option == "amount"
+    is_one = text in names or option in ("amount", "time")
     return [index(word) for word in ([text] if is_one else text.split("+")) if option in options]
 
 
 def _given_ports(options: Options, columns: Sequence[Column], usual: Ports) -> Ports:
     sides = zip(Ends._fields, zip(*usual, strict=True), strict=True)
-    sources, targets = (_given(name, options, columns) or default for name, default in sides)
+    sources, targets = (given(name, options, columns) or default for name, default in sides)
     if len(sources) != len(targets) or set(sources) & set(targets):
         raise InputError("source and destination must be other columns, and equally many")
     return tuple(map(Ends, sources, targets))
@@ -87,7 +87,7 @@ def decide(columns: Sequence[Column], options: Options, is_told: bool) -> Readin
     if len(columns) < 2:
         raise InputError("has one column; give a line for each entry: source, destination, amount")
     is_counted = options.get("amount") == "none"
-    amount = next(iter([] if is_counted else _given("amount", options, columns)), None)
+    amount = next(iter([] if is_counted else given("amount", options, columns)), None)
     every = _ports(columns, options, amount, is_told)
     readings, cause = [], ""
     for ports in every:

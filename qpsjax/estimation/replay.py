@@ -1,0 +1,99 @@
+"""The rule for a trace: run until the last packet has left. Its figures come from each message."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from qpsjax import limits
+from qpsjax.engine.chunks import STRIDE
+from qpsjax.engine.totals import Totals, joined
+from qpsjax.estimation import doubts, intervals, messages
+from qpsjax.estimation.history import Blocks, column, slots_in
+from qpsjax.estimation.intervals import Interval
+from qpsjax.estimation.rules import Verdict
+from qpsjax.model.sizes import class_of
+from qpsjax.model.trace import Trace
+from qpsjax.model.traffic import Traffic
+
+_SHORTEST_BLOCK = 8 * STRIDE
+
+
+def _trace(traffic: Traffic) -> Trace:
+    assert traffic.trace is not None
+    return traffic.trace
+
+
+@dataclasses.dataclass(frozen=True)
+class Replay:
+    """It keeps the whole run as one block."""
+
+    confidence: float
+    max_seconds: float
+    is_exact: bool = False  # whether the scheduler flips no coins
+
+    def batches(self, replicas: int) -> int:
+        return 1
+
+    def mean_delay(self, measured: Blocks, verdict: Verdict) -> Interval | None:
+        found = intervals.mean_delay(measured, self.confidence, batches=1)
+        return Interval(*[found.value] * 3) if found and self.is_exact else found
+
+    def next_blocks(self, blocks: Blocks, traffic: Traffic) -> list[int]:
+        """As many slots as it will surely take, but at first few, so that a budget can end it."""
+        if not blocks:
+            return [_SHORTEST_BLOCK]
+        slots, last_start = slots_in(blocks), int(_trace(traffic).starts[-1])
+        sure = max(last_start + 1 - slots, int(blocks[-1].fullest_input.max()), _SHORTEST_BLOCK)
+        return [max(min(sure + -sure % STRIDE, limits.MAX_SLOTS - slots), 1)]
+
+    def extended(self, blocks: Blocks, block: Totals) -> list[Totals]:
+        return [joined(blocks[0], block) if blocks else block]
+
+    def judge(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
+        has_ended = slots_in(blocks) > _trace(traffic).starts[-1] and not blocks[-1].backlog.any()
+        return Verdict("replayed", 0) if has_ended else None
+
+    def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
+        note = f"{reason} before the last packet had left, so there are no figures"
+        return Verdict(
+            "budget", 0, False, doubts.joined(note, doubts.stalled_voq(blocks, traffic.ports))
+        )
+
+    def _over_replicas(self, values: np.ndarray) -> Interval:
+        mean = float(values.mean())
+        if self.is_exact or len(values) < 2:
+            return Interval(mean, *[mean] * 2 * self.is_exact)
+        half = float(intervals.half_width((values - mean) / len(values), self.confidence))
+        return Interval(mean, mean - half, mean + half)
+
+    def _of_messages(self, times: np.ndarray, sizes: np.ndarray) -> messages.Figures:
+        slowdowns = times / sizes
+        high = np.quantile(slowdowns, messages.PERCENTILE, method="inverted_cdf")
+        return (
+            messages.named("completion", self._over_replicas(times.mean(axis=1)))
+            | messages.named("slowdown", self._over_replicas(slowdowns.mean(axis=1)))
+            | {"p99_slowdown": float(high)}
+        )
+
+    def figures(self, blocks: Blocks, traffic: Traffic, log: np.ndarray) -> dict[str, Any]:
+        """From each replica's `Waiting.log`. Its rates are over the makespan."""
+        trace = _trace(traffic)
+        times, sizes, classes = log[:, trace.places], trace.sizes, class_of(trace.sizes)
+        makespan = float(np.mean([(trace.starts + one).max() for one in times]) - trace.starts[0])
+        found = self._of_messages(times, sizes) | {
+            "makespan": int(makespan) if makespan.is_integer() else makespan,
+            "measured_slots": round(makespan),
+            "throughput": int(sizes.sum(dtype=np.int64)) / (trace.ports * makespan),
+            "mean_backlog": float(column(blocks, "area").mean()) / makespan,
+        }
+        if blocks[0].dark is not None:
+            found["dark_share"] = float(blocks[0].dark.mean()) / makespan
+        found["by_size"] = [
+            messages.bounds_of_class(index, int(sizes.min()), int(sizes.max()))
+            | {"mean_size": float(own.mean()), "messages": len(own)}
+            | self._of_messages(times[:, classes == index], own)
+            for index in np.unique(classes).tolist()
+            for own in [sizes[classes == index]]
+        ]
+        return found | {"completions": times.mean(axis=0)}

@@ -1,0 +1,80 @@
+"""The messages of a trace. Each input reads on through its own, which lie side by side."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from qpsjax import limits
+from qpsjax.lowering.hints import repeat_while
+from qpsjax.model.arrivals.base import ArrivalModel, Drawn, MessageKind, Table
+from qpsjax.model.messages import Batch, Receive, as_packets
+from qpsjax.model.packets import IN_RANGE, Carry
+from qpsjax.model.trace import Trace
+from qpsjax.model.traffic import Traffic
+
+
+class Cursors(NamedTuple):
+    places: Array  # (N,) of each input's next message
+    waits: Array  # (N,) the slots before it starts
+
+
+def _entries(trace: Trace) -> int:
+    return len(trace.starts) + trace.ports
+
+
+def _tabulate(traffic: Traffic) -> Table:
+    """The gap after an input's messages holds one that never starts."""
+    trace = traffic.trace
+    assert trace is not None
+
+    def listed(values: np.ndarray, in_gaps: int) -> np.ndarray:
+        column = np.full(_entries(trace), in_gaps, np.int32)
+        column[trace.places] = values
+        return column
+
+    starts, is_gap = listed(trace.starts, limits.MAX_SLOTS), listed(0 * trace.inputs, 1)
+    ends_a_slot = np.flatnonzero(np.diff(starts, append=0) | is_gap)
+    later = np.minimum(
+        np.repeat(ends_a_slot + 1, np.diff(ends_a_slot, prepend=-1)), len(starts) - 1
+    )
+    return {
+        "starts": starts,
+        "outputs": listed(trace.outputs, -1),
+        "sizes": listed(trace.sizes, 0),
+        "later": later.astype(np.int32),  # the input's first message of a later slot
+        "firsts": np.append(0, np.flatnonzero(is_gap)[:-1] + 1).astype(np.int32),
+    }
+
+
+def _of(table: Table, name: str, places: Array) -> Array:
+    return jnp.asarray(table[name]).at[places].get(**IN_RANGE)
+
+
+def _init(table: Table, key: Array) -> Cursors:
+    return Cursors(jnp.asarray(table["firsts"]), _of(table, "starts", table["firsts"]))
+
+
+def _step(table: Table, now: Cursors, key: Array) -> Drawn:
+    ends = jnp.where(now.waits == 0, _of(table, "later", now.places), now.places)
+    waits = now.waits + (_of(table, "starts", ends) - _of(table, "starts", now.places)) - 1
+
+    def fold(receive: Receive[Carry], carry: Carry) -> Carry:
+        def one_each(so_far: tuple[Array, Carry]) -> tuple[Array, Carry]:
+            places, carry = so_far
+            has_one = places < ends
+            outputs = jnp.where(has_one, _of(table, "outputs", places), -1)
+            sizes = jnp.where(has_one, _of(table, "sizes", places), 0)
+            return places + has_one, receive(carry, Batch(outputs, sizes, places))
+
+        return repeat_while(lambda so_far: (so_far[0] < ends).any(), one_each, (now.places, carry))[
+            1
+        ]
+
+    return Drawn(Cursors(ends, waits), as_packets(fold, len(ends)), messages=fold)
+
+
+def model(trace: Trace) -> ArrivalModel:
+    kind = MessageKind(_entries(trace), are_replayed=True)
+    return ArrivalModel(_tabulate, _init, _step, dense=True, messages=kind)

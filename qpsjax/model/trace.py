@@ -1,0 +1,40 @@
+"""Messages that start at given slots."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Trace:
+    """(M,) arrays, in the order in which the messages join the switch."""
+
+    ports: int
+    starts: np.ndarray  # slots
+    inputs: np.ndarray
+    outputs: np.ndarray
+    sizes: np.ndarray  # packets
+    lines: np.ndarray  # of the file
+
+    @property
+    def busiest(self) -> int:
+        """The packets of the port that has most."""
+        return int(max(np.bincount(ends, self.sizes).max() for ends in (self.inputs, self.outputs)))
+
+    @property
+    def load(self) -> float:
+        """On that port, from the first start to the last."""
+        return self.busiest / int(self.starts[-1] - self.starts[0] + 1)
+
+    @functools.cached_property
+    def places(self) -> np.ndarray:
+        """Each message's, when they are listed input by input, with a gap after each input's."""
+        places = np.empty(len(self.inputs), np.int32)
+        places[np.argsort(self.inputs, kind="stable")] = np.arange(len(places))
+        return places + self.inputs
+
+    def slots_until_next(self, slot: int) -> int | None:
+        """None if every message has started before this slot."""
+        index = np.searchsorted(self.starts, np.array(slot, self.starts.dtype))
+        return int(self.starts[index]) - slot if index < len(self.starts) else None
