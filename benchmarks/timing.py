@@ -5,7 +5,7 @@ import multiprocessing
 import os
 import resource
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qpsjax.engine.chunks import STRIDE, advance
 from qpsjax.engine.devices import find_hardware
@@ -28,7 +28,6 @@ class Case(NamedTuple):
     controlled: bool = False
     cores: int = 1
     platform: str = "cpu"
-    more: tuple[tuple[str, Any], ...] = ()  # settings
 
 
 class Timing(NamedTuple):
@@ -45,7 +44,6 @@ def _measure(case: Case) -> Timing:
         arrivals=case.arrivals,
         burst=case.burst,
         tails=case.tails,
-        **dict(case.more),
     )
     (point,) = planning.plan(settings).points
     hardware = find_hardware(case.platform)

@@ -71,7 +71,9 @@ def with_buffers(switch: Switch, replicas: int | None) -> Switch:
     """The switch with its first capacity: roomier where that costs little memory."""
     if not switch.uses_buffers:
         return switch
-    cells = _FIRST_BUFFER_CELLS // (8 if switch.keeps_times else 1)
+    cells = _FIRST_BUFFER_CELLS // (
+        16 if switch.arrivals.messages else 8 if switch.keeps_times else 1
+    )
     choices = [_FIRST_CAPACITY_FOR_BURSTS] * bool(switch.arrivals.last) + [*_FIRST_CAPACITIES]
     fitting = (c for c in choices if replicas and replicas * switch.ports * c <= cells)
     capacity = next(fitting, _FIRST_CAPACITIES[-1])

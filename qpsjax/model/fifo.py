@@ -5,6 +5,7 @@ rather than N times its longest VOQ. Each list ends in a blank cell that takes t
 which spares an empty list any special case.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -77,11 +78,13 @@ def push(fifo: Fifo, outputs: Array, stamps: Any) -> Fifo:
 def insert(fifo: Fifo, outputs: Array, stamps: Any, cells: Array) -> Fifo:
     """As `push`, but into these cells of the VOQs. What they held moves on to a free cell."""
     arrived, voq = outputs >= 0, voq_index(outputs)
-    tail, tables = at_cells(fifo.tails, voq), (fifo.stamps, fifo.links)
     spare = jnp.where(arrived, _in_bounds(fifo, fifo.free), cells)
-    free, held = at_cells(fifo.links, spare), at_cells(tables, cells)
-    # Where nothing has arrived, the second write undoes the first.
-    stamps, links = written(written(tables, cells, (stamps, spare)), spare, held)
+    tail, free = at_cells(fifo.tails, voq), at_cells(fifo.links, spare)
+    held, link = at_cells((fifo.stamps, fifo.links), cells)
+    # Each write takes in what was read of its table, or XLA would copy the table.
+    tables = written((fifo.stamps, fifo.links), spare, (held, jnp.where(arrived, link, free)))
+    new = jax.tree.map(functools.partial(jnp.where, arrived), (stamps, spare), (held, link))
+    stamps, links = written(tables, cells, new)
     tails = written(fifo.tails, voq, jnp.where(cells == tail, spare, tail))
     return Fifo(stamps, links, fifo.heads, tails, jnp.where(arrived, free, fifo.free))
 
