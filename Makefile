@@ -63,9 +63,9 @@ tune: $(READY)
 	$(BIN)/python -m validation.tuning --plot=plots/tuning $(ARGS)
 
 # The paper, and what goes beyond it.
-# Resumable state lives in WORK; only results.csv and the figures are published.
+# Resumable state lives in WORK; only the tables and the figures are published.
 EXPERIMENTS := delay_vs_burst capacity delay_vs_ports delay_vs_load delay_vs_rounds replacement bounds
-BEYOND := successors capacity_vs_speedup reconfiguration heavy_traffic
+BEYOND := successors capacity_vs_speedup reconfiguration heavy_traffic slowdown
 WORK := build/paper
 RESULTS := runs
 PLOTS := plots
@@ -113,7 +113,7 @@ paper-%: $(READY)
 	$(QPSJAX) $(if $(filter capacity%,$*),capacity,run) --flagfile=runs/$*.flags \
 		--out=$(WORK)/$* $(SMALL) $(SMALL_$*) $(QUIET) $(ARGS)
 	mkdir -p $(RESULTS)/$* $(PLOTS)
-	cp $(WORK)/$*/results.csv $(RESULTS)/$*/
+	find $(WORK)/$* -name results.csv -o -name sizes.csv | xargs -I{} cp {} $(RESULTS)/$*/
 	$(call draw,$*)
 
 plots: $(EXPERIMENTS:%=plots-%) $(BEYOND:%=plots-%)

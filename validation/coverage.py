@@ -9,6 +9,7 @@ over its seeds, and the bias of that against one long run without controls.
 import dataclasses
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,13 @@ class Case(NamedTuple):
 def _light(ports: int, load: float, **more: Any) -> Case:
     settings = {"scheduler": "qps-1", "ports": ports, "load": load, **more}
     return Case("", 300, settings, truth=lambda: exact.light_delay(ports, load))
+
+
+def _own_outputs(sizes: Any, rtol: float) -> Case:
+    settings = {"scheduler": "islip", "pattern": np.eye(16), "load": 0.5, "rtol": rtol}
+    settings |= {"arrivals": "messages", "sizes": sizes}
+    columns = "mean_completion", "completion_low", "completion_high"
+    return Case("", 200, settings, columns=columns, truth=lambda: (exact.completion(sizes, 0.5), 0))
 
 
 # The row's own error is too large to judge 4096 replicas. This is the same C simulator's mean over
@@ -68,6 +76,10 @@ CASES = {
     "adaptive": Case("", 300, _OPTICAL | {"scheduler": "mwm", "hold": "adaptive"}, long_run=1),
     # Its replicas all go dark in the same slots.
     "frames": Case("", 300, _OPTICAL | _IN_STEP, long_run=1),
+    "small-sizes": _own_outputs(
+        Path(__file__).parent.parent / "tests/inputs/small_sizes.txt", 0.03
+    ),
+    "websearch": _own_outputs("websearch", 0.1),
 }
 _LONG_RUN_REPLICAS = 16
 

@@ -10,9 +10,12 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
+
+from qpsjax.model.sizes import NAMED
 
 State = tuple[tuple[int, ...], ...]  # the queue matrix
 
@@ -83,3 +86,12 @@ def light_delay(ports: int, load: float) -> tuple[float, float]:
             sets = math.comb(ports, a) * math.comb(ports, b)
             by_size[a + b] += sets * _added_by(a, b, load / ports) / (ports * load)
     return sum(by_size.values()), abs(by_size[_MOST_PORTS])
+
+
+def completion(sizes: str | Path, load: float) -> float:
+    """The mean completion time where each input has an output of its own: a queue with batches."""
+    points = np.array(list(NAMED[sizes].items())) if sizes in NAMED else np.loadtxt(sizes)
+    packets = np.arange(1, points[-1, 0] + 1)
+    chances = np.diff(np.interp(packets, points[:, 0], points[:, 1], left=0), prepend=0)
+    mean = chances @ packets
+    return mean + load / mean * (chances @ (packets * (packets - 1))) / (2 * (1 - load))

@@ -17,10 +17,16 @@ import qpsjax
 from qpsjax.estimation.intervals import MIN_UNITS, t_quantile
 from qpsjax.estimation.rules import STOPPING_ALLOWANCE
 
-_FILES = sorted(Path(__file__).parent.parent.glob("tests/reference-*.csv"))
+_TESTS = Path(__file__).parent.parent / "tests"
+_FILES = sorted(_TESTS.glob("reference-*.csv"))
 # Their definitions leave ties and details open.
 _LOOSELY_DEFINED = {"mwm", "ilqf", "qps-islip", "serena", "qps-serena", "ocf", "lpf"}
-_SETTINGS = 10  # a row's first fields
+_MEANS = {
+    "mean_delay": ("ci_high", "std_error"),
+    "mean_completion": ("completion_high", "completion_std_error"),
+    "mean_slowdown": ("slowdown_high", "slowdown_std_error"),
+}
+_SETTINGS = 11  # a row's first fields
 
 
 class Row(NamedTuple):
@@ -34,12 +40,17 @@ class Row(NamedTuple):
     buffer: int | None
     reconfiguration: int | None
     hold: str | None
+    sizes: str | None
     mean_delay: float
     std_error: float
     p95_delay: float | None
     p99_delay: float | None
     loss_rate: float | None
     loss_std_error: float | None
+    mean_completion: float | None
+    completion_std_error: float | None
+    mean_slowdown: float | None
+    slowdown_std_error: float | None
     source: str
 
     @property
@@ -47,6 +58,9 @@ class Row(NamedTuple):
         given: dict[str, Any] = dict(zip(self._fields[:_SETTINGS], self, strict=False))
         if self.source == "switch-simulator-cpp" and self.pattern != "uniform":
             given["pattern"] = coarse_pattern(self.pattern, self.ports)
+        if self.sizes:
+            path = _TESTS / "inputs" / self.sizes
+            given |= {"arrivals": "messages", "sizes": path if path.exists() else self.sizes}
         return given
 
     def __str__(self) -> str:
@@ -70,7 +84,7 @@ def coarse_pattern(name: str, ports: int) -> np.ndarray:
 def _parsed(name: str, text: str | None) -> Any:
     if not text:
         return "bernoulli" if name == "arrivals" else None
-    if name in ("scheduler", "pattern", "arrivals", "hold", "source"):
+    if name in ("scheduler", "pattern", "arrivals", "hold", "sizes", "source"):
         return text
     return (int if name in ("ports", "buffer", "reconfiguration") else float)(text)
 
@@ -84,13 +98,14 @@ def rows(*words: str) -> list[Row]:
         for row in found
         if row.scheduler in ("qps-1", "qps-3")
         and (row.arrivals, row.speedup, row.buffer) == ("bernoulli", None, None)
-        and not row.hold
+        and not (row.hold or row.sizes)
     ]
     return [row for row in found if set(words) <= set(str(row).split())]
 
 
-def measure(row: Row) -> qpsjax.Result:
-    return qpsjax.estimate(**row.settings, tails=row.scheduler == "islip" and bool(row.p95_delay))
+def measure(row: Row, rtol: float = 0.01) -> qpsjax.Result:
+    tails = row.scheduler == "islip" and bool(row.p95_delay)
+    return qpsjax.estimate(**row.settings, tails=tails, rtol=rtol)
 
 
 def disagreements(row: Row, result: qpsjax.Result) -> list[str]:
@@ -99,10 +114,13 @@ def disagreements(row: Row, result: qpsjax.Result) -> list[str]:
         return [f"no interval ({result.status})"]
     units = max(result.replicas, MIN_UNITS)
     errors_per_half_width = STOPPING_ALLOWANCE * t_quantile(result.confidence, units)
-    std_error = (result.ci_high - result.mean_delay) / errors_per_half_width
     share = 0.06 if row.scheduler.partition(":")[0] in _LOOSELY_DEFINED else 0.01
-    allowed = share * row.mean_delay + 3 * math.hypot(std_error, row.std_error)
-    found = ["mean_delay"] if abs(result.mean_delay - row.mean_delay) > allowed else []
+    found = []
+    for name, (high, error) in _MEANS.items():
+        if (wanted := getattr(row, name)) is not None:
+            std_error = (getattr(result, high) - getattr(result, name)) / errors_per_half_width
+            allowed = share * wanted + 3 * math.hypot(std_error, getattr(row, error))
+            found += [name] * (abs(getattr(result, name) - wanted) > allowed)
     if row.loss_rate and row.loss_std_error and result.loss_rate and result.loss_low:
         std_error = (result.loss_rate - result.loss_low) / t_quantile(result.confidence, units)
         allowed = share * row.loss_rate + 3 * math.hypot(std_error, row.loss_std_error)
@@ -126,12 +144,17 @@ def _agrees(label: str, row: Row, result: qpsjax.Result) -> bool:
         line += f"  P99 {row.p99_delay:g}/{result.p99_delay}"
     if result.loss_rate is not None:
         line += f"  loss {row.loss_rate:g}/{result.loss_rate:.6f}"
+    if result.mean_slowdown is not None:
+        line += f"  completion {row.mean_completion:g}/{result.mean_completion:.5g}"
+        line += f"  slowdown {row.mean_slowdown:g}/{result.mean_slowdown:.5g}"
     print(line, *(f"DISAGREES: {name}" for name in wrong), flush=True)
     return not wrong
 
 
 def main(words: list[str]) -> int:
-    agreed = [_agrees(str(row), row, measure(row)) for row in rows(*words)]
+    agreed = [
+        _agrees(str(row), row, measure(row, 0.02 if row.sizes else 0.01)) for row in rows(*words)
+    ]
     print(f"Of {len(agreed)} rows, {sum(agreed)} agree")
     return 0 if agreed and all(agreed) else 1
 

@@ -85,6 +85,8 @@ def add(tally: Tally, before: SwitchState, drawn: Drawn, after: SwitchState, slo
         waiting += over_phases(slot.waits)
     if delays is not None and slot.delays is not None:
         delays = _with_delays(delays, slot.delays, slot.outputs)
+    if (messages := tally.messages) and drawn.messages and slot.finished:
+        messages = completions.add(messages, drawn.messages, slot.finished)
     return Tally(
         tally.area.plus(waiting),
         tally.departures + sent,
@@ -95,7 +97,7 @@ def add(tally: Tally, before: SwitchState, drawn: Drawn, after: SwitchState, slo
         losses and (losses[0].plus(slot.lost), losses[1].plus(slot.arrivals.per_input)),
         tally.flows and per_flow.add(tally.flows, before, slot),
         tally.dark + _counts_as_dark(after),
-        tally.messages and slot.finished and completions.add(tally.messages, slot.finished),
+        messages,
     )
 
 

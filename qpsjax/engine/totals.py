@@ -13,7 +13,7 @@ from qpsjax.model.switch import Switch
 _HISTOGRAM_GROUPS = 32
 _SUMMED = (
     *("slots", "area", "departures", "delay_sum", "controls", "lost", "offered", "flows", "dark"),
-    *("by_size", "slowdowns"),
+    *completions.Sums._fields,
 )
 
 
@@ -37,7 +37,8 @@ class Totals(NamedTuple):
     offered: np.ndarray | None = None
     flows: np.ndarray | None = None  # (3, N, N) for all replicas: area, departures and losses
     dark: np.ndarray | None = None  # slots
-    by_size: np.ndarray | None = None  # these two are `completions.from_report`
+    started: np.ndarray | None = None  # these three are `completions.Sums`
+    by_size: np.ndarray | None = None
     slowdowns: np.ndarray | None = None
 
 
@@ -78,7 +79,7 @@ def from_reports(slots: int, reports: np.ndarray, switch: Switch, bins: int) -> 
         fields["flows"] = [flows.from_report(slots, piece, switch) for piece in by_flow]
     if by_size.size:
         found = (completions.from_report(piece, switch) for piece in by_size)
-        fields["by_size"], fields["slowdowns"] = zip(*found, strict=True)
+        fields |= zip(completions.Sums._fields, zip(*found, strict=True), strict=True)
     if rest.size:
         fields["controls"], fields["levels"] = np.split(rest, 2, axis=2)
     pieces = zip(*fields.values(), strict=True)

@@ -1,21 +1,37 @@
 """Completion time and slowdown: their intervals, in all and by class of size."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from qpsjax.engine.completions import FRACTION_BITS, top_of_bin
+from qpsjax.engine.completions import FRACTION_BITS, measures, top_of_bin
 from qpsjax.estimation.history import Blocks, column
 from qpsjax.estimation.intervals import Interval
 from qpsjax.model.sizes import Sizes
+from qpsjax.model.traffic import Traffic
 
 MEANS = ("completion", "slowdown")
 PERCENTILE = 0.99
 
 Figures = dict[str, Any]
 Mean = Callable[[Blocks], Interval | None]  # of `area` over `departures`
+
+
+@functools.lru_cache(maxsize=64)
+def _expected_in_a_slot(traffic: Traffic) -> np.ndarray:
+    sizes = traffic.sizes
+    assert sizes is not None
+    every = measures(np.arange(sizes.largest + 1), sizes.by_class.shape[1])
+    return traffic.input_rates.sum() / sizes.mean * (np.array(every) @ sizes.chances)
+
+
+def with_controls(blocks: Blocks, traffic: Traffic) -> Blocks:
+    """The messages that started, less those expected to, measure a run's luck."""
+    expected = _expected_in_a_slot(traffic)
+    return [one._replace(controls=one.started - one.slots * expected) for one in blocks]
 
 
 def counts_by_class(blocks: Blocks) -> np.ndarray:

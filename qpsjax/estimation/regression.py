@@ -68,11 +68,13 @@ def luck(values: np.ndarray, regressors: np.ndarray, instruments: np.ndarray) ->
 
 def controlled(blocks: Blocks, warmup: int, tails: bool = False) -> list[Totals]:
     """The blocks after `warmup` of them, at least one, with the luck taken out of their sums."""
-    measured, levels = blocks[warmup:], _levels(blocks[warmup - 1 :])
-    controls = column(measured, "controls")
-    # A level's change also holds the block's unexplained noise, but its start value does not.
-    regressors = np.concatenate([controls, np.diff(levels, axis=0)], axis=2)
-    instruments = np.concatenate([controls, levels[:-1]], axis=2)
+    measured = blocks[warmup:]
+    regressors = instruments = column(measured, "controls")
+    if measured[0].levels is not None:
+        levels = _levels(blocks[warmup - 1 :])
+        # A level's change also holds the block's unexplained noise, but its start value does not.
+        regressors = np.concatenate([regressors, np.diff(levels, axis=0)], axis=2)
+        instruments = np.concatenate([instruments, levels[:-1]], axis=2)
 
     def corrected(values: np.ndarray) -> np.ndarray:
         groups = values.shape[1]
@@ -83,6 +85,8 @@ def controlled(blocks: Blocks, warmup: int, tails: bool = False) -> list[Totals]
     names = ["area", "departures", *["delay_sum"] * tails]
     sums = corrected(np.stack([column(measured, name) for name in names], axis=2))
     fields = {name: sums[..., index] for index, name in enumerate(names)}
+    if measured[0].by_size is not None:  # the classes together, as a rare one has too few to fit
+        fields["by_size"] = corrected(column(measured, "by_size").sum(axis=3))[..., None]
     if tails:
         fields["histogram"] = corrected(histograms(measured).astype(float))
     return [

@@ -196,7 +196,11 @@ class Sequential:
                 self.mean_delay(messages.as_ratio(measured, one), verdict) for one in messages.MEANS
             ]
         are_tight = all(one and one.half_width <= self._allowed(one) for one in means)
-        return verdict if are_tight and not self._unseen(measured, traffic) else None
+        return (
+            verdict
+            if are_tight and not self._unseen(blocks[verdict.warmup_blocks :], traffic)
+            else None
+        )
 
     def _unseen(self, measured: Blocks, traffic: Traffic) -> str:
         delay = (
@@ -261,7 +265,7 @@ class Sequential:
             regression.where_it_pays(blocks, warmup) if units >= _UNITS_WITH_CONTROLS else None
         )
         is_ample = units >= _UNITS_WITHOUT
-        if corrected is None and not is_ample:
+        if (corrected is None or traffic.sizes) and not is_ample:
             return None
         measured, controlled = corrected or measured, corrected is not None
         verdict = Verdict("converged", warmup, controlled=controlled, is_ample=is_ample)
@@ -270,7 +274,7 @@ class Sequential:
     def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
         if blocks and traffic.load and (settled := self._settled(blocks, traffic)):
             reason += " before the precision asked for"
-            note = doubts.joined(reason, self._unseen(settled[1], traffic))
+            note = doubts.joined(reason, self._unseen(blocks[settled[0].warmup_blocks :], traffic))
             return settled[0]._replace(status="budget", note=note)
         reason += " before the backlog settled, so the delay is likely too low"
         reason = doubts.joined(reason, self._unseen(blocks[len(blocks) // 2 :], traffic))

@@ -14,7 +14,8 @@ from qpsjax.engine.chunks import STRIDE, OutOfRoom, advance, prepare
 from qpsjax.engine.simulation import Simulation
 from qpsjax.engine.tally import MAX_PIECE_SLOTS
 from qpsjax.engine.totals import Totals, joined
-from qpsjax.estimation.history import slots_in
+from qpsjax.estimation.history import Blocks, slots_in
+from qpsjax.estimation.messages import with_controls
 from qpsjax.estimation.replay import Replay
 from qpsjax.estimation.rules import Sequential, Verdict
 from qpsjax.estimation.summary import AnyRule, summarize
@@ -34,7 +35,10 @@ def will_be_long(rule: AnyRule, traffic: Traffic, replicas: int) -> bool:
 
 
 class Run:
-    def __init__(self, simulation: Simulation, traffic: Traffic, rule: AnyRule) -> None:
+    def __init__(
+        self, simulation: Simulation, traffic: Traffic, rule: AnyRule, controlled: bool = False
+    ) -> None:
+        self._controls_messages = controlled and traffic.sizes is not None
         self.simulation, self.traffic, self.rule = simulation, traffic, rule
         self.blocks: list[Totals] = []
         self.partial: Totals | None = None  # the block under way
@@ -46,6 +50,11 @@ class Run:
     @property
     def slots(self) -> int:
         return slots_in(self.blocks) + (self.partial.slots if self.partial else 0)
+
+    @property
+    def _judged(self) -> Blocks:
+        """The blocks, with any controls that are made on the host."""
+        return with_controls(self.blocks, self.traffic) if self._controls_messages else self.blocks
 
     def prepare(self, points: int) -> list[Future]:
         """Begins to compile its first chunk, as one of so many points."""
@@ -96,7 +105,7 @@ class Run:
             self.partial = joined(self.partial, piece) if self.partial else piece
             if ends_block:
                 self.blocks, self.partial = self.rule.extended(self.blocks, self.partial), None
-                self.verdict = self.rule.judge(self.blocks, self.traffic)
+                self.verdict = self.rule.judge(self._judged, self.traffic)
 
     def turns_out_long(self) -> bool:
         """It looks only when the run has just doubled, whatever its chunks and interruptions."""
@@ -104,7 +113,7 @@ class Run:
         is_time = slots >= _FORESIGHT_SLOTS and slots.bit_count() == 1 and not self.partial
         if not is_time or not isinstance(rule, Sequential) or 4 * self.seconds > rule.max_seconds:
             return False
-        return rule.slots_foreseen(self.blocks) >= max(_LONG_SLOTS, 8 * slots)
+        return rule.slots_foreseen(self._judged) >= max(_LONG_SLOTS, 8 * slots)
 
     def _spend(self, seconds: float) -> None:
         self.seconds += seconds
@@ -116,11 +125,11 @@ class Run:
             self._give_up("the slot clock ran out")
 
     def _give_up(self, reason: str) -> None:
-        self.verdict = self.rule.give_up(self.blocks, self.traffic, reason)
+        self.verdict = self.rule.give_up(self._judged, self.traffic, reason)
 
     def figures(self) -> dict[str, Any]:
         assert self.verdict is not None
-        found = summarize(self.blocks, self.verdict, self.rule, self.traffic)
+        found = summarize(self._judged, self.verdict, self.rule, self.traffic)
         if isinstance(self.rule, Replay) and self.verdict.settled:
             found |= self.rule.figures(self.blocks, self.traffic, self.simulation.completion_log())
         return found | {

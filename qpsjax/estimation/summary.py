@@ -91,7 +91,9 @@ def summarize(blocks: Blocks, verdict: Verdict, rule: AnyRule, traffic: Traffic)
     if traffic.sizes:
         mean = functools.partial(rule.mean_delay, verdict=verdict)
         figures |= messages.figures(measured, mean, verdict.settled)
-        figures["by_size"] = messages.by_size(measured, mean, verdict.settled, traffic.sizes)
+        figures["by_size"] = messages.by_size(
+            blocks[verdict.warmup_blocks :], mean, verdict.settled, traffic.sizes
+        )
     if measured[0].histogram is not None:
         figures |= _tail_figures(measured, rule, verdict.settled)
     return figures

@@ -82,4 +82,4 @@ class Point:
         if isinstance(rule, Sequential):
             is_optimal = catalog.carries_any_load(switch.scheduler, self.fabric)
             rule = dataclasses.replace(rule, trusted=switch.trusted, carries_any_load=is_optimal)
-        return Run(simulation, self.traffic, rule)
+        return Run(simulation, self.traffic, rule, controlled)
