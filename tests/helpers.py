@@ -103,4 +103,6 @@ def weight(queues, outputs):
 def numbers(row):
     """A result without what depends on the clock or the machine."""
     row = row if isinstance(row, dict) else dataclasses.asdict(row)
-    return {name: value for name, value in row.items() if name not in (*TIMINGS, "flows")}
+    return {
+        name: value for name, value in row.items() if name not in (*TIMINGS, "flows", "messages")
+    }
