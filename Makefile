@@ -58,6 +58,7 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.against
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 	$(BIN)/python -m benchmarks.library
+	$(BIN)/python -m benchmarks.models
 
 tune: $(READY)
 	$(BIN)/python -m validation.tuning --plot=plots/tuning $(ARGS)

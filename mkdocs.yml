@@ -32,11 +32,15 @@ nav:
       - The library: library.md
       - Plots and animations: looking.md
       - Real traffic: real-traffic.md
+      - Optical switches: optical.md
+      - Messages: messages.md
+      - Replay a trace: replay.md
       - Large sweeps: sweeps.md
   - Background:
       - The model: model.md
       - Intervals: intervals.md
       - Theory: theory.md
+      - Heavy traffic: heavy-traffic.md
       - The paper, measured: paper.md
       - Performance: performance.md
   - Reference:

@@ -2,13 +2,15 @@
 
     JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 python -m benchmarks.gpu_compile [NAME...]
 
-It needs the `cuda` extra. Nothing is run, so nothing here is a timing.
+The name `models` stands for optical switches, messages and traces. It needs the `cuda` extra. Nothing is run,
+so nothing here is a timing.
 """
 
 import re
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -20,13 +22,14 @@ from qpsjax.engine.chunks import STRIDE
 from qpsjax.engine.slots import Replica, Shape, slots_per_turn
 from qpsjax.lowering.forms import Form
 from qpsjax.lowering.options import compiler_options
-from qpsjax.model.patterns import named_pattern
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 from qpsjax.schedulers.catalog import SAMPLE
-from qpsjax.settings.schedulers import resolve
+from qpsjax.settings.declared import SweepSettings
+from qpsjax.sweeps.planning import plan
 
 PORTS, REPLICAS = 64, 4096
+_MESSAGES: dict[str, Any] = {"arrivals": "messages", "sizes": "websearch"}
 
 
 def compile_for_h100(
@@ -36,7 +39,7 @@ def compile_for_h100(
     keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0), REPLICAS))
     start = jax.vmap(lambda key: Replica(switch.init(table, key), stalls.empty(PORTS)))
     mesh = jax.sharding.Mesh(np.array([h100_device()]), (programs.REPLICA_AXIS,))
-    shape = Shape(switch, REPLICAS, STRIDE, 0, controlled)
+    shape = Shape(switch, REPLICAS, STRIDE, 0, controlled, skips=switch.arrivals.replays)
     orders = programs.orders(1, 1, np.ones((1, sizing.most_pieces(switch, REPLICAS)), bool))
     lowered = programs.on_mesh(programs.chunk, shape, Form.ACCELERATOR, mesh).lower(
         orders, [table], [jax.eval_shape(start, keys)]
@@ -50,24 +53,38 @@ def _loops_outside_command_buffers(dumps: str) -> int:
     return len(re.findall(r"^\d+: kWhile", thunks.read_text(), re.M))
 
 
-def report(name: str, controlled: bool = False) -> None:
-    traffic = Traffic("bernoulli", named_pattern("uniform", PORTS), 0.75)
-    switch = sizing.with_buffers(resolve(name).switch(traffic, tails=False), REPLICAS)
+def report(name: str, controlled: bool = False, **settings: Any) -> None:
+    if name == "srpt":
+        settings = _MESSAGES | settings
+    (point,) = plan(SweepSettings(name, ports=PORTS, load=0.75, **settings)).points
     with tempfile.TemporaryDirectory() as dumps:
-        program = compile_for_h100(switch, traffic, controlled, dumps)
+        switch = sizing.with_buffers(point.switch, REPLICAS)
+        program = compile_for_h100(switch, point.traffic, controlled, dumps)
         host_loops = _loops_outside_command_buffers(dumps)
     kernels, *counts, memory = slot_loop_report(program, REPLICAS * PORTS * PORTS)
     per_slot = f"{kernels / slots_per_turn(switch):g}"
-    label = name.removeprefix(f"{ROOT}/") + " with controls" * controlled
+    words = [settings[one] for one in ("hold", "arrivals") if one in settings]
+    label = ", ".join([name.removeprefix(f"{ROOT}/"), *words]) + " with controls" * controlled
     row(label, per_slot, *counts, host_loops, memory >> 20)
 
 
+def report_models() -> None:
+    for name, hold in ("mwm", "frame:slots=40"), ("islip", "variable"), ("qps-3", "adaptive"):
+        report(name, reconfiguration=10, hold=hold)
+    with tempfile.TemporaryDirectory() as folder:
+        lines = (f"{port},{port},{port // 2}\n" for port in range(PORTS))
+        (trace := Path(folder, "trace.csv")).write_text("time,src,dst\n" + "".join(lines))
+        for name in "qps-3", "islip":
+            report(name, **_MESSAGES)
+            report(name, arrivals="trace", pattern=trace)
+
+
 def main(names: list[str]) -> None:
-    print(f"JAX {jax.__version__}, H100, N = {PORTS}, {REPLICAS} replicas, bernoulli arrivals")
+    print(f"JAX {jax.__version__}, H100, N = {PORTS}, {REPLICAS} replicas")
     counted = ("kernels per slot", "inner loops", "their kernels", "queue copies", "host loops")
     header("scheduler", *counted, "MiB")
-    for name in names or ["qps-1", *SAMPLE, *EXAMPLES.values()]:
-        report(name)
+    for name in names or ["qps-1", *SAMPLE, *EXAMPLES.values(), "models"]:
+        report_models() if name == "models" else report(name)
         if name == "qps-3":
             report(name, controlled=True)
 

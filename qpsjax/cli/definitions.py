@@ -69,6 +69,9 @@ COMMANDS = {
         (
             "qpsjax run --scheduler=qps-3,islip --pattern=uniform,diagonal --load=0.1:0.7:0.1",
             "qpsjax run --load=0.75 --arrivals=onoff --burst=16 --tails --out=results",
+            "qpsjax run --scheduler=mwm,rotor --load=0.5 --reconfiguration=10 --hold=adaptive",
+            "qpsjax run --load=0.6 --arrivals=messages --sizes=websearch --rtol=0.1 --out=results",
+            "qpsjax run --arrivals=trace --pattern=trace.csv --out=results",
             "qpsjax run --flagfile=sweep.flags",
         ),
         (SweepSettings, Printing, Joining),

@@ -161,7 +161,7 @@ def new_page(
         tier_axes = [page.panel(cells[index, panel.column]) for panel in tier.panels]
         for axes, panel in zip(tier_axes, tier.panels, strict=True):
             title = pattern_title(panel.pattern, grid.patterns, title_width)
-            subtitle = heading if lone_panel else wrap(describe(panel.settings), title_width + 6)
+            subtitle = heading if lone_panel else wrap(describe(panel.settings), title_width)
             axes.set_title(f"{title}\n{subtitle}".strip(), parse_math=False)
             axes.tick_params(labelleft=axes is tier_axes[0] or not page.is_own)
         page.grow(_LINE_INCHES * max(axes.get_title().count("\n") for axes in tier_axes))

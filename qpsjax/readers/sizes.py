@@ -46,6 +46,15 @@ def _check_widths(body: list[Row]) -> None:
             )
 
 
+def _starts_with_its_mean(body: list[Row]) -> bool:
+    """As Homa's files do. A first point that has lost its share is below the second."""
+    try:
+        (mean,), (size, *_) = body[0].cells, body[1].cells
+        return float(mean) > float(size) and not body[0].empty_at_end
+    except (ValueError, IndexError):
+        return False
+
+
 def read_points(path: str | os.PathLike) -> Points:
     source = Source(read_bytes(path))
     has_declaration = rows.declared_separator(source.first_lines)[0] is not None
@@ -57,7 +66,7 @@ def read_points(path: str | os.PathLike) -> Points:
     if not any(has_values):
         raise InputError(f"holds no numbers; {_FORM}")
     titles, body = found[: has_values.index(True)], found[has_values.index(True) :]
-    if len(body) > 1 and len(body[0].cells) == 1 and is_number(body[0].cells[0]):
+    if not titles and _starts_with_its_mean(body):
         notes.append(f"line {body.pop(0).line} is taken for the mean, and left out")
     _check_widths(body)
     sizes, shares = (_column(body, index, source.separator) for index in (0, -1))

@@ -49,7 +49,7 @@ class Result(AtPoint):
     slowdown_high: float | None = None
     p99_slowdown: float | None = None
     makespan: float | None = None  # of a trace, in slots
-    dark_share: float | None = None  # of the slots
+    dark_share: float | None = 0.0  # of the slots
     loss_rate: float | None = None  # of the packets offered
     loss_low: float | None = None
     loss_high: float | None = None
@@ -178,6 +178,7 @@ def _columns(first: str, next_one: str) -> list[str]:
 
 
 _NO_COLUMNS = {"flows", "by_size", "messages"}
+_OFF = USUAL | {"dark_share": 0}
 _OPTICAL = ["reconfiguration", "hold", "dark_share"]
 # Columns that are left out unless their setting is in use.
 _OPTIONAL = {
@@ -196,7 +197,7 @@ def _unused(rows: list[dict[str, Any]], settings: object) -> set[str]:
     unused = _NO_COLUMNS.union(*_OPTIONAL.values())
     for name, columns in _OPTIONAL.items():
         is_in_rows = any(
-            row.get(one) not in (None, USUAL.get(one)) for row in rows for one in (name, *columns)
+            row.get(one) not in (None, _OFF.get(one)) for row in rows for one in (name, *columns)
         )
         if is_in_rows or getattr(settings, name, None):
             unused -= set(columns)

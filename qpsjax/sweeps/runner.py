@@ -115,7 +115,7 @@ class Runner:
             checkpoint.save(path, run)
 
     def _finish(self, point: Point, run: Run) -> None:
-        figures = run.figures()
+        figures = ({"dark_share": None} if point.fabric.is_optical else {}) | run.figures()
         ran_out = figures["status"] == "budget" and run.seconds >= point.rule.max_seconds
         outgrew = {"outgrew": self.hardware.memory} if OUT_OF_MEMORY in figures["note"] else {}
         if ran_out or outgrew:

@@ -134,7 +134,7 @@ def test_rows_are_stored_loaded_and_drawn(cli, tmp_path):
     assert cli("run", *flags, *lists, f"--out={tmp_path}")[0] == 0
     rows = tables.read_results(tmp_path, "")
     assert [(row["reconfiguration"], row["hold"], row["dark_share"]) for row in rows] == [
-        (0, "none", None),
+        (0, "none", 0),
         (0, "frame:slots=6", 0),
         (2, "none", pytest.approx(2 / 3)),
         (2, "frame:slots=6", 2 / 8),

@@ -17,6 +17,7 @@ PAGES = [ROOT / "README.md", ROOT / "flags.md", *sorted(ROOT.glob("docs/*.md"))]
 TUTORIALS = {
     "your-scheduler.md": "mine/plot.png",
     "real-traffic.md": "compared/flows.png",
+    "replay.md": "replayed/plot.png",
     "index.md": "results/plot.png",
     "looking.md": "watch.gif",
     "tuning.md": "learning.png",

@@ -40,6 +40,7 @@ def test_a_distribution_as_people_publish_it(text, packet_bytes, saved, caplog):
         ("5 0.5\n3 1\n", "line 2: the size falls"),
         ("0.5 1\n1 100\n", "line 2: the sizes end at 1"),
         ("1 0.5\n2 1 0.7\n3 1\n", "line 2 has 3 cells"),
+        ("1,\n3,0.5\n9,1\n", "line 1 has 1 cells"),
         ("x1 0.5\n3 1\n", "line 1: 'x1' is not a number"),
         ("1 nan\n3 1\n", "line 1: 'nan' is not a finite number"),
         ("-1 0.5\n3 1\n", "line 1: -1 is negative"),
