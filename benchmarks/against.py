@@ -38,6 +38,7 @@ README_SWEEP = (
     "--out={}/out",
 )
 _TURN_SECONDS = 0.1
+_NEW_SCHEDULERS = ("ocf", "iocf", "lpf", "best-of", "rotor", "srpt", "mwm:power")
 
 
 class Side(NamedTuple):
@@ -104,7 +105,7 @@ def examples(earlier: Path, repeats: int) -> None:
 
 def builtins(earlier: Path, repeats: int) -> None:
     with _table(earlier, "built in", "µs before", "µs now", "times faster") as (before, now):
-        for name in "qps-1", *SAMPLE:
+        for name in "qps-1", *(one for one in SAMPLE if not one.startswith(_NEW_SCHEDULERS)):
             _row(name, _compared(Side(before, name), Side(now, name), 1, repeats))
 
 

@@ -2,8 +2,8 @@
 
     JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 python -m benchmarks.gpu_compile [NAME...]
 
-The name `models` stands for optical switches, messages and traces. It needs the `cuda` extra. Nothing is run,
-so nothing here is a timing.
+The name `models` stands for optical switches, messages and traces. It needs the `cuda` extra.
+Nothing is run, so nothing here is a timing.
 """
 
 import re

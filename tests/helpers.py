@@ -15,6 +15,7 @@ SIGNIFICANCE = 1e-4
 DEVIATIONS = 4.5
 
 BUILTINS = ONE_OF_EACH
+IN_MESSAGES = {"arrivals": "messages", "sizes": 3}
 TIMINGS = ("seconds", "compile_seconds", "device")
 
 
@@ -67,9 +68,8 @@ def trace(switch, slots, seed=0, replicas=2, keys=None):
 
 @functools.cache
 def traced_run(name, ports, load=0.9, pattern="log_diagonal", slots=400):
-    return trace(
-        qpsjax.pure.switch(name, ports=ports, load=load, pattern=pattern, capacity=slots), slots
-    )
+    point = {"ports": ports, "load": load, "pattern": pattern, "capacity": slots}
+    return trace(qpsjax.pure.switch(name, **point), slots)
 
 
 def many_matches(name, queues, samples, seed=0):

@@ -23,7 +23,7 @@ from qpsjax.schedulers import catalog
 from qpsjax.settings.schedulers import NamedScheduler
 
 # One for each arrival model: the paper's three, and those with inner loops, pointers and floats.
-FEW = ("qps-3", "islip", "mwm", "serena", "maximal", "qps-1:sampler=gumbel")
+FEW = ("qps-3", "islip", "mwm", "serena", "maximal", "qps-1:sampler=gumbel", "srpt")
 _LOAD, _BURST, _SLOTS = 0.6, 8.0, 8 * STRIDE
 _CHAIN = ([[0.6, 0.4], [0.5, 0.5]], [0, 1])
 _CAPACITY = 1023  # which these slots cannot fill

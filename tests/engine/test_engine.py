@@ -16,17 +16,29 @@ from qpsjax.engine.slots import Shape
 from qpsjax.engine.totals import joined
 from qpsjax.lowering.forms import Form
 from qpsjax.model.arrivals import arrival_model
+from qpsjax.model.fabric import Fabric
 from qpsjax.model.switch import Switch
 from qpsjax.schedulers.catalog import SAMPLE
 from qpsjax.settings.declared import LoadSettings
 from qpsjax.settings.workloads import one_traffic
-from tests.helpers import assert_same, compilations, label, numbers, quick_only, slow
+from tests.helpers import IN_MESSAGES, assert_same, compilations, label, numbers, quick_only, slow
 from tests.model.test_traffic import EVERY_MODEL
 
 
-def parts(name="qps-3", load=0.95, ports=6, arrivals="bernoulli", burst=None, chain=None, **more):
+def parts(
+    name="qps-3",
+    load=0.95,
+    ports=6,
+    arrivals="bernoulli",
+    burst=None,
+    chain=None,
+    sizes=None,
+    **more,
+):
     _, traffic = one_traffic(
-        LoadSettings(load=load, ports=ports, arrivals=arrivals, burst=burst, chain=chain)
+        LoadSettings(
+            load=load, ports=ports, arrivals=arrivals, burst=burst, chain=chain, sizes=sizes
+        )
     )
     return Switch(qpsjax.scheduler(name), arrival_model(traffic), ports, **more), traffic
 
@@ -150,7 +162,10 @@ def test_the_slots_are_one_kernel_that_never_copies_the_queues(name):
 )
 def test_everything_lowers_for_cuda_as_pure_32_bit_code(name):
     mesh = find_hardware(count=1).mesh
-    for model in [one for one in EVERY_MODEL if name != "fifo" or not one.get("chain")]:
+    models = [one for one in EVERY_MODEL if name != "fifo" or not one.get("chain")]
+    if name in ("srpt", "ocf"):
+        models = [IN_MESSAGES, IN_MESSAGES | {"fabric": Fabric(reconfiguration=2, hold="adaptive")}]
+    for model in models:
         switch, traffic = parts(name, 0.5, tails=True, capacity=255, trusted=True, **model)
         table = switch.arrivals.tabulate(traffic)
         shape = Shape(switch, 4, STRIDE, 1024, not switch.arrivals.dense)

@@ -15,7 +15,10 @@ def test_the_cases_hold_every_model_and_if_asked_every_scheduler(flags, names, c
     found = {case.scheduler.name.removesuffix("-3") for case in cases}
     assert (found >= FAMILIES.keys()) == bool(flags)
     models = {(case.traffic.arrivals, case.traffic.chain is not None) for case in cases}
-    assert models == {(name, False) for name in ARRIVAL_MODELS} | {("markov", True)}
+    assert models == {(name, False) for name in ARRIVAL_MODELS} | {
+        ("markov", True),
+        ("messages", False),
+    }
 
 
 def test_two_cpu_layouts_agree_and_a_wrong_sum_fails(cli, monkeypatch):

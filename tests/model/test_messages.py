@@ -23,7 +23,7 @@ from tests.helpers import (
     quick_only,
     slow,
 )
-from validation import exact
+from validation import exact, reference
 
 SMALL = ROOT / "tests/inputs/small_sizes.txt"
 POINT = {"arrivals": "messages", "sizes": SMALL, "ports": 4, "load": 0.5}
@@ -263,3 +263,11 @@ def test_an_environment_gets_the_same_packets():
 
     seen = jit(lambda key: jax.lax.scan(one_slot, env.reset(key), length=3000)[1])(key)
     np.testing.assert_array_equal(seen, played("islip", 3000)[0].cumsum(axis=0))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("row", reference.rows("small_sizes.txt"), ids=str)
+def test_agreement_with_the_reference(row):
+    result = reference.measure(row, rtol=0.03)
+    assert result.status == "converged" and not reference.disagreements(row, result)
+    assert reference.disagreements(row._replace(mean_slowdown=1.2 * row.mean_slowdown), result)

@@ -6,13 +6,15 @@ import sys
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from jax.sharding import AxisType, PartitionSpec
 
 import qpsjax
 from qpsjax.model.packets import Arrivals
+from qpsjax.model.views import afresh
 from qpsjax.schedulers.catalog import SAMPLE
-from tests.helpers import numbers, slow
+from tests.helpers import IN_MESSAGES, numbers, slow
 from tests.model.test_traffic import EVERY_MODEL
 from tests.storage.test_resuming import SETTINGS
 
@@ -23,18 +25,31 @@ def strict():
         yield
 
 
+def model_for(turn, name):
+    """The arrival models in turn, and those that the schedulers named here were made for."""
+    trace = pd.DataFrame({"time": [0, 0, 2], "src": [0, 0, 2], "dst": [1, 2, 1]})
+    own = {
+        "srpt": IN_MESSAGES,
+        "ocf": IN_MESSAGES | {"reconfiguration": 1, "hold": "adaptive"},
+        "iocf": {"arrivals": "trace", "pattern": trace, "ports": None},
+        "rotor": {"reconfiguration": 1, "hold": "variable"},
+    }
+    return own.get(name, EVERY_MODEL[turn % len(EVERY_MODEL)])
+
+
 @pytest.mark.parametrize(("turn", "name"), list(enumerate(SAMPLE)))
 def test_the_pure_functions_trace_under_strict_promotion(turn, name, strict):
-    model, pair = EVERY_MODEL[turn % len(EVERY_MODEL)], qpsjax.scheduler(name)
-    switch = qpsjax.pure.switch(name, ports=5, load=0.3, tails=True, capacity=9, **model)
+    pair, point = qpsjax.scheduler(name), {"ports": 3, "load": 0.3} | model_for(turn, name)
+    switch = qpsjax.pure.switch(name, **point, tails=True, capacity=9)
 
     def everything(key, queues):
         slot = switch.step(switch.rates, switch.init(switch.rates, key))[1]
-        stepped = pair.step(pair.init(5), key, queues, Arrivals(matrix=queues))[1]
+        seen = afresh(pair.step, queues)
+        stepped = pair.step(pair.init(3), key, queues, Arrivals(matrix=queues), **seen)[1]
         return slot.arrivals.counts[0], slot.outputs, stepped
 
-    keys, queues = jax.random.split(jax.random.key(0), 3), np.ones((3, 5, 5), np.int32)
-    assert {one.shape for one in jax.eval_shape(jax.vmap(everything), keys, queues)} == {(3, 5)}
+    keys, queues = jax.random.split(jax.random.key(0), 4), np.ones((4, 3, 3), np.int32)
+    assert {one.shape for one in jax.eval_shape(jax.vmap(everything), keys, queues)} == {(4, 3)}
 
 
 def test_the_batch_functions_run_under_strict_promotion(strict):
@@ -125,9 +140,10 @@ OWN = [longest, (lambda ports: jnp.zeros((ports, ports)), fading)]
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_one_switch_runs_under_shard_maps_defaults(turn, name):
-    model, split = EVERY_MODEL[turn % len(EVERY_MODEL)], PartitionSpec("mine")
-    more = {"speedup": 1.5, "buffer": 9} if turn % 3 == 2 else {}
-    switch = qpsjax.pure.switch(name, ports=3, load=0.3, tails=True, capacity=9, **model, **more)
+    model, split = model_for(turn, name), PartitionSpec("mine")
+    more = {"speedup": 1.5, "buffer": 9} if turn % 3 == 2 and model in EVERY_MODEL else {}
+    point = {"ports": 3, "load": 0.3} | model | more
+    switch = qpsjax.pure.switch(name, **point, tails=True, capacity=9)
 
     @jax.vmap
     def backlogs(key):

@@ -49,7 +49,11 @@ def best_weight(queues):
 
 
 @pytest.mark.parametrize(
-    "name", quick_only(BUILTINS + VARIANTS, lambda name: name in ("qps-3", "sw-qps", "fifo"))
+    "name",
+    quick_only(
+        [one for one in BUILTINS + VARIANTS if one != "srpt"],
+        lambda name: name in ("qps-3", "sw-qps", "fifo"),
+    ),
 )
 def test_a_run_gives_matchings_and_conserves_packets(name):
     run = traced_run(name, 37)
