@@ -75,11 +75,7 @@ def _counts_as_dark(state: SwitchState) -> Array | bool:
 
 def add(tally: Tally, before: SwitchState, drawn: Drawn, after: SwitchState, slot: Slot) -> Tally:
     sent, waiting = over_phases(one_each(slot.outputs)), after.backlog
-    peak, delays, losses = (
-        jnp.maximum(tally.peak, room_taken(after, slot)),
-        tally.delays,
-        tally.losses,
-    )
+    delays, losses = tally.delays, tally.losses
     if slot.waits is not None:
         # A packet's wait at its output is known when it crosses, and is counted then.
         waiting += over_phases(slot.waits)
@@ -90,7 +86,7 @@ def add(tally: Tally, before: SwitchState, drawn: Drawn, after: SwitchState, slo
     return Tally(
         tally.area.plus(waiting),
         tally.departures + sent,
-        peak,
+        jnp.maximum(tally.peak, room_taken(after, slot)),
         tally.all_matchings & slot.is_matching,
         delays,
         tally.controls and controlling.add(tally.controls, before, drawn, slot),

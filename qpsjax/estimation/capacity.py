@@ -8,7 +8,8 @@ probes close to the limit are needed only once on each side.
 from collections.abc import Callable
 from typing import Any
 
-from qpsjax.estimation.rules import Probing, Rule, Saturating
+from qpsjax.estimation.probes import Probing, Saturating
+from qpsjax.estimation.rules import Rule
 
 Probe = Callable[[float, Rule], dict[str, Any]]
 

@@ -18,20 +18,24 @@ class Cycle:
     ports: int
     fabric: Fabric
 
-    def slots(self, blocks: Blocks) -> float:
-        """For N configurations, at the backlog that the run has reached."""
-        lit = parse_hold(self.fabric.hold).slots_owed(float(blocks[-1].backlog.mean()))
-        return self.ports * (self.fabric.reconfiguration + lit)
-
-    def start_up_packets(self, blocks: Blocks) -> float:
-        """At one input: what even a stable switch may gather at a steady rate."""
-        return _FILLING_CYCLES * self.slots(blocks)
-
     def rate_to_win_back(self, late: Blocks) -> float:
         """What a port may yet gain in a slot, if longer queues make changes rarer."""
         if not parse_hold(self.fabric.hold).lengthens:
             return 0
         return 2 * dark_share(late)
+
+
+def slots_in(cycle: Cycle | None, blocks: Blocks) -> float:
+    """For N configurations, at the backlog that the run has reached."""
+    if cycle is None:
+        return 0
+    lit = parse_hold(cycle.fabric.hold).slots_owed(float(blocks[-1].backlog.mean()))
+    return cycle.ports * (cycle.fabric.reconfiguration + lit)
+
+
+def start_up_packets(cycle: Cycle | None, blocks: Blocks) -> float:
+    """At one input: what even a stable switch may gather at a steady rate."""
+    return _FILLING_CYCLES * slots_in(cycle, blocks)
 
 
 def has_long_batches(blocks: Blocks, measured: Blocks) -> bool:

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from qpsjax.estimation.cycles import Cycle, for_trends
+from qpsjax.estimation import cycles
+from qpsjax.estimation.cycles import Cycle
 from qpsjax.estimation.history import Blocks, column, slots_in
 from qpsjax.estimation.intervals import t_quantile
 from qpsjax.estimation.regression import luck
@@ -42,7 +43,7 @@ def is_growing(blocks: Blocks, confidence: float) -> bool:
 
 
 def _start_up_packets(blocks: Blocks, traffic: Traffic, cycle: Cycle | None, voqs: int) -> float:
-    of_cycles = cycle.start_up_packets(blocks) if cycle else 0
+    of_cycles = cycles.start_up_packets(cycle, blocks)
     return _PACKETS_PER_VOQ * voqs + _BURSTS * traffic.memory_slots + of_cycles
 
 
@@ -89,7 +90,7 @@ def is_unstable(blocks: Blocks, traffic: Traffic, cycle: Cycle | None = None) ->
         return False
     if _starves_a_voq(blocks, traffic, cycle):
         return True
-    blocks, count = for_trends(blocks, cycle), len(blocks)
+    blocks, count = cycles.for_trends(blocks, cycle), len(blocks)
     # A port that is offered a packet per slot has no slack to catch up with.
     is_full = traffic.load >= 1 and slots_in(blocks) >= _FULL_LOAD_SLOTS
     if not is_full and blocks[-1].fullest_input.mean() < _telling_backlog(blocks, traffic, cycle):

@@ -14,10 +14,10 @@ import numpy as np
 
 from qpsjax.engine.chunks import STRIDE
 from qpsjax.engine.totals import Totals, joined
-from qpsjax.estimation import doubts, heavy_tails, intervals, messages, regression
-from qpsjax.estimation.cycles import Cycle, for_trends, has_long_batches
-from qpsjax.estimation.history import Blocks, slots_in, throughput
-from qpsjax.estimation.instability import is_levelling_off, is_unstable
+from qpsjax.estimation import cycles, doubts, heavy_tails, intervals, messages, regression
+from qpsjax.estimation.cycles import Cycle
+from qpsjax.estimation.history import Blocks, slots_in
+from qpsjax.estimation.instability import is_unstable
 from qpsjax.estimation.settling import find_warmup, is_steady
 from qpsjax.model.traffic import Traffic
 
@@ -111,11 +111,9 @@ class Fixed:
             return None
         dropped = min(self.warmup, 1)
         short = doubts.short_for_bursts(self.warmup, self.slots, len(blocks[0].area), traffic)
-        unfilled = doubts.short_for_cycles(
-            self.warmup, self.cycle.slots(blocks) if self.cycle else 0
-        )
+        unfilled = doubts.short_for_cycles(self.warmup, cycles.slots_in(self.cycle, blocks))
         stalled = doubts.stalled_voq(blocks, traffic.ports)
-        drift = doubts.drift(for_trends(blocks[dropped:], self.cycle))
+        drift = doubts.drift(cycles.for_trends(blocks[dropped:], self.cycle))
         unseen = heavy_tails.unseen(blocks[dropped:], traffic, self.confidence)
         note = doubts.joined(drift, short, unfilled, unseen, stalled)
         return Verdict("fixed", dropped, note=note)
@@ -190,24 +188,21 @@ class Sequential:
             self.min_slots, _slots_for_flows(measured, traffic)
         ):
             return None
-        means: list[intervals.Interval | None] = [delay]
-        if traffic.sizes is not None:
-            means += [
-                self.mean_delay(messages.as_ratio(measured, one), verdict) for one in messages.MEANS
-            ]
-        are_tight = all(one and one.half_width <= self._allowed(one) for one in means)
-        return (
-            verdict
-            if are_tight and not self._unseen(blocks[verdict.warmup_blocks :], traffic)
-            else None
+        if traffic.sizes and not self._has_enough_messages(blocks, measured, verdict, traffic):
+            return None
+        return verdict if delay.half_width <= self._allowed(delay) else None
+
+    def _has_enough_messages(
+        self, blocks: Blocks, measured: Blocks, verdict: Verdict, traffic: Traffic
+    ) -> bool:
+        means = (
+            self.mean_delay(messages.as_ratio(measured, one), verdict) for one in messages.MEANS
         )
+        are_tight = all(one and one.half_width <= self._allowed(one) for one in means)
+        return are_tight and not self._unseen(blocks[verdict.warmup_blocks :], traffic)
 
     def _unseen(self, measured: Blocks, traffic: Traffic) -> str:
-        delay = (
-            intervals.mean_delay(measured, self.confidence, batches=1)
-            if traffic.sizes and measured
-            else None
-        )
+        delay = intervals.mean_delay(measured, self.confidence, batches=1) if measured else None
         rtol = self._allowed(delay) / delay.value if delay and delay.value else heavy_tails.LOOSEST
         return heavy_tails.unseen(measured, traffic, self.confidence, rtol)
 
@@ -237,7 +232,7 @@ class Sequential:
         return self.carries_any_load and traffic.load < 1
 
     def _fewest_slots(self, blocks: Blocks, traffic: Traffic) -> float:
-        return _BURSTS * max(traffic.memory_slots, self.cycle.slots(blocks) if self.cycle else 0)
+        return _BURSTS * max(traffic.memory_slots, cycles.slots_in(self.cycle, blocks))
 
     def _has_tried_every_voq(self, blocks: Blocks, traffic: Traffic) -> bool:
         if self.trusted:
@@ -256,7 +251,7 @@ class Sequential:
         measured = blocks[warmup:]
         if warmup is None or slots_in(measured) < self._fewest_slots(blocks, traffic):
             return None
-        if self.cycle and not has_long_batches(blocks, measured):
+        if self.cycle and not cycles.has_long_batches(blocks, measured):
             return None
         if heavy_tails.unseen(measured, traffic, self.confidence):
             return None
@@ -281,45 +276,6 @@ class Sequential:
         return _out_of_budget(
             blocks, traffic, len(blocks) // 2, reason, self._is_proved_stable(traffic)
         )
-
-
-@dataclasses.dataclass(frozen=True)
-class Saturating(Sequential):
-    """Until the throughput, rather than the delay, has stopped changing by more than `atol`."""
-
-    def _decide(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
-        count = len(blocks)
-        if slots_in(blocks) < max(self.min_slots, self.cycle.slots(blocks) if self.cycle else 0):
-            return None
-        late = np.array([throughput([block], traffic.ports) for block in blocks[count // 2 :]])
-        change = late.mean() - throughput(blocks[count // 4 : count // 2], traffic.ports)
-        if abs(change) + 2 * late.std(ddof=1) / math.sqrt(len(late)) > self.atol:
-            return None
-        return Verdict(
-            "unstable" if is_unstable(blocks, traffic, self.cycle) else "converged", count // 2
-        )
-
-    def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
-        return Verdict("budget", len(blocks) // 2, settled=False, note=reason)
-
-
-@dataclasses.dataclass(frozen=True)
-class Probing(Sequential):
-    """Only until the load shows itself stable or unstable, which needs no interval."""
-
-    growth_tolerance: float = 0.0
-
-    def _decide(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
-        verdict = super()._decide(blocks, traffic)
-        if (
-            verdict
-            or not self.trusted
-            or slots_in(blocks) < 2 * max(self.min_slots, self._fewest_slots(blocks, traffic))
-        ):
-            return verdict
-        if is_levelling_off(for_trends(blocks, self.cycle), traffic, self.growth_tolerance):
-            return Verdict("converged", len(blocks) // 2, settled=False)
-        return None
 
 
 Rule = Fixed | Sequential

@@ -66,12 +66,15 @@ class Run:
             self.partial.slots if self.partial else 0
         )
 
+    @property
+    def _longest_busy_piece(self) -> int:
+        return flows.MAX_PIECE_SLOTS if self.simulation.switch.flows else MAX_PIECE_SLOTS
+
     def _next_piece(self) -> int:
         left = int(self._block_ends()[0])
         whole_strides = left - left % STRIDE
         on_cpu = self.simulation.hardware.is_cpu
-        longest = flows.MAX_PIECE_SLOTS if self.simulation.switch.flows else MAX_PIECE_SLOTS
-        longest = max(longest, self._empty_slots_ahead())
+        longest = max(self._longest_busy_piece, self._empty_slots_ahead())
         return min(left if on_cpu else whole_strides or left, self._chunk_limit, longest)
 
     def _empty_slots_ahead(self) -> int:
@@ -85,7 +88,8 @@ class Run:
         """For as many pieces of this length as one chunk can take, whether each ends a block."""
         ends = self._block_ends().tolist()
         closes: list[bool] = []
-        affordable = max(min(self._chunk_limit, MAX_PIECE_SLOTS) // slots, 1)
+        is_empty = slots > self._longest_busy_piece  # and so the next piece would not be
+        affordable = 1 if is_empty else min(self._chunk_limit, MAX_PIECE_SLOTS) // slots
         for piece in range(1, min(affordable, self.simulation.most_pieces) + 1):
             if not ends or piece * slots > ends[0]:
                 break

@@ -26,7 +26,7 @@ class Plan(NamedTuple):
 
 
 def _whose_limit(columns: dict[str, Any]) -> tuple:
-    return tuple((USUAL | columns)[name] for name in _LIMIT_COLUMNS)
+    return tuple((USUAL | columns).get(name) for name in _LIMIT_COLUMNS)
 
 
 def _crowded_loads(settings: SweepSettings) -> dict[tuple, list[float]] | None:

@@ -129,6 +129,16 @@ def test_two_billion_empty_slots_take_few_calls():
     np.testing.assert_array_equal(row.messages.completion, plain_replay(apart, plain.Rotor(PORTS)))
 
 
+@pytest.mark.slow
+def test_flows_add_up_across_gaps_and_large_messages():
+    table = pd.DataFrame(
+        {"time": [0, 20_000, 38_000], "src": 0, "dst": 1, "packets": [9, 2000, 10**6]}
+    )
+    row = replayed("islip", table, flows=True)
+    area = (table.packets * (table.packets - 1) // 2).sum()
+    assert row.flows.mean_delay[0, 1] == row.mean_delay == area / table.packets.sum()
+
+
 def test_a_load_stretches_the_times():
     table = pd.DataFrame(
         {"t": [7.5, 7.625, 8.5], "src": [0, 0, 1], "dst": [1, 0, 1], "size": [4, 2, 6]}

@@ -195,7 +195,9 @@ def test_no_bound_from_half_load(arrivals, load):
     assert result.note.startswith("no bound applies: ")
     given = {name for name, value in vars(result).items() if value is not None}
     has_floor = arrivals not in BURSTY_MODELS and load < 1
-    assert given == {"load_factor", "note"} | ({"delay_floor"} if has_floor else set())
+    assert given == {"load_factor", "note"} | (
+        {"delay_floor", "heavy_traffic_delay"} if has_floor else set()
+    )
 
 
 @pytest.mark.filterwarnings("error")
