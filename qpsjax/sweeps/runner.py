@@ -115,7 +115,9 @@ class Runner:
             checkpoint.save(path, run)
 
     def _finish(self, point: Point, run: Run) -> None:
-        figures = ({"dark_share": None} if point.fabric.is_optical else {}) | run.figures()
+        figures = run.figures()
+        if point.fabric.is_optical:
+            figures.setdefault("dark_share", None)
         ran_out = figures["status"] == "budget" and run.seconds >= point.rule.max_seconds
         outgrew = {"outgrew": self.hardware.memory} if OUT_OF_MEMORY in figures["note"] else {}
         if ran_out or outgrew:

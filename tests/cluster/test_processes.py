@@ -16,6 +16,7 @@ import qpsjax
 from qpsjax.results import tables
 from tests.helpers import numbers
 from tests.storage.test_resuming import FLAGS, SETTINGS, interrupt, rows_of
+from tests.sweeps.test_traces import TABLE
 
 COMMAND = ("run", *FLAGS, "--format=json")
 
@@ -56,6 +57,18 @@ def test_unequal_hosts_resume_and_each_checkpoints_its_own_share(job, tmp_path):
     assert [len(np.load(part)["state.queues"]) for part in parts] == [4, 1]
     resumed, unbroken = (qpsjax.estimate(**SETTINGS, **settings, out=o) for o in (tmp_path, None))
     assert numbers(resumed) == numbers(unbroken)
+
+
+@pytest.mark.slow
+def test_two_processes_replay_a_trace_as_one_does(job, spawn, tmp_path):
+    TABLE.to_csv(path := tmp_path / "trace.csv", index=False)
+    flags = ["run", "--arrivals=trace", f"--pattern={path}", "--scheduler=pim,rotor", "--devices=1"]
+    flags += [f"--out={tmp_path}/out", f"--coordinator=127.0.0.1:{job.port}", "--processes=2"]
+    assert ends([spawn(*flags, f"--process_id={index}") for index in (0, 1)])[0] == [0, 0]
+    alone = qpsjax.sweep("pim,rotor", arrivals="trace", pattern=path)
+    for found, wanted in zip(qpsjax.load(tmp_path / "out"), alone, strict=True):
+        assert numbers(found) == numbers(wanted)
+        np.testing.assert_array_equal(found.messages.completion, wanted.messages.completion)
 
 
 FULL_DISK = """
