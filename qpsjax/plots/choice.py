@@ -81,12 +81,8 @@ def _of_items(items: list[Any], settings: PlotSettings, axes: list[Axes]) -> Fig
 
     if are(Result) or are(Capacity):
         rows = as_rows(items)
-        return of_rows(
-            rows,
-            Details(lambda: list(flow_rows(items, rows)), lambda: size_rows(items, rows)),
-            settings,
-            axes,
-        )
+        details = Details(lambda: list(flow_rows(items, rows)), lambda: size_rows(items, rows))
+        return of_rows(rows, details, settings, axes)
     if are(Mapping):
         return of_rows(items, Details(), settings, axes)
     if not (are(Recording) or are(np.ndarray | list)):

@@ -3,6 +3,7 @@
 import functools
 import logging
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,12 @@ from qpsjax.readers.demand import NO_TIMES, Demand
 from qpsjax.readers.text.files import naming, read_bytes
 
 LOG = logging.getLogger("qpsjax")
+
+
+def say(name: str, facts: str, notes: Sequence[str] = ()) -> None:
+    """What was understood of a file, in one line: as a warning if there is a note."""
+    text = " ".join("; ".join([facts, *notes]).split())
+    LOG.log(logging.WARNING if notes else logging.INFO, "%s: %s", name, text)
 
 
 def _read(content: Any, is_trace: bool, form: Format) -> Demand:
@@ -40,7 +47,7 @@ def read_demand(given: Any, pattern_format: str | None = None, is_trace: bool = 
     with naming("" if hasattr(given, "toarray") else name):
         content = given if is_held else read_bytes(given)
         demand = advised(functools.partial(_read, content, is_trace), form)
-    LOG.log(logging.WARNING if demand.notes else logging.INFO, "%s: %s", name, demand.summary)
+    say(name, demand.facts, demand.notes)
     return demand
 
 

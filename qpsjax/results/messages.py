@@ -31,7 +31,7 @@ class SizeClass:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Messages:
-    """(M,) arrays for a trace's messages, in the order in which they joined the switch.
+    """(M,) arrays for a trace's messages, in the file's order.
 
     Attributes:
         line: of the file.
@@ -56,7 +56,8 @@ class Messages:
 
 def to_store(trace: Trace, completions: np.ndarray) -> dict[str, np.ndarray]:
     columns = trace.lines, trace.inputs, trace.outputs, trace.starts, trace.sizes
-    return vars(Messages(*columns, completions))
+    order = np.argsort(trace.lines, kind="stable")
+    return vars(Messages(*(column[order] for column in (*columns, completions))))
 
 
 def _whole_if_they_are(values: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from qpsjax.model.patterns import (
 from qpsjax.readers.matrix import read_demand
 from qpsjax.readers.objects import is_sparse_or_table
 from qpsjax.settings.declared import TrafficSettings
-from qpsjax.settings.messages import Recorded
+from qpsjax.settings.traces import Recorded
 
 # By the labels that a directory already uses: the file's path, and its matrix's digest.
 KnownFiles = Mapping[str, tuple[str, str]]

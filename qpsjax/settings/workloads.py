@@ -16,8 +16,8 @@ from qpsjax.readers import read_chain
 from qpsjax.readers.demand import NO_TIMES
 from qpsjax.settings.declared import LoadSettings, TrafficSettings
 from qpsjax.settings.fields import Settings
-from qpsjax.settings.messages import sizes_of
 from qpsjax.settings.patterns import KnownFiles, Pattern, patterns
+from qpsjax.settings.sizes import sizes_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import pytest
 
 from qpsjax import InputError
 from qpsjax.settings.declared import TrafficSettings
-from qpsjax.settings.messages import sizes_of
+from qpsjax.settings.sizes import sizes_of
 from qpsjax.settings.workloads import workloads
 from tests.conftest import ROOT
 
@@ -60,6 +60,7 @@ def test_each_distribution_has_a_label_of_its_own(tmp_path):
     labels = [one.label for one in sizes_of([*paths, "WebSearch", 7, "7"], None)]
     assert labels == [*map(str, paths[:2]), "./websearch", "websearch", "7"]
     assert sizes_of(1501, 1500)[0].label == "2"
+    assert [one.mean for one in sizes_of("2:6:2", None)] == [2, 4, 6]
 
 
 def messages_in(pattern, **settings):
@@ -113,9 +114,9 @@ def test_a_pandas_table_may_have_dates_or_its_times_as_index():
 
 
 def test_lines_out_of_order_are_sorted_with_a_note(saved, caplog):
-    text = "time,src,dst,packets\n2,2,1,7\n2,1,0,2\n0,0,1,0\n"
+    text = "time,src,dst,packets\n2.5,2,1,7\n2.1,1,0,2\n0,0,1,0\n"
     assert messages_in(saved(text)) == WANTED
-    assert "line 4 starts before line 3, so the lines are sorted" in caplog.text
+    assert "line 3 starts before line 2, so the lines are sorted" in caplog.text
     assert "line 4 has the size 0" in caplog.text
 
 

@@ -86,6 +86,15 @@ def test_chunks_devices_and_layouts_change_no_message(name, oracle, monkeypatch)
     np.testing.assert_array_equal(replayed(name, replicas=3).messages.completion, times)
 
 
+def test_messages_are_given_back_in_the_files_order():
+    later_half_first = pd.concat([TABLE[TABLE.time > 9000], TABLE[TABLE.time <= 9000]])
+    found = replayed("islip", later_half_first).messages.completion
+    np.testing.assert_array_equal(
+        found, plain_replay(TABLE, plain.Islip(PORTS))[later_half_first.index]
+    )
+    assert later_half_first.index[0] > 0
+
+
 def test_a_rotor_keeps_turning_through_skipped_slots():
     row = replayed("rotor", reconfiguration=2, hold="frame:slots=5")
     np.testing.assert_array_equal(
@@ -239,7 +248,7 @@ def test_a_baseline_pairs_completion_times_and_slowdowns():
         (qpsjax.estimate, {"load": 0}, "at a load of 0"),
         (qpsjax.estimate, {"load": 1e-9}, "would start in slot.*raise load"),
         (qpsjax.estimate, {"pattern": TABLE.assign(time=5), "load": 0.5}, "all start at once"),
-        (qpsjax.estimate, {"pattern": TABLE.assign(time=3e9)}, "line 301 would start.*give a load"),
+        (qpsjax.estimate, {"pattern": TABLE.assign(time=3e9)}, "line 2 would start.*give a load"),
         (
             qpsjax.estimate,
             {"pattern": TABLE.assign(packets=2**21)},
