@@ -31,6 +31,7 @@ class Case(NamedTuple):
     columns: tuple[str, str, str] = ("mean_delay", "ci_low", "ci_high")
     first_seed: int = 0
     truth: Callable[[], tuple[float, float]] | None = None  # a mean and its error
+    is_wide: bool = False  # on purpose: for a clump of losses not seen, or a swing that all share
 
 
 def _light(ports: int, load: float, **more: Any) -> Case:
@@ -70,12 +71,12 @@ CASES = {
     # The rule for runs far inside their target was made with seeds below 300 in view.
     "light": _light(64, 0.01)._replace(first_seed=300),
     "tiny": _light(2, 0.02, rtol=0.05),  # with replicas enough to fill a CPU's vectors
-    "loss": Case("", 300, _BUFFERED | {"buffer": 8}, columns=_LOSS),
-    "rare-loss": Case("", 300, _BUFFERED | {"buffer": 11}, long_run=1, columns=_LOSS),
+    "loss": Case("", 300, _BUFFERED | {"buffer": 8}, columns=_LOSS, is_wide=True),
+    "rare-loss": Case("", 300, _BUFFERED | {"buffer": 11}, long_run=1, columns=_LOSS, is_wide=True),
     "rotor": Case("rotor exact", 300),
     "adaptive": Case("", 300, _OPTICAL | {"scheduler": "mwm", "hold": "adaptive"}, long_run=1),
     # Its replicas all go dark in the same slots.
-    "frames": Case("", 300, _OPTICAL | _IN_STEP, long_run=1),
+    "frames": Case("", 300, _OPTICAL | _IN_STEP, long_run=1, is_wide=True),
     "small-sizes": _own_outputs(
         Path(__file__).parent.parent / "tests/inputs/small_sizes.txt", 0.03
     ),
@@ -146,8 +147,7 @@ def main(words: list[str]) -> int:
     passed = True
     for name, _, seeds in (word.partition(":") for word in words or CASES):
         found = measure(CASES[name]._replace(seeds=int(seeds or CASES[name].seeds)))
-        # A loss rate's interval is wide on purpose, for the clump that a run did not see.
-        is_tight = found.width_ratio <= 1.25 or CASES[name].columns == _LOSS
+        is_tight = found.width_ratio <= 1.25 or CASES[name].is_wide
         passed &= bool(found.held >= 0.96 * found.seeds and is_tight)
         print(
             f"| {name} | {found.seeds} | {found.converged} "

@@ -213,7 +213,7 @@ def test_huge_messages_take_one_entry_each_and_pass_the_limit_of_packets():
     simulation = point.simulation(find_hardware(), 2)
     first = simulation.switch.capacity
     pieces = [
-        one for _ in range(32) for one in advance([simulation], 4096, np.ones((1, 32), bool))[0]
+        one for _ in range(64) for one in advance([simulation], 4096, np.ones((1, 16), bool))[0]
     ]
     assert pieces[-1].fullest_input.max() > 2**21 and simulation.switch.capacity == first
     assert all(piece.flows[0].sum() == piece.area.sum() for piece in pieces)
