@@ -13,6 +13,7 @@ from qpsjax.errors import InputError
 from qpsjax.lowering.operations import LANES
 from qpsjax.model.arrivals import Table
 from qpsjax.model.switch import Switch
+from qpsjax.model.trace import Trace
 from qpsjax.model.traffic import Traffic
 
 # Ports in lockstep on one core. In one kernel, enough to fill vectors. Otherwise enough to hide the
@@ -93,12 +94,16 @@ def _cpu_tile(switch: Switch, table: Table) -> int:
     return 1 if switch.ports >= _PORTS_IN_A_VECTOR else _replicas_in(_KERNEL_TILE_PORTS, switch)
 
 
+def _default_replays(switch: Switch, table: Table, trace: Trace) -> int:
+    if is_deterministic(with_buffers(switch, 1), table):
+        return 1
+    # In an overloaded switch most of the messages also wait at once.
+    weight = len(trace.starts) * (2 if trace.load > 1 else 1)
+    return max(min(_REPLAYED_MESSAGES // weight, _REPLAYS), 2)
+
+
 def default_replicas(switch: Switch, table: Table, hardware: Hardware, automatic: bool) -> int:
     devices = len(hardware.devices)
-    if (kind := switch.arrivals.messages) and kind.are_replayed:
-        if is_deterministic(with_buffers(switch, 1), table):
-            return 1
-        return max(min(_REPLAYED_MESSAGES // kind.entries, _REPLAYS), 2)
     if hardware.is_cpu and automatic:
         has_kernels = read(with_buffers(switch, devices), table).obstacles
         return max(devices, 2) * (_replicas_in(_AUTOMATIC_CPU_PORTS, switch) if has_kernels else 1)
@@ -144,6 +149,8 @@ def batch_size(
     """Refuses what cannot run or fit."""
     table = switch.arrivals.tabulate(traffic)
     may_widen = replicas is None and automatic and hardware.is_cpu
+    if traffic.trace and not replicas:
+        replicas = _default_replays(switch, table, traffic.trace)
     replicas = replicas or default_replicas(switch, table, hardware, automatic)
     switch = with_buffers(switch, replicas)
     if lack := shortage(switch, table, replicas, hardware):

@@ -13,7 +13,7 @@ from qpsjax.model.holding import parse_hold
 from qpsjax.model.matchings import lengths_of, nobody
 
 _MOST_OWED = 2.0**30
-# Lowers a power by more than its rounding error, so that the root of 16 is never taken up to 5.
+# More than the rounding of a power: the root of 16 must not go up to 5, nor a tie pass for a gain.
 _JUST_BELOW_ONE = 1 - 2.0**-21
 
 

@@ -104,6 +104,7 @@ def test_every_way_to_ask_for_ages_gives_iocf(scheduler):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_users_ages_give_the_builtins_numbers(tmp_path):
     qpsjax.check_scheduler(oldest, ports=3)
     point = {"ports": 6, "load": 0.99, "slots": 6000, "replicas": 64, "speedup": 1.25}

@@ -68,9 +68,8 @@ def _step(table: Table, now: Cursors, key: Array) -> Drawn:
             sizes = jnp.where(has_one, _of(table, "sizes", places), 0)
             return places + has_one, receive(carry, Batch(outputs, sizes, places))
 
-        return repeat_while(lambda so_far: (so_far[0] < ends).any(), one_each, (now.places, carry))[
-            1
-        ]
+        start = now.places, carry
+        return repeat_while(lambda so_far: (so_far[0] < ends).any(), one_each, start)[1]
 
     return Drawn(Cursors(ends, waits), as_packets(fold, len(ends)), messages=fold)
 
