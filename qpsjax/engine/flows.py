@@ -23,9 +23,7 @@ class FlowTally(NamedTuple):
     shift: Array  # (N, N) the area less that of the final lengths
     departures: Array
     lost: Array | None
-    upper: (
-        Array | None
-    )  # of waits at outputs, or of messages: the bits that `shift` has no room for
+    upper: Array | None  # the bits of waits at outputs, or of messages, that `shift` cannot hold
 
 
 def _has_upper(switch: Switch) -> bool:

@@ -17,7 +17,7 @@ from qpsjax.engine.simulation import Simulation
 from qpsjax.engine.slots import Replica, Shape
 from qpsjax.errors import InputError, QpsjaxError
 from qpsjax.model.arrivals import Table
-from qpsjax.model.switch import SwitchState, room_taken
+from qpsjax.model.switch import SwitchState, packets_at_ports, room_taken
 
 # In one call: short enough to answer Ctrl-C, and small beside any memory.
 _MOST_PORT_SLOTS, _MOST_CELLS, _MOST_FRAMES = 2**22, 2**22, 1024
@@ -52,7 +52,7 @@ def frames(
         return _Running(state, slot.outputs, peak, now.all_matchings & slot.is_matching)
 
     def frame_of(now: _Running) -> Frame:
-        waiting = now.state.backlog + (0 if now.state.at_outputs is None else now.state.at_outputs)
+        waiting = packets_at_ports(now.state)
         backlog, circuit = waiting.astype(jnp.uint32).sum(dtype=jnp.uint32), now.state.circuit
         held = (circuit.outputs, circuit.is_dark) if circuit else (None, None)
         return Frame(backlog, now.state.queues, now.outputs, *held)

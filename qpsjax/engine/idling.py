@@ -16,7 +16,7 @@ from jax import Array, lax
 from qpsjax.engine.coins import memory_of
 from qpsjax.lowering.hints import only_if
 from qpsjax.model.fabric import as_fraction
-from qpsjax.model.switch import Switch, SwitchState
+from qpsjax.model.switch import Switch, SwitchState, packets_at_ports
 
 Rest = TypeVar("Rest")
 
@@ -41,8 +41,7 @@ def _all_that_turns(switch: Switch, state: SwitchState) -> list[Array]:
 
 
 def _empty_slots_ahead(state: SwitchState) -> Array:
-    waiting = state.backlog + (0 if state.at_outputs is None else state.at_outputs)
-    return jnp.where(waiting > 0, 0, state.source.waits).min()
+    return jnp.where(packets_at_ports(state) > 0, 0, state.source.waits).min()
 
 
 def run_strides(

@@ -13,7 +13,7 @@ from qpsjax.engine.delay_bins import bin_of
 from qpsjax.engine.wide import WideSum
 from qpsjax.model.arrivals.base import Drawn
 from qpsjax.model.packets import IN_RANGE, one_each
-from qpsjax.model.switch import Slot, Switch, SwitchState, over_phases, room_taken
+from qpsjax.model.switch import Slot, Switch, SwitchState, over_phases, packets_at_ports, room_taken
 
 # With 1024 ports, this keeps a piece's packet count within 31 bits.
 MAX_PIECE_SLOTS = 2**20
@@ -119,9 +119,7 @@ def report(tally: Tally, state: SwitchState, watch: stalls.Watch) -> Array:
     sums += [*controls.sums, controlling.levels(controls, state)] if controls else []
     counts = [
         tally.departures.sum(dtype=jnp.int32),
-        (state.backlog + (0 if state.at_outputs is None else state.at_outputs)).sum(
-            dtype=jnp.int32
-        ),
+        packets_at_ports(state).sum(dtype=jnp.int32),
         state.backlog.max(),
         *stalls.longest(watch, state),
         tally.peak.max(),

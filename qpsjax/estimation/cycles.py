@@ -3,7 +3,7 @@
 import dataclasses
 
 from qpsjax.engine.totals import Totals
-from qpsjax.estimation.history import Blocks
+from qpsjax.estimation.history import Blocks, slots_in
 from qpsjax.estimation.intervals import MIN_UNITS
 from qpsjax.estimation.settling import rise_blocks
 from qpsjax.model.fabric import Fabric
@@ -25,8 +25,8 @@ class Cycle:
         return 2 * dark_share(late)
 
 
-def slots_in(cycle: Cycle | None, blocks: Blocks) -> float:
-    """For N configurations, at the backlog that the run has reached."""
+def length_of(cycle: Cycle | None, blocks: Blocks) -> float:
+    """The slots of N configurations, at the backlog that the run has reached."""
     if cycle is None:
         return 0
     lit = parse_hold(cycle.fabric.hold).slots_owed(float(blocks[-1].backlog.mean()))
@@ -35,7 +35,7 @@ def slots_in(cycle: Cycle | None, blocks: Blocks) -> float:
 
 def start_up_packets(cycle: Cycle | None, blocks: Blocks) -> float:
     """At one input: what even a stable switch may gather at a steady rate."""
-    return _FILLING_CYCLES * slots_in(cycle, blocks)
+    return _FILLING_CYCLES * length_of(cycle, blocks)
 
 
 def has_long_batches(blocks: Blocks, measured: Blocks) -> bool:
@@ -59,4 +59,4 @@ def for_trends(blocks: Blocks, cycle: Cycle | None) -> Blocks:
 
 def dark_share(blocks: Blocks) -> float:
     dark = sum(block.dark.mean() for block in blocks if block.dark is not None)
-    return float(dark / sum(block.slots for block in blocks))
+    return float(dark / slots_in(blocks))

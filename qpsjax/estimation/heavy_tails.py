@@ -4,11 +4,10 @@ Waiting goes with the square of a message's size. So a mean over n messages is u
 the spread of that square over the root of n, and the largest few make most of that spread.
 """
 
-import statistics
-
 import numpy as np
 
 from qpsjax.estimation.history import Blocks
+from qpsjax.estimation.intervals import normal_quantile
 from qpsjax.estimation.messages import counts_by_class
 from qpsjax.model.traffic import Traffic
 
@@ -21,7 +20,7 @@ def unseen(measured: Blocks, traffic: Traffic, confidence: float, rtol: float = 
     if (sizes := traffic.sizes) is None or not measured or not traffic.load:
         return ""
     shares, _, squares, _, fourths = sizes.by_class
-    deviations = statistics.NormalDist().inv_cdf((1 + confidence) / 2)
+    deviations = normal_quantile(confidence)
     in_all = (deviations / min(rtol, LOOSEST)) ** 2 * (fourths.sum() / squares.sum() ** 2 - 1)
     first = int(np.argmax(fourths.cumsum() > fourths.sum() / 2))
     needed, seen = (

@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import statistics
 from types import ModuleType
 from typing import NamedTuple
 
@@ -33,6 +34,10 @@ def special() -> ModuleType:
 
 def t_quantile(confidence: float, units: int) -> float:
     return float(special().stdtrit(units - 1, (1 + confidence) / 2))
+
+
+def normal_quantile(confidence: float) -> float:
+    return statistics.NormalDist().inv_cdf((1 + confidence) / 2)
 
 
 def half_width(errors: np.ndarray, confidence: float) -> np.ndarray:

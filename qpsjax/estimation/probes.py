@@ -18,7 +18,7 @@ class Saturating(Sequential):
 
     def _decide(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
         count = len(blocks)
-        if slots_in(blocks) < max(self.min_slots, cycles.slots_in(self.cycle, blocks)):
+        if slots_in(blocks) < max(self.min_slots, cycles.length_of(self.cycle, blocks)):
             return None
         late = np.array([throughput([block], traffic.ports) for block in blocks[count // 2 :]])
         change = late.mean() - throughput(blocks[count // 4 : count // 2], traffic.ports)

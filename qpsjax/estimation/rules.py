@@ -7,7 +7,6 @@ devices or interruptions; only the time budget does.
 import dataclasses
 import functools
 import math
-import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -111,7 +110,7 @@ class Fixed:
             return None
         dropped = min(self.warmup, 1)
         short = doubts.short_for_bursts(self.warmup, self.slots, len(blocks[0].area), traffic)
-        unfilled = doubts.short_for_cycles(self.warmup, cycles.slots_in(self.cycle, blocks))
+        unfilled = doubts.short_for_cycles(self.warmup, cycles.length_of(self.cycle, blocks))
         stalled = doubts.stalled_voq(blocks, traffic.ports)
         drift = doubts.drift(cycles.for_trends(blocks[dropped:], self.cycle))
         unseen = heavy_tails.unseen(blocks[dropped:], traffic, self.confidence)
@@ -225,14 +224,14 @@ class Sequential:
         if not meetings or traffic.memory_slots > 1 or type(self) is not Sequential:
             return 0
         share = max(self.rtol, self.atol * rates.sum() / meetings)
-        deviations = statistics.NormalDist().inv_cdf((1 + self.confidence) / 2)
+        deviations = intervals.normal_quantile(self.confidence)
         return min((deviations / share) ** 2, regression.AMPLE_AREA) / meetings
 
     def _is_proved_stable(self, traffic: Traffic) -> bool:
         return self.carries_any_load and traffic.load < 1
 
     def _fewest_slots(self, blocks: Blocks, traffic: Traffic) -> float:
-        return _BURSTS * max(traffic.memory_slots, cycles.slots_in(self.cycle, blocks))
+        return _BURSTS * max(traffic.memory_slots, cycles.length_of(self.cycle, blocks))
 
     def _has_tried_every_voq(self, blocks: Blocks, traffic: Traffic) -> bool:
         if self.trusted:

@@ -63,6 +63,11 @@ class _Crossing(NamedTuple):
     finished: Finished | None
 
 
+def packets_at_ports(state: SwitchState) -> Array:
+    """(N,) at each input, plus those that have crossed to the output of that number."""
+    return state.backlog + (0 if state.at_outputs is None else state.at_outputs)
+
+
 def over_phases(values: Array) -> Array:
     return jnp.atleast_2d(values).sum(axis=0, dtype=jnp.int32)
 

@@ -44,8 +44,9 @@ def of_rows(
             raise InputError("load: picks the maps of flows; leave it out")
         is_open = (drawing.x, drawing.metric, drawing.bounds) == (None, Drawing.metric, False)
         are_messages = all(row.get("arrivals") in MESSAGE_MODELS for row in rows)
-        if drawing.x == "size" or (is_open and are_messages and details.by_size()):
-            return _by_size(details.by_size(), drawing, axes)
+        classes = details.by_size() if drawing.x == "size" or (is_open and are_messages) else []
+        if classes or drawing.x == "size":
+            return _by_size(classes, drawing, axes)
         lines = guides.guides_for(rows) if drawing.bounds else []
         return draw.build_figure(rows, x=drawing.x, metric=drawing.metric, guides=lines, axes=axes)
     if drawing.x or drawing.bounds:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qpsjax.model.holding import NO_RULE
+from qpsjax.results.terminal import USUAL
 
 # In the paper's order.
 PATTERN_TITLES = {
@@ -45,14 +46,21 @@ def _phrase(name: str, value: Any) -> str:
     return _NUMBERS[name].format(value) if name in _NUMBERS else _WORDS.get(value, value)
 
 
-def in_words(settings: Mapping[str, Any]) -> str:
+def _in_words(settings: Mapping[str, Any]) -> str:
     shown = (one for one in settings.items() if one[1] is not None and one[1] is not True)
     return ", ".join(itertools.starmap(_phrase, shown))
 
 
 def describe(settings: Mapping[str, Any]) -> str:
-    text = in_words(settings)
+    text = _in_words(settings)
     return text[:1].upper() + text[1:]
+
+
+def workload_words(settings: Mapping[str, Any]) -> str:
+    """The pattern, if it is among them, and then the settings that are not the usual ones."""
+    pattern = settings.get("pattern", "")
+    others = {k: value for k, value in settings.items() if k != "pattern" and value != USUAL.get(k)}
+    return ", ".join(filter(None, [PATTERN_TITLES.get(pattern, pattern), _in_words(others)]))
 
 
 def pattern_title(pattern: str, patterns: Sequence[str], width: int) -> str:

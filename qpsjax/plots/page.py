@@ -21,7 +21,7 @@ from qpsjax.plots.labels import describe, pattern_title, wrap
 _WIDTHS = {1: 3.5, 2: 5.2, 3: 7.1, 4: 7.1}
 _CHARACTERS_PER_INCH = 14
 _LINE_INCHES = 0.14
-MAX_TIERS = 48
+_MAX_TIERS = 48
 _SCREEN_DPI = 150
 _SETTINGS: dict[Any, Any] = {
     "font.size": 8,
@@ -135,15 +135,19 @@ def _label_tier(axes: Axes, label: str) -> None:
     )
 
 
+def check_tiers(count: int) -> None:
+    if count > _MAX_TIERS:
+        raise InputError(
+            f"plot: these results need {count} rows of panels, and a figure holds "
+            f"{_MAX_TIERS}; choose another x, or draw a smaller sweep"
+        )
+
+
 def new_page(
     grid: Grid, tier_inches: float, given: Sequence[Axes]
 ) -> tuple[Page, list[list[Axes]]]:
     """With a titled, empty axes for each panel of each tier."""
-    if len(grid.tiers) > MAX_TIERS:
-        raise InputError(
-            f"plot: these results need {len(grid.tiers)} rows of panels, and a figure holds "
-            f"{MAX_TIERS}; choose another x, or draw a smaller sweep"
-        )
+    check_tiers(len(grid.tiers))
     panels = sum(len(tier.panels) for tier in grid.tiers)
     page = Page((_width(grid), tier_inches * len(grid.tiers)), given, panels)
     heading = wrap(

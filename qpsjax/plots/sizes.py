@@ -8,25 +8,23 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from qpsjax.errors import InputError
 from qpsjax.plots import scales
 from qpsjax.plots.columns import METRICS, Row
-from qpsjax.plots.labels import PATTERN_TITLES, in_words, wrap
-from qpsjax.plots.page import MAX_TIERS, Page, paper_style
+from qpsjax.plots.labels import workload_words, wrap
+from qpsjax.plots.page import Page, check_tiers, paper_style
 from qpsjax.plots.series import BAND_ALPHA, draw_series, grey_mark, read_point
 from qpsjax.plots.styles import Style, scheduler_styles
 from qpsjax.plots.sweep import extent_of
-from qpsjax.results.terminal import POINT_COLUMNS, USUAL
+from qpsjax.results.terminal import POINT_COLUMNS
 
 BOTH = ("mean_slowdown", "p99_slowdown")
 BY_SIZE = (*BOTH, "mean_completion")
 
 
 def _title(row: Row) -> str:
-    settings = {
-        name: row.get(name) for name in POINT_COLUMNS[3:] if row.get(name) != USUAL.get(name)
-    }
-    return wrap(f"{PATTERN_TITLES.get(row['pattern'], row['pattern'])}, {in_words(settings)}", 44)
+    return wrap(
+        workload_words({name: row.get(name) for name in ("pattern", *POINT_COLUMNS[3:])}), 44
+    )
 
 
 def _draw_panel(axes: Axes, rows: Sequence[Row], metric: str, styles: dict[str, Style]) -> None:
@@ -51,11 +49,7 @@ def sizes_figure(rows: Sequence[Row], metrics: Sequence[str], given: Sequence[Ax
     groups = collections.defaultdict(list)
     for row in rows:
         groups[tuple(row.get(name) for name in POINT_COLUMNS[1:])].append(row)
-    if len(groups) > MAX_TIERS:
-        raise InputError(
-            f"plot: these results need {len(groups)} rows of panels, and a figure holds "
-            f"{MAX_TIERS}; choose another x, or draw a smaller sweep"
-        )
+    check_tiers(len(groups))
     styles = scheduler_styles(row["scheduler"] for row in rows)
     with paper_style(given):
         page = Page((3.5 * len(metrics), 2.6 * len(groups)), given, len(metrics) * len(groups))

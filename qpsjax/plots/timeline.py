@@ -7,21 +7,21 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from qpsjax.plots.labels import PATTERN_TITLES, in_words, wrap
+from qpsjax.plots.labels import workload_words, wrap
 from qpsjax.plots.page import Page, paper_style
 from qpsjax.plots.styles import scheduler_styles
 from qpsjax.results.recording import Recording
-from qpsjax.results.rows import POINT_COLUMNS, USUAL
+from qpsjax.results.rows import POINT_COLUMNS
 
 _SETTINGS = (*POINT_COLUMNS[1:], "seed")
 
 
 def _words(recording: Recording, names: Sequence[str]) -> str:
     settings = {name: getattr(recording, name) for name in names}
-    pattern, seed = settings.pop("pattern", ""), settings.pop("seed", None)
-    text = in_words({name: value for name, value in settings.items() if value != USUAL.get(name)})
-    parts = PATTERN_TITLES.get(pattern, pattern), text, "" if seed is None else f"seed {seed}"
-    return ", ".join(filter(None, parts))
+    seed = settings.pop("seed", None)
+    return ", ".join(
+        filter(None, [workload_words(settings), "" if seed is None else f"seed {seed}"])
+    )
 
 
 def _differing(recordings: Sequence[Recording]) -> list[str]:

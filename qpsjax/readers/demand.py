@@ -1,6 +1,7 @@
 """What was understood of a user's traffic."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,10 @@ class Doubt(InputError):
     def __init__(self, cause: str, *remedies: str) -> None:
         super().__init__(cause)
         self.remedies = remedies
+
+
+def in_one_line(facts: str, notes: Sequence[str]) -> str:
+    return " ".join("; ".join([facts, *notes]).split())
 
 
 def check_ports(count: int, evidence: str = "") -> None:
@@ -88,4 +93,4 @@ class Demand:
 
     @property
     def summary(self) -> str:
-        return " ".join("; ".join([self.facts, *self.notes]).split())
+        return in_one_line(self.facts, self.notes)

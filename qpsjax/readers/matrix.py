@@ -13,7 +13,7 @@ from qpsjax.readers import objects
 from qpsjax.readers.choice import detection
 from qpsjax.readers.choice.advice import advised
 from qpsjax.readers.choice.formats import Format, parse_format
-from qpsjax.readers.demand import NO_TIMES, Demand
+from qpsjax.readers.demand import NO_TIMES, Demand, in_one_line
 from qpsjax.readers.text.files import naming, read_bytes
 
 LOG = logging.getLogger("qpsjax")
@@ -21,8 +21,7 @@ LOG = logging.getLogger("qpsjax")
 
 def say(name: str, facts: str, notes: Sequence[str] = ()) -> None:
     """What was understood of a file, in one line: as a warning if there is a note."""
-    text = " ".join("; ".join([facts, *notes]).split())
-    LOG.log(logging.WARNING if notes else logging.INFO, "%s: %s", name, text)
+    LOG.log(logging.WARNING if notes else logging.INFO, "%s: %s", name, in_one_line(facts, notes))
 
 
 def _read(content: Any, is_trace: bool, form: Format) -> Demand:

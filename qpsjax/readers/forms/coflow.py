@@ -34,9 +34,8 @@ def _coflow(line: int, cells: list[str], ports: int, is_trace: bool) -> _Coflow:
     mappers, shares = list(map(int, cells[3:end])), [cell.split(":") for cell in cells[end + 1 :]]
     reducers, sizes = [int(port) for port, _ in shares], np.array([float(mb) for _, mb in shares])
     are_ports = mappers and all(0 <= port < ports for port in mappers + reducers)
-    if not (are_ports and (sizes >= 0).all() and 0 <= time < np.inf) or len(shares) != int(
-        cells[end]
-    ):
+    is_sound = are_ports and (sizes >= 0).all() and 0 <= time < np.inf
+    if not is_sound or len(shares) != int(cells[end]):
         raise ValueError
     ends = np.array([np.repeat(mappers, len(reducers)), np.tile(reducers, len(mappers))], np.int32)
     return _Coflow(line, time, ends, np.tile(sizes / len(mappers), len(mappers)))

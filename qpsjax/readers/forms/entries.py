@@ -83,9 +83,9 @@ class Entries:
         )
         return Timed(times, self._ports_in(ports), self.amounts, self._lines, bytes_in_unit)
 
-    def as_flows(self, ports: Ports, form: str, is_trace: bool, bytes_in_unit: float = 1) -> Demand:
-        """Of a form that always has times."""
+    def as_flows(self, ports: Ports, form: str, is_trace: bool) -> Demand:
+        """Of a form that always has times, and sizes in bytes."""
         demand = Demand(self.summed(ports), form, ports.names)
         if not is_trace:
             return demand.noting(TIMES_NOTE)
-        return dataclasses.replace(demand, timed=self.timed(ports, bytes_in_unit))
+        return dataclasses.replace(demand, timed=self.timed(ports, bytes_in_unit=1))
