@@ -71,9 +71,13 @@ class Runner:
             self._run_group(group, self.sizes[group[0].switch], on_finish)
 
     def prepare(self, groups: Sequence[Sequence[Point]]) -> None:
-        """Compiles for the first few of these groups of points, side by side."""
+        """Compiles for the first few of these groups of points, side by side, and waits for all.
+
+        Compiling beside a run would count in its `seconds` and use its budget: it takes the cores,
+        and XLA holds back all other work on a GPU while it times candidate kernels there.
+        """
         # Processes must compile in one order.
-        if peers.count() > 1 or (self.hardware.is_cpu and groups[0][0].key in self._prepared):
+        if peers.count() > 1 or groups[0][0].key in self._prepared:
             return
         runs, compiling = [], []
         for group in groups[: min(shares.cores(), MOST_AT_ONCE)]:
@@ -84,7 +88,7 @@ class Runner:
             self._prepared[point.key] = run = self._start(point, size)
             compiling += run.prepare(min(len(group), size.points))
             runs.append(run)
-        if runs and self.hardware.is_cpu:  # where compiling would slow a run, and use its budget
+        if runs:
             with runs[0].simulation.compiling():
                 intervals.special()  # a slow import, in time that would be spent waiting
                 concurrent.futures.wait(compiling)

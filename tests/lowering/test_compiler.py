@@ -9,6 +9,8 @@ import pytest
 
 import qpsjax
 from benchmarks import users
+from qpsjax.engine import chunks
+from qpsjax.engine.devices import find_hardware
 from qpsjax.lowering import cache, compiler, options
 from qpsjax.lowering.forms import Form
 from qpsjax.lowering.one_kernel import OneKernel
@@ -91,6 +93,27 @@ def afresh(monkeypatch):
     monkeypatch.setattr(compiler, "_refused", set())
     yield forget
     forget()
+
+
+def test_nothing_compiles_while_an_accelerator_runs(afresh, monkeypatch):
+    laid_out_as_gpu = find_hardware(count=1)._replace(is_cpu=False)
+    submit, compilations, all_were_done = compiler._threads.submit, [], []
+
+    def noting_submit(*arguments):
+        compilations.append(submit(*arguments))
+        return compilations[-1]
+
+    def noting_advance(*arguments):
+        all_were_done.append(all(future.done() for future in compilations))
+        return chunks.advance(*arguments)
+
+    monkeypatch.setattr("qpsjax.sweeps.session.find_hardware", lambda *_: laid_out_as_gpu)
+    monkeypatch.setattr("qpsjax.cluster.shares.cores", lambda: 2)
+    monkeypatch.setattr("qpsjax.estimation.run.advance", noting_advance)
+    monkeypatch.setattr(compiler._threads, "submit", noting_submit)
+    afresh()
+    qpsjax.sweep("rotor,drrm", ports=2, load=0.1, slots=1, warmup=0, replicas=2)
+    assert len(compilations) == 4 and set(all_were_done) == {True}
 
 
 def test_a_form_that_fails_falls_back_to_the_same_numbers(afresh, monkeypatch, caplog):
