@@ -1,4 +1,5 @@
 import gc
+import logging
 import os
 import subprocess
 import sys
@@ -7,6 +8,7 @@ from pathlib import Path
 import jax
 import pytest
 
+from qpsjax import lowering
 from qpsjax.cli.main import main
 
 # Default replica counts follow the devices, and seeded tests must not follow the machine.
@@ -16,6 +18,7 @@ jax.config.update("jax_num_cpu_devices", 2)
 gc.set_threshold(200_000)  # as the command line does: tracing makes objects by the million
 
 ROOT = Path(__file__).parent.parent
+LOWERING = Path(lowering.__file__).parent
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -34,11 +37,24 @@ def private_environment(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def no_fallback(caplog, request):
-    """A slower program gives the same numbers, so no other check would notice a broken rule."""
-    yield
-    if "falls_back" not in request.node.name:
-        assert not [one for one in caplog.get_records("call") if "slower" in one.getMessage()]
+def fallbacks(request):
+    """The compiler's warnings about speed, which fail any test without `falls_back` in its name.
+
+    A slower program gives the same numbers, so no other check would notice a broken rule. They are
+    known by where they come from: advice about a user's scheduler comes from other packages.
+    """
+    messages = []
+
+    def note(record):
+        if record.levelno >= logging.WARNING and LOWERING in Path(record.pathname).parents:
+            messages.append(record.getMessage())
+        return True
+
+    logger = logging.getLogger("qpsjax.speed")
+    logger.addFilter(note)
+    yield messages
+    logger.removeFilter(note)
+    assert "falls_back" in request.node.name or not messages
 
 
 @pytest.fixture

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from jax import lax
 
+import qpsjax
 from qpsjax.lowering import tracing
 from qpsjax.lowering.forms import Form
 from qpsjax.lowering.obstacles import obstacles_in
+from qpsjax.lowering.one_kernel import OneKernel
 from qpsjax.lowering.options import options_for
 from qpsjax.lowering.portable import portable
 from qpsjax.lowering.rewrite import rewritten
@@ -20,15 +22,21 @@ def obstacles(function, *arguments):
     return obstacles_in(tracing.trace(function, *arguments).jaxpr)
 
 
-def assert_as_plain_jax(function, *arguments, form=Form.ONE_KERNEL, lockstep=1):
+def compiled_as(form, function, *arguments, lockstep=1):
     options = options_for("cpu", form, bool(obstacles(function, *arguments)))
-    fast = jax.jit(rewritten(function, form, lockstep=lockstep), compiler_options=options)
+    return jax.jit(rewritten(function, form, lockstep=lockstep), compiler_options=options)
+
+
+def assert_as_plain_jax(function, *arguments, form=Form.ONE_KERNEL, lockstep=1):
+    fast = compiled_as(form, function, *arguments, lockstep=lockstep)
+    # The width of the CPU's vectors is among the options, and decides the order of a sum of floats.
+    plain = jax.jit(function, compiler_options=options_for("cpu", Form.PLAIN, True))
 
     def as_xla_sees(array):  # it takes a subnormal float for 0, whenever it computes with one
         array = np.asarray(array)
         return np.where(abs(array) < 1e-38, 0, array) if array.dtype.kind == "f" else array
 
-    found, wanted = (jax.tree.map(as_xla_sees, f(*arguments)) for f in (fast, jax.jit(function)))
+    found, wanted = (jax.tree.map(as_xla_sees, f(*arguments)) for f in (fast, plain))
     jax.tree.map(lambda *pair: np.testing.assert_array_equal(*pair, strict=True), found, wanted)
 
 
@@ -95,12 +103,31 @@ def test_nans_zeros_and_ties_keep_their_order(size):
     assert_as_plain_jax(function, floats)
 
 
-@pytest.mark.parametrize("shape", [(3, 33, 33), (64, 64), (8, 64, 64)])
-def test_floats_are_added_in_jaxs_order(shape):
-    def function(x):
-        return x.sum(-1), (x * x + 1).sum(0), jax.nn.softmax(x).cumsum(-1), x @ x
+def sums(x):
+    return x.sum(-1), (x * x + 1).sum(0), x.cumsum(-1), x @ x
 
-    assert_as_plain_jax(function, np.random.default_rng(0).random(shape, np.float32))
+
+@pytest.mark.parametrize("shape", [(3, 33, 33), (64, 64), (8, 64, 64)])
+def test_a_sum_of_floats_is_right_in_some_order(shape):
+    """Plain JAX has no one order either: it changes with `vmap` and with the CPU's vectors."""
+    rng, fast = np.random.default_rng(0), compiled_as(Form.ONE_KERNEL, sums, np.zeros(shape, "f"))
+    whole = rng.integers(0, 500, shape).astype(np.float32)  # no sum reaches 2^24, so none rounds
+    for found, exact in zip(fast(whole), sums(whole.astype(np.float64)), strict=True):
+        np.testing.assert_array_equal(found, exact)
+    # In any order, each of these positive terms is rounded at most so often, each time by 2^-24.
+    fractions, roundings = rng.random(shape, np.float32), max(shape) + 1
+    for found, exact in zip(fast(fractions), sums(fractions.astype(np.float64)), strict=True):
+        np.testing.assert_allclose(found, exact, rtol=(1 + 2.0**-24) ** roundings - 1)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_the_guard_of_all_tests_sees_a_program_that_falls_back(fallbacks, monkeypatch):
+    def failing(*_):
+        raise NotImplementedError
+
+    monkeypatch.setattr(OneKernel, "run", failing)
+    qpsjax.estimate(lambda key, queues: jnp.array([1, -1]), ports=2, load=0.1, slots=8, replicas=2)
+    assert fallbacks
 
 
 def test_effects_keep_their_order():
