@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import hashlib
 
 import numpy as np
 
@@ -16,6 +17,13 @@ class Trace:
     outputs: np.ndarray
     sizes: np.ndarray  # packets
     lines: np.ndarray  # of the file
+    note: str = ""  # a warning about how the file was read, which the trace's rows repeat
+
+    @property
+    def digest(self) -> str:
+        """A hash of the messages, by which a directory notices another trace of the same name."""
+        columns = np.array([self.starts, self.inputs, self.outputs, self.sizes], "<i4")
+        return hashlib.sha256(columns.tobytes()).hexdigest()
 
     @property
     def busiest(self) -> int:

@@ -20,6 +20,7 @@ from qpsjax.model.sizes import NAMED
 from qpsjax.model.traffic import ARRIVAL_MODELS, MESSAGE_MODELS
 from qpsjax.readers.choice.formats import FORMS as FILE_FORMS
 from qpsjax.readers.choice.formats import parse_format
+from qpsjax.readers.text.units import bits_per_second
 from qpsjax.settings.fields import (
     SWITCH,
     Form,
@@ -177,6 +178,12 @@ class TrafficSettings(FormatSetting, Generic[Numbers, Names]):
         whole(1, 2**30),
         "Says that sizes, or a trace's amounts, are bytes: so many to a packet.",
         f"{DEFAULT_PACKET_BYTES}, where a trace's form or heading says bytes",
+    )
+    line_rate: str | float | None = setting(
+        None,
+        Form("RATE", bits_per_second),
+        "A port's speed, such as 100Gbps. With packet_bytes it turns a trace's times into slots.",
+        "none: times are slots, or are stretched to load",
     )
 
 

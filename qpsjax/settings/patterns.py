@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +32,13 @@ class Pattern(NamedTuple):
     port_names: tuple[str, ...] | None = None
     path: str | None = None  # of its file, as it was given
     recorded: Recorded | None = None  # if it is to be replayed
+    added_ports: int = 0  # idle ones, which `ports` asks for beyond the file's
+
+    @property
+    def given_matrix(self) -> np.ndarray:
+        """The matrix without the added ports, which is the same at every size of a sweep."""
+        ports = len(self.matrix) - self.added_ports
+        return self.matrix[:ports, :ports]
 
 
 def digest_of(*arrays: np.ndarray) -> str:
@@ -39,7 +46,9 @@ def digest_of(*arrays: np.ndarray) -> str:
     return hashlib.sha256(b"".join(array.astype("<f4").tobytes() for array in arrays)).hexdigest()
 
 
-def _own_pattern(given: Any, label: str, settings: TrafficSettings) -> Pattern:
+def _own_pattern(
+    given: Any, label: str, settings: TrafficSettings, digests: Collection[str]
+) -> Pattern:
     is_file, is_trace = isinstance(given, str | os.PathLike), "trace" in settings.listed("arrivals")
     if not is_file and not is_sparse_or_table(given):
         return Pattern(label, scaled_pattern(given), False)
@@ -54,7 +63,7 @@ def _own_pattern(given: Any, label: str, settings: TrafficSettings) -> Pattern:
         label = os.path.join(".", label) if label in PATTERNS else label
     demand = read_demand(given, settings.pattern_format, is_trace)
     matrix, timed = scaled_pattern(demand.matrix), demand.timed
-    recorded = timed and Recorded(label, timed, len(matrix), settings.packet_bytes)
+    recorded = timed and Recorded(label, timed, len(matrix), settings, digests)
     return Pattern(label, matrix, False, demand.names, label if is_file else None, recorded)
 
 
@@ -96,7 +105,9 @@ def _names(given: Any) -> tuple[str, ...]:
     return () if is_file or not (name := pattern_name(given)) else (name,)
 
 
-def patterns(settings: TrafficSettings, known: KnownFiles) -> list[Pattern]:
+def patterns(
+    settings: TrafficSettings, known: KnownFiles, digests: Collection[str] = ()
+) -> list[Pattern]:
     pattern, ports = settings.pattern, settings.listed("ports")
     sizes = ports or [settings.default_ports]
     givens = [pattern] if _is_one_matrix(pattern) else values.items("pattern", pattern)
@@ -107,7 +118,7 @@ def patterns(settings: TrafficSettings, known: KnownFiles) -> list[Pattern]:
                 found |= {(name, n): Pattern(name, named_pattern(name, n), True) for n in sizes}
             continue
         label = "array" if len(givens) == 1 else f"array{index}"
-        own = _own_pattern(given, label, settings)
+        own = _own_pattern(given, label, settings, digests)
         if ports and len(own.matrix) not in sizes:
             raise InputError(f"ports: {own.label} has {len(own.matrix)} ports; leave ports out")
         found[own.label, len(own.matrix)] = own

@@ -1,7 +1,7 @@
 """From a file's timed lines to a trace: amounts become packets, and times become slots."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from qpsjax.errors import InputError
 from qpsjax.model.trace import Trace
 from qpsjax.readers.demand import Timed
 from qpsjax.readers.matrix import say
-from qpsjax.settings.declared import DEFAULT_PACKET_BYTES
+from qpsjax.settings.declared import DEFAULT_PACKET_BYTES, TrafficSettings
 
 # It leaves the slot clock room to empty the switch.
 _LAST_START = limits.MAX_SLOTS - 2**26
@@ -47,15 +47,27 @@ def _in_packets(name: str, timed: Timed, packet_bytes: int | None) -> np.ndarray
 class Recorded:
     """A file's messages, before their times become slots."""
 
-    def __init__(self, name: str, timed: Timed, ports: int, packet_bytes: int | None) -> None:
-        self._name, self._timed, self._ports = name, timed, ports
-        self._sizes = _in_packets(name, timed, packet_bytes)
+    def __init__(
+        self,
+        name: str,
+        timed: Timed,
+        ports: int,
+        settings: TrafficSettings,
+        digests: Collection[str],
+    ) -> None:
+        self._name, self._timed, self._ports, self._digests = name, timed, ports, digests
+        self._sizes = _in_packets(name, timed, settings.packet_bytes)
+        if settings.line_rate:
+            packet_bits = 8 * (settings.packet_bytes or DEFAULT_PACKET_BYTES)
+            seconds = timed.times - timed.times.min()
+            self._timed = timed._replace(times=seconds * float(settings.line_rate) / packet_bits)
         self.at = functools.cache(self._at)
 
     def _with_starts(self, starts: np.ndarray) -> Trace:
         columns = starts.astype(np.int32), *self._timed.ends, self._sizes, self._timed.lines
         order = np.argsort(columns[0], kind="stable")
-        return Trace(self._ports, *(column[order] for column in columns))
+        starts, inputs, outputs, sizes, lines = (column[order] for column in columns)
+        return Trace(self._ports, starts, inputs, outputs, sizes, lines)
 
     def _stretched(self, load: float) -> np.ndarray:
         times = self._timed.times - self._timed.times.min()

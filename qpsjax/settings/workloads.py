@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from qpsjax import limits
@@ -80,6 +80,10 @@ def _sizes(settings: TrafficSettings, models: list[str]) -> Sequence[Sizes | Non
         )
     if settings.packet_bytes and not has_messages:
         raise InputError("packet_bytes: applies only to arrivals messages and trace")
+    if settings.line_rate and "trace" not in models:
+        raise InputError("line_rate: applies only to arrivals trace")
+    if settings.line_rate and getattr(settings, "load", None) is not None:
+        raise InputError("line_rate and load: each turns a trace's times into slots; give one")
     if settings.sizes is not None and "messages" not in models:
         raise InputError("sizes: applies only to arrivals messages")
     if settings.sizes is None and "messages" in models:
@@ -94,8 +98,13 @@ def refuse_a_trace(settings: TrafficSettings, purpose: str) -> None:
         )
 
 
-def workloads(settings: TrafficSettings, known: KnownFiles | None = None) -> list[Workload]:
-    """The product of the settings. A burst applies only to the models that have one."""
+def workloads(
+    settings: TrafficSettings, known: KnownFiles | None = None, digests: Collection[str] = ()
+) -> list[Workload]:
+    """The product of the settings. A burst applies only to the models that have one.
+
+    `known` and `digests` describe the files whose results the output directory holds.
+    """
     models, bursts, chain = settings.listed("arrivals"), settings.listed("burst"), settings.chain
     if chain is not None and "markov" not in models:
         raise InputError("chain: applies only to arrivals markov")
@@ -105,7 +114,7 @@ def workloads(settings: TrafficSettings, known: KnownFiles | None = None) -> lis
         raise InputError(f"burst: {bursty[0]} needs a mean burst, from 1 to {limits.MAX_BURST}")
     if bursts and not bursty:
         raise InputError("burst: applies only to onoff, onoff_spread, and markov without a chain")
-    every_sizes, found = _sizes(settings, models), patterns(settings, known or {})
+    every_sizes, found = _sizes(settings, models), patterns(settings, known or {}, digests)
     for one in found if "trace" in models else ():
         if not one.recorded:
             raise InputError(

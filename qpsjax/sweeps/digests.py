@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 
 from qpsjax.lowering import tracing
 from qpsjax.lowering.identity import constants_of
@@ -32,7 +31,7 @@ Digests = dict[str, str]
 
 
 def _of_arrays(workload: Workload) -> str:
-    arrays = [] if workload.pattern.is_named else [workload.pattern.matrix]
+    arrays = [] if workload.pattern.is_named else [workload.pattern.given_matrix]
     arrays += [] if workload.chain is None else [workload.chain.transition, workload.chain.packets]
     return digest_of(*arrays) if arrays else ""
 
@@ -113,7 +112,7 @@ def of_plan(plan: Plan) -> dict[str, Any]:
 
 def of_files(points: Sequence[Point]) -> KnownFiles:
     found = (workload.pattern for workload in {point.workload for point in points})
-    return {one.label: (one.path, digest_of(one.matrix)) for one in found if one.path}
+    return {one.label: (one.path, digest_of(one.given_matrix)) for one in found if one.path}
 
 
 def input_digests(points: Sequence[Point], stored: Collection[str]) -> Digests:
@@ -130,9 +129,7 @@ def input_digests(points: Sequence[Point], stored: Collection[str]) -> Digests:
             digests[f"distribution of sizes {sizes.label}"] = digest
     for point in points:
         if trace := point.traffic.trace:
-            columns = np.array([trace.starts, trace.inputs, trace.outputs, trace.sizes], "<i4")
-            name = f"trace {point.workload.pattern.label} @{point.load}"
-            digests[name] = hashlib.sha256(columns.tobytes()).hexdigest()
+            digests[f"trace {point.workload.pattern.label} @{point.load}"] = trace.digest
     for named in {point.scheduler for point in points}:
         digests[f"scheduler {named.name} @origin"] = "built in" if named.is_builtin else "own"
     own = {(p.scheduler, p.switch.ports, p.moment) for p in points if not p.scheduler.is_builtin}

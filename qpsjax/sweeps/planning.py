@@ -11,7 +11,7 @@ from qpsjax.results.rows import POINT_COLUMNS, USUAL, describe
 from qpsjax.settings import schedulers
 from qpsjax.settings.declared import SweepSettings
 from qpsjax.settings.workloads import Workload, fabrics, workloads
-from qpsjax.storage.store import known_files
+from qpsjax.storage.store import known_files, known_inputs
 from qpsjax.sweeps.points import Point
 from qpsjax.sweeps.stopping import stopping_rule
 
@@ -79,7 +79,8 @@ def plan(settings: SweepSettings) -> Plan:
     if settings.estimator == "controlled" and is_trace:
         raise InputError("estimator: a trace has no luck of arrivals to take out; leave it out")
     named = schedulers.resolve_all(settings.scheduler)
-    crowded, every = _crowded_loads(settings), workloads(settings, known_files(settings.out))
+    crowded = _crowded_loads(settings)
+    every = workloads(settings, known_files(settings.out), known_inputs(settings.out).values())
     rules = {one: stopping_rule(settings, one.columns["ports"], is_trace) for one in every}
     cases = [
         (

@@ -134,6 +134,8 @@ class Runner:
             extras["by_size"] = by_size
         if (completions := figures.pop("completions", None)) is not None and point.traffic.trace:
             extras["arrays"] = messages.to_store(point.traffic.trace, completions)
+        if trace := point.traffic.trace:
+            figures["note"] = "; ".join(filter(None, [figures["note"], trace.note]))
         figures |= point.columns | {"seed": point.seed, "confidence": point.rule.confidence}
         limit = point.rule.max_seconds if ran_out else None
         record = {"figures": figures, "ran_out_at": limit, **outgrew, **extras}
