@@ -1,5 +1,6 @@
 import dataclasses
 import functools
+import math
 
 import jax
 import numpy as np
@@ -100,9 +101,19 @@ def weight(queues, outputs):
     return int(queues[inputs, outputs[inputs]].sum(dtype=np.int64))
 
 
+def as_plain(value):
+    """Dataclasses as dicts, arrays as lists and NaN as None, so that `==` compares every entry."""
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: as_plain(entry) for name, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_plain(entry) for entry in value]
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
 def numbers(row):
-    """A result without what depends on the clock or the machine."""
-    row = row if isinstance(row, dict) else dataclasses.asdict(row)
-    return {
-        name: value for name, value in row.items() if name not in (*TIMINGS, "flows", "messages")
-    }
+    """A result, with its flows and messages, without what depends on the clock or the machine."""
+    return {name: value for name, value in as_plain(row).items() if name not in TIMINGS}
