@@ -70,7 +70,7 @@ def capacity_for(peak: int, switch: Switch) -> int:
 
 def with_buffers(switch: Switch, replicas: int | None) -> Switch:
     """The switch with its first capacity: roomier where that costs little memory."""
-    if not switch.uses_buffers:
+    if not switch.uses_buffers or switch.arrivals.replays:  # a trace sizes its own, by input
         return switch
     cells = _FIRST_BUFFER_CELLS // (
         16 if switch.arrivals.messages else 8 if switch.keeps_times else 1
@@ -95,7 +95,7 @@ def _cpu_tile(switch: Switch, table: Table) -> int:
 
 
 def _default_replays(switch: Switch, table: Table, trace: Trace) -> int:
-    if is_deterministic(with_buffers(switch, 1), table):
+    if is_deterministic(switch, table):
         return 1
     # In an overloaded switch most of the messages also wait at once.
     weight = len(trace.starts) * (2 if trace.load > 1 else 1)

@@ -8,6 +8,7 @@ import numpy as np
 from qpsjax import limits
 from qpsjax.engine.chunks import STRIDE
 from qpsjax.engine.totals import Totals, joined
+from qpsjax.errors import InputError
 from qpsjax.estimation import doubts, intervals, messages
 from qpsjax.estimation.history import Blocks, column, slots_in
 from qpsjax.estimation.intervals import Interval
@@ -17,6 +18,21 @@ from qpsjax.model.trace import Trace
 from qpsjax.model.traffic import Traffic
 
 _SHORTEST_BLOCK = 8 * STRIDE
+_MOST_COMPARISONS = 2**29  # in one slot, which nothing can interrupt: some seconds
+
+
+def refuse_long_sorting(trace: Trace, scheduler: str) -> None:
+    """For a scheduler that sends shortest first: each new message walks along its VOQ."""
+    keys = (trace.starts.astype(np.int64) * trace.ports + trace.inputs) * trace.ports
+    _, firsts, counts = np.unique(keys + trace.outputs, return_index=True, return_counts=True)
+    slots = np.unique(trace.starts[firsts], return_inverse=True)[1]
+    comparisons = np.bincount(slots, counts**2 / 2)[slots]
+    if comparisons.max() > _MOST_COMPARISONS:
+        worst = np.argmax(counts * (comparisons > _MOST_COMPARISONS))
+        raise InputError(
+            f"pattern: line {trace.lines[firsts[worst]]} starts {counts[worst]:,} messages of one "
+            f"VOQ in one slot, which {scheduler} would take too long to sort; spread their times"
+        )
 
 
 def _trace(traffic: Traffic) -> Trace:
@@ -40,7 +56,7 @@ class Replay:
         return Interval(*[found.value] * 3) if found and self.is_exact else found
 
     def next_blocks(self, blocks: Blocks, traffic: Traffic) -> list[int]:
-        """As many slots as it will surely take, but at first few, so that a budget can end it."""
+        """As many slots as it will surely take."""
         if not blocks:
             return [_SHORTEST_BLOCK]
         slots, last_start = slots_in(blocks), int(_trace(traffic).starts[-1])

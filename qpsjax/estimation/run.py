@@ -45,7 +45,9 @@ class Run:
         self.seconds = 0.0
         self.verdict: Verdict | None = None
         # An accelerator takes little longer for many ports than for few, and a call costs it more.
-        self._chunk_limit = (4 if simulation.hardware.is_cpu else 32) * STRIDE
+        self._first_chunk = self._chunk_limit = (4 if simulation.hardware.is_cpu else 32) * STRIDE
+        # A trace's slots cost as much as they are busy, so its chunks are paced in packets too.
+        self._packet_limit = self._first_chunk
 
     @property
     def slots(self) -> int:
@@ -75,21 +77,28 @@ class Run:
         whole_strides = left - left % STRIDE
         on_cpu = self.simulation.hardware.is_cpu
         longest = max(self._longest_busy_piece, self._empty_slots_ahead())
-        return min(left if on_cpu else whole_strides or left, self._chunk_limit, longest)
+        return min(left if on_cpu else whole_strides or left, self._next_chunk(), longest)
+
+    def _next_chunk(self) -> int:
+        """The most slots. It stops short of a burst in a trace, and then begins small again."""
+        if (trace := self.traffic.trace) is None:
+            return self._chunk_limit
+        calm = trace.slots_until_more_than(self._packet_limit, self.slots)
+        return min(self._chunk_limit, max(calm - calm % STRIDE, self._first_chunk))
 
     def _empty_slots_ahead(self) -> int:
         """Of a trace, in whole strides. They add to no sum, so a piece may have any number."""
         last = self.partial or (self.blocks[-1] if self.blocks else None)
         if self.traffic.trace is None or last is None or last.backlog.any():
             return 0
-        return (self.traffic.trace.slots_until_next(self.slots) or 0) // STRIDE * STRIDE
+        return self.traffic.trace.slots_until_more_than(0, self.slots) // STRIDE * STRIDE
 
     def _closes(self, slots: int) -> list[bool]:
         """For as many pieces of this length as one chunk can take, whether each ends a block."""
         ends = self._block_ends().tolist()
         closes: list[bool] = []
         is_empty = slots > self._longest_busy_piece  # and so the next piece would not be
-        affordable = 1 if is_empty else min(self._chunk_limit, MAX_PIECE_SLOTS) // slots
+        affordable = 1 if is_empty else min(self._next_chunk(), MAX_PIECE_SLOTS) // slots
         for piece in range(1, min(affordable, self.simulation.most_pieces) + 1):
             if not ends or piece * slots > ends[0]:
                 break
@@ -97,12 +106,17 @@ class Run:
             ends = ends[closes[-1] :]
         return closes
 
-    def _pace(self, slots: int, seconds: float) -> None:
-        if 2 * slots > self._chunk_limit or seconds > _CHUNK_SECONDS:
-            affordable = int(slots * min(_CHUNK_SECONDS / max(seconds, 1e-6), 8))
-            longest = limits.MAX_SLOTS if self.traffic.trace else MAX_PIECE_SLOTS
-            strides = max(min(affordable, longest) // STRIDE, 1)
-            self._chunk_limit = strides * STRIDE
+    def _pace(self, pieces: list[Totals], seconds: float) -> None:
+        """Sets the limits of the next chunk, from the time that these took."""
+        slots, growth = slots_in(pieces), min(_CHUNK_SECONDS / max(seconds, 1e-6), 8)
+        has_burst = False
+        if trace := self.traffic.trace:
+            has_burst = trace.slots_until_more_than(self._packet_limit, self.slots - slots) < slots
+            if sent := sum(int(piece.departures.max()) for piece in pieces):
+                self._packet_limit = int(sent * growth)
+        if has_burst or 2 * slots > self._chunk_limit or seconds > _CHUNK_SECONDS:
+            longest = limits.MAX_SLOTS if trace else MAX_PIECE_SLOTS
+            self._chunk_limit = max(min(int(slots * growth), longest) // STRIDE, 1) * STRIDE
 
     def _record(self, pieces: list[Totals], closes: list[bool]) -> None:
         for piece, ends_block in zip(pieces, closes, strict=True):
@@ -121,7 +135,7 @@ class Run:
 
     def _spend(self, seconds: float) -> None:
         self.seconds += seconds
-        if self.verdict is not None or not self.blocks:
+        if self.verdict is not None or not (self.blocks or self.traffic.trace):
             return
         if self.seconds >= self.rule.max_seconds:
             self._give_up("max_seconds ran out")
@@ -164,5 +178,5 @@ def step(active: Sequence[Run]) -> None:
         run._record(pieces, flags[: len(pieces)])
     (seconds,) = agreed(clock() - began)
     for run, pieces in zip(runs, chunks, strict=True):
-        run._pace(slots * len(pieces), seconds)
+        run._pace(pieces, seconds)
         run._spend(seconds / len(runs))

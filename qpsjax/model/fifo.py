@@ -16,7 +16,7 @@ from qpsjax.model.packets import IN_RANGE, voq_index
 
 
 class Fifo(NamedTuple):
-    """Input i owns the cells whose index is i mod N."""
+    """Input i owns the cells whose index is i mod N, or those that `allot` gave it."""
 
     stamps: Any  # a (cells,) array, or a pytree of them
     links: Array  # (cells,) the next cell of a VOQ, or of the free list
@@ -32,13 +32,26 @@ def empty(ports: int) -> Fifo:
     return Fifo(jnp.zeros_like(blanks), blanks, ends, ends, free)
 
 
+def _extended(fifo: Fifo, cells: int, step: int) -> Fifo:
+    """With so many new cells, each linked to the one `step` further on."""
+    links = jnp.arange(cells, dtype=jnp.int32) + (len(fifo.links) + step)
+    stamps = jax.tree.map(lambda table: jnp.pad(table, (0, cells)), fifo.stamps)
+    return fifo._replace(stamps=stamps, links=jnp.concatenate([fifo.links, links]))
+
+
 def reserve(fifo: Fifo, capacity: int) -> Fifo:
-    ports, old = len(fifo.free), len(fifo.links)
-    new = (ports + capacity) * ports
+    """The lists with room for `capacity` entries at every input."""
+    ports = len(fifo.free)
     # The free list always ends just past the array, so new cells continue it.
-    links = jnp.concatenate([fifo.links, jnp.arange(old, new, dtype=jnp.int32) + ports])
-    stamps = jax.tree.map(lambda table: jnp.pad(table, (0, new - old)), fifo.stamps)
-    return fifo._replace(stamps=stamps, links=links)
+    return _extended(fifo, (ports + capacity) * ports - len(fifo.links), step=ports)
+
+
+def allot(empty: Fifo, firsts: Array, cells: int) -> Fifo:
+    """Empty lists whose inputs share `cells` unequally, each from its entry of `firsts` on.
+
+    An input needs one cell more than it will ever hold entries. These lists cannot grow.
+    """
+    return _extended(empty, cells, step=1)._replace(free=len(empty.links) + jnp.asarray(firsts))
 
 
 def at_cells(tables: Any, cells: Array) -> Any:
@@ -62,23 +75,40 @@ def after(fifo: Fifo, cells: Array) -> Array:
     return _in_bounds(fifo, at_cells(fifo.links, cells))
 
 
-def push(fifo: Fifo, outputs: Array, stamps: Any) -> Fifo:
-    """Adds an entry at each input whose entry of `outputs` is not -1."""
-    arrived, voq = outputs >= 0, voq_index(outputs)
-    tail, blank = at_cells(fifo.tails, voq), _in_bounds(fifo, fifo.free)
+def voqs_of(outputs: Array, inputs: Array | None, ports: int) -> Array:
+    """Places in the flattened matrix, for the `outputs` of these inputs, or of all for None."""
+    return voq_index(outputs) if inputs is None else inputs * ports + jnp.maximum(outputs, 0)
+
+
+def _free_at(fifo: Fifo, inputs: Array | None) -> Array:
+    return fifo.free if inputs is None else at_cells(fifo.free, inputs)
+
+
+def _with_free(fifo: Fifo, inputs: Array | None, cells: Array) -> Array:
+    return cells if inputs is None else written(fifo.free, inputs, cells)
+
+
+def push(fifo: Fifo, outputs: Array, stamps: Any, inputs: Array | None = None) -> Fifo:
+    """Adds an entry at each input, or each of `inputs`, whose entry of `outputs` is not -1."""
+    arrived, voq = outputs >= 0, voqs_of(outputs, inputs, len(fifo.free))
+    first_free = _free_at(fifo, inputs)
+    tail, blank = at_cells(fifo.tails, voq), _in_bounds(fifo, first_free)
     links = written(fifo.links, tail, blank)
     return fifo._replace(
         stamps=written(fifo.stamps, tail, stamps),
         links=links,
         tails=written(fifo.tails, voq, jnp.where(arrived, blank, tail)),
-        free=jnp.where(arrived, at_cells(links, blank), fifo.free),
+        free=_with_free(fifo, inputs, jnp.where(arrived, at_cells(links, blank), first_free)),
     )
 
 
-def insert(fifo: Fifo, outputs: Array, stamps: Any, cells: Array) -> Fifo:
+def insert(
+    fifo: Fifo, outputs: Array, stamps: Any, cells: Array, inputs: Array | None = None
+) -> Fifo:
     """As `push`, but into these cells of the VOQs. What they held moves on to a free cell."""
-    arrived, voq = outputs >= 0, voq_index(outputs)
-    spare = jnp.where(arrived, _in_bounds(fifo, fifo.free), cells)
+    arrived, voq = outputs >= 0, voqs_of(outputs, inputs, len(fifo.free))
+    first_free = _free_at(fifo, inputs)
+    spare = jnp.where(arrived, _in_bounds(fifo, first_free), cells)
     tail, free = at_cells(fifo.tails, voq), at_cells(fifo.links, spare)
     held, link = at_cells((fifo.stamps, fifo.links), cells)
     # Each write takes in what was read of its table, or XLA would copy the table.
@@ -86,7 +116,8 @@ def insert(fifo: Fifo, outputs: Array, stamps: Any, cells: Array) -> Fifo:
     new = jax.tree.map(functools.partial(jnp.where, arrived), (stamps, spare), (held, link))
     stamps, links = written(tables, cells, new)
     tails = written(fifo.tails, voq, jnp.where(cells == tail, spare, tail))
-    return Fifo(stamps, links, fifo.heads, tails, jnp.where(arrived, free, fifo.free))
+    free = _with_free(fifo, inputs, jnp.where(arrived, free, first_free))
+    return Fifo(stamps, links, fifo.heads, tails, free)
 
 
 def at_heads(fifo: Fifo, table: Array, queues: Array, if_empty: int) -> Array:

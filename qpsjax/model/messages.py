@@ -10,15 +10,27 @@ from qpsjax.lowering.hints import only_if, repeat_while
 from qpsjax.model import fifo as fifos
 from qpsjax.model.fifo import Fifo, at_cells
 from qpsjax.model.matchings import any_port
-from qpsjax.model.packets import IN_RANGE, Arrivals, Carry, add_to_voqs, one_each, voq_index
+from qpsjax.model.packets import IN_RANGE, Arrivals, Carry, one_each, voq_index
 
 
 class Batch(NamedTuple):
-    """(N,) arrays of at most one new message for each input."""
+    """At most one new message for each input, or for each of `inputs`."""
 
     outputs: Array  # -1 for none
     sizes: Array  # 0 for none
     numbers: Array  # which rise at each input
+    inputs: Array | None = None
+
+    def added_to_voqs(self, queues: Array) -> Array:
+        """(N, N) `queues` with these messages' packets."""
+        voqs = fifos.voqs_of(self.outputs, self.inputs, len(queues))
+        return queues.ravel().at[voqs].add(self.sizes, **IN_RANGE).reshape(queues.shape)
+
+    def added_to_inputs(self, totals: Array, values: Array) -> Array:
+        """(N,) `totals` with a value for each message."""
+        if self.inputs is None:
+            return totals + values
+        return totals.at[self.inputs].add(values, **IN_RANGE)
 
 
 Receive = Callable[[Carry, Batch], Carry]
@@ -53,7 +65,7 @@ class Finished(NamedTuple):
 def as_packets(fold: Fold, ports: int) -> Arrivals:
     """XLA drops the matrix if it is not read."""
     none = jnp.zeros((ports, ports), jnp.int32)
-    return Arrivals(matrix=fold(lambda now, new: add_to_voqs(now, new.outputs, new.sizes), none))
+    return Arrivals(matrix=fold(lambda now, new: new.added_to_voqs(now), none))
 
 
 def none_waiting(ports: int, logged: int = 0) -> Waiting:
@@ -66,7 +78,7 @@ def none_waiting(ports: int, logged: int = 0) -> Waiting:
 
 def _first_longer(lists: Fifo, new: Batch, most: Array) -> Array:
     """The cell of each VOQ's first message with more packets left, or else its blank."""
-    voqs = voq_index(new.outputs)
+    voqs = fifos.voqs_of(new.outputs, new.inputs, len(lists.free))
     blanks = at_cells(lists.tails, voqs)
 
     def goes_on(cells: Array) -> Array:
@@ -85,11 +97,13 @@ def _first_longer(lists: Fifo, new: Batch, most: Array) -> Array:
 def join(waiting: Waiting, new: Batch, slot: Array, shortest_first: bool) -> Waiting:
     entry, lists = Entry(slot, new.sizes, new.sizes, new.numbers), waiting.lists
     if shortest_first:
-        place = _first_longer(lists, new, waiting.counts.max())
-        lists = fifos.insert(lists, new.outputs, entry, place)
+        counts = waiting.counts if new.inputs is None else at_cells(waiting.counts, new.inputs)
+        place = _first_longer(lists, new, counts.max())
+        lists = fifos.insert(lists, new.outputs, entry, place, new.inputs)
     else:
-        lists = fifos.push(lists, new.outputs, entry)
-    return waiting._replace(lists=lists, counts=waiting.counts + one_each(new.outputs))
+        lists = fifos.push(lists, new.outputs, entry, new.inputs)
+    counts = new.added_to_inputs(waiting.counts, one_each(new.outputs))
+    return waiting._replace(lists=lists, counts=counts)
 
 
 def send(waiting: Waiting, outputs: Array, leaves: Array) -> tuple[Waiting, Array, Finished]:

@@ -153,6 +153,10 @@ class Switch(NamedTuple):
             circuit=circuits.unconnected(self.ports) if self.fabric.is_optical else None,
             messages=kind and messages.none_waiting(self.ports, kind.entries * kind.are_replayed),
         )
+        if self.arrivals.replays and (waiting := empty.messages) and kind and not self.capacity:
+            # A cell for each message of the trace, so that no input can run out.
+            lists = fifos.allot(waiting.lists, table["firsts"], kind.entries)
+            return empty._replace(messages=waiting._replace(lists=lists))
         return self.reserve(empty) if self.capacity else empty
 
     def reserve(self, state: SwitchState) -> SwitchState:
@@ -215,7 +219,7 @@ class Switch(NamedTuple):
         def receive(now: tuple[Array, Array, Any], new: Batch) -> tuple[Array, Array, Any]:
             queues, backlog, waiting = now
             waiting = messages.join(waiting, new, state.slot, shortest_first)
-            return add_to_voqs(queues, new.outputs, new.sizes), backlog + new.sizes, waiting
+            return new.added_to_voqs(queues), new.added_to_inputs(backlog, new.sizes), waiting
 
         queues, backlog, waiting = fold(receive, (state.queues, state.backlog, state.messages))
         return state._replace(queues=queues, backlog=backlog, messages=waiting)

@@ -6,6 +6,8 @@ import hashlib
 
 import numpy as np
 
+from qpsjax import limits
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Trace:
@@ -42,7 +44,13 @@ class Trace:
         places[np.argsort(self.inputs, kind="stable")] = np.arange(len(places))
         return places + self.inputs
 
-    def slots_until_next(self, slot: int) -> int | None:
-        """None if every message has started before this slot."""
-        index = np.searchsorted(self.starts, np.array(slot, self.starts.dtype))
-        return int(self.starts[index]) - slot if index < len(self.starts) else None
+    @functools.cached_property
+    def _packets_before(self) -> np.ndarray:
+        return np.append(0, np.cumsum(self.sizes, dtype=np.int64))
+
+    def slots_until_more_than(self, packets: int, slot: int) -> int:
+        """The slots, from this one on, that bring no more packets; or all that the clock has."""
+        before = self._packets_before
+        first = np.searchsorted(self.starts, np.array(slot, self.starts.dtype))
+        index = np.searchsorted(before, before[first] + packets, side="right") - 1
+        return int(self.starts[index] if index < len(self.starts) else limits.MAX_SLOTS) - slot

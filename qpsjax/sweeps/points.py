@@ -12,10 +12,11 @@ from qpsjax.engine.devices import Hardware
 from qpsjax.engine.programs import Individuals
 from qpsjax.engine.simulation import Simulation
 from qpsjax.estimation.cycles import Cycle
-from qpsjax.estimation.replay import Replay
+from qpsjax.estimation.replay import Replay, refuse_long_sorting
 from qpsjax.estimation.rules import Sequential
 from qpsjax.estimation.run import Run
 from qpsjax.estimation.summary import AnyRule
+from qpsjax.model import views
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
@@ -39,6 +40,8 @@ class Point:
 
     def __post_init__(self) -> None:
         self.workload.at(self.load)  # refuses a load that the model cannot offer
+        if self.traffic.trace and views.asks_for("remaining", self.switch.scheduler.step):
+            refuse_long_sorting(self.traffic.trace, self.scheduler.name)
 
     @property
     def columns(self) -> dict[str, Any]:

@@ -158,8 +158,37 @@ def test_a_load_stretches_the_times():
     assert unstretched.messages.start.tolist() == [7, 7, 8] and unstretched.load == 10 / 2
 
 
+def hot_input(messages, ports, time=0):
+    return pd.DataFrame({"time": time, "src": 0, "dst": np.arange(messages) % ports, "packets": 1})
+
+
+def test_a_hot_input_takes_room_at_that_input_alone():
+    settings = SweepSettings("islip", arrivals="trace", pattern=hot_input(300_000, 1024))
+    simulation = planning.plan(settings).points[0].simulation(find_hardware(), 1)
+    ((block,),) = chunks.advance([simulation], 32)
+    assert (block.backlog[0], block.departures[0]) == (300_000 - 32, 32)
+    assert simulation.bytes_on_each_device < 4 * (9 * 1024**2 + 7 * 300_000)
+
+
+def test_a_burst_after_a_lull_begins_with_a_short_chunk():
+    """A chunk paced on the empty slots would take in the whole burst, and hear no signal."""
+    table = pd.concat([hot_input(2, PORTS), hot_input(20_000, PORTS, time=10**6 + 7)])
+    plan = planning.plan(SweepSettings("islip", arrivals="trace", pattern=table))
+    (row,) = delays.run_sweep(plan, calls := StopAfter(100))
+    assert sorted(row.messages.completion[2:]) == list(range(1, 20_001))
+    first, second, *_ = (slots - 10**6 for slots in calls.slots if slots > 10**6 + 7)
+    assert first <= 128 + 7 and second <= 9 * 128 + 7
+
+
+def test_a_slot_with_too_many_messages_to_sort_is_refused():
+    table = pd.concat([hot_input(5, PORTS), hot_input(40_000, 1, time=3)])
+    with pytest.raises(qpsjax.InputError, match="line 7 starts 40,000 messages of one VOQ"):
+        replayed("srpt", table)
+    assert planning.plan(SweepSettings("islip", arrivals="trace", pattern=table)).points
+
+
 @pytest.mark.slow
-def test_more_messages_than_the_first_buffers_hold():
+def test_thousands_of_messages_in_one_voq_leave_in_order():
     table = pd.DataFrame({"time": 0, "src": 0, "dst": 1, "packets": np.arange(5000) % 3 + 1})
     in_order, shortest = (replayed(name, table, replicas=1).messages for name in ("fifo", "srpt"))
     np.testing.assert_array_equal(in_order.completion, table.packets.cumsum())

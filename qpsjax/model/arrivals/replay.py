@@ -14,6 +14,8 @@ from qpsjax.model.packets import IN_RANGE, Carry
 from qpsjax.model.trace import Trace
 from qpsjax.model.traffic import Traffic
 
+_OF_A_MESSAGE = ("inputs", "outputs", "sizes", "places")
+
 
 class Cursors(NamedTuple):
     places: Array  # (N,) of each input's next message
@@ -39,13 +41,15 @@ def _tabulate(traffic: Traffic) -> Table:
     later = np.minimum(
         np.repeat(ends_a_slot + 1, np.diff(ends_a_slot, prepend=-1)), len(starts) - 1
     )
-    return {
-        "starts": starts,
-        "outputs": listed(trace.outputs, -1),
-        "sizes": listed(trace.sizes, 0),
-        "later": later.astype(np.int32),  # the input's first message of a later slot
-        "firsts": np.append(0, np.flatnonzero(is_gap)[:-1] + 1).astype(np.int32),
-    }
+    in_order_of_joining = {name: getattr(trace, name).astype(np.int32) for name in _OF_A_MESSAGE}
+    return (
+        in_order_of_joining
+        | {
+            "starts": starts,
+            "later": later.astype(np.int32),  # the input's first message of a later slot
+            "firsts": np.append(0, np.flatnonzero(is_gap)[:-1] + 1).astype(np.int32),
+        }
+    )
 
 
 def _of(table: Table, name: str, places: Array) -> Array:
@@ -61,15 +65,19 @@ def _step(table: Table, now: Cursors, key: Array) -> Drawn:
     waits = now.waits + (_of(table, "starts", ends) - _of(table, "starts", now.places)) - 1
 
     def fold(receive: Receive[Carry], carry: Carry) -> Carry:
-        def one_each(so_far: tuple[Array, Carry]) -> tuple[Array, Carry]:
-            places, carry = so_far
-            has_one = places < ends
-            outputs = jnp.where(has_one, _of(table, "outputs", places), -1)
-            sizes = jnp.where(has_one, _of(table, "sizes", places), 0)
-            return places + has_one, receive(carry, Batch(outputs, sizes, places))
+        # One message at a time: a batch for all inputs would cost N for each of a hot input's.
+        def next_message(so_far: tuple[Array, Carry]) -> tuple[Array, Carry]:
+            index, carry = so_far
+            inputs, outputs, sizes, places = (
+                _of(table, name, jnp.minimum(index, len(table["sizes"]) - 1)[None])
+                for name in _OF_A_MESSAGE
+            )
+            is_due = index < stop
+            new = Batch(jnp.where(is_due, outputs, -1), jnp.where(is_due, sizes, 0), places, inputs)
+            return index + is_due, receive(carry, new)
 
-        start = now.places, carry
-        return repeat_while(lambda so_far: (so_far[0] < ends).any(), one_each, start)[1]
+        start, stop = ((at - table["firsts"]).sum(dtype=jnp.int32) for at in (now.places, ends))
+        return repeat_while(lambda so_far: so_far[0] < stop, next_message, (start, carry))[1]
 
     return Drawn(Cursors(ends, waits), as_packets(fold, len(ends)), messages=fold)
 
