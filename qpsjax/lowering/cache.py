@@ -4,10 +4,12 @@ JAX's settings are changed only while a program of ours compiles.
 """
 
 import contextlib
+import copy
 import os
 import re
 import stat
 import threading
+import types
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,27 +19,38 @@ import jax
 from jax.experimental.compilation_cache import compilation_cache
 
 _MOST_BYTES = 2**28
-_COMPLAINT = r"Error (reading|writing) persistent compilation cache entry for '(\w+)"
+_JAXS_WARNING = r"Error (reading|writing) persistent compilation cache entry for '(\w+)"
 
 
-def _private_directory() -> Path | None:
-    """Whoever can write an entry can run code as its reader."""
-    try:
-        directory = Path(
-            os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache", "qpsjax", "programs"
-        )
-        directory.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = directory.stat()
-    except (OSError, RuntimeError):  # without a cache, a run is only slower
-        return None
+def _make_private(directory: Path) -> bool:
+    """Makes the directory, and says if only this user can write there: an entry is code to run."""
+    directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+    status = directory.stat()
     is_shared = os.name == "posix" and (
         status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
     )
-    return None if is_shared or not os.access(directory, os.W_OK) else directory
+    return not is_shared and os.access(directory, os.W_OK)
+
+
+def _for_this_process(directory: str) -> str:
+    """Each process of a job has a directory of its own, so that no two write one file."""
+    index = jax.process_index()
+    return os.path.join(directory, f"process-{index}") if index else directory
+
+
+def _default_directory() -> str | None:
+    try:
+        top = Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache", "qpsjax", "programs")
+        directory = _for_this_process(str(top))
+        return directory if _make_private(top) and _make_private(Path(directory)) else None
+    except (OSError, RuntimeError):  # without a cache, a run is only slower
+        return None
 
 
 @contextlib.contextmanager
 def _configured(**settings: Any) -> Iterator[None]:
+    """Changes JAX's settings for the length of a block."""
+
     def apply(values: dict[str, Any]) -> None:
         for name, value in values.items():
             jax.config.update(name, value)
@@ -53,55 +66,86 @@ def _configured(**settings: Any) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _replacing_damage(directory: Path, is_ours: bool) -> Iterator[None]:
-    """JAX would warn of a damaged entry in every run, and never replace it."""
+def _removing_damaged_entries(directory: Path, is_ours: bool) -> Iterator[None]:
+    """Deletes an entry that JAX cannot use. It would warn in every run, and never replace it."""
     with warnings.catch_warnings():
         show = warnings.showwarning
 
         def remove_or_show(message: Warning | str, *more: Any, **named: Any) -> None:
-            if not (complaint := re.match(_COMPLAINT, str(message))):
+            if not (failure := re.match(_JAXS_WARNING, str(message))):
                 return show(message, *more, **named)
             # It does not say which entry. And one that was half written blocks all eviction.
-            doubtful = f"{complaint[2]}-*" if complaint[1] == "reading" else "jit_*" * is_ours
-            for entry in directory.glob(doubtful) if doubtful else ():
-                with contextlib.suppress(OSError):
-                    entry.unlink()
+            action, program = failure.groups()
+            if action == "reading" or is_ours:
+                for entry in directory.glob(f"{program}-*" if action == "reading" else "jit_*"):
+                    with contextlib.suppress(OSError):
+                        entry.unlink()
 
-        warnings.filterwarnings("always", _COMPLAINT)
+        warnings.filterwarnings("always", _JAXS_WARNING)
         warnings.showwarning = remove_or_show
         yield
 
 
-@contextlib.contextmanager
-def _opened() -> Iterator[None]:
-    config, settings = jax.config.values, {"jax_persistent_cache_min_compile_time_secs": 0}
-    chosen = config["jax_compilation_cache_dir"]
-    directory = config["jax_enable_compilation_cache"] and (chosen or _private_directory())
-    if not directory:
-        yield
+def _write_from_every_process(stack: contextlib.ExitStack) -> None:
+    """Tells JAX's compiler that this is process 0, the only one whose programs it would store.
+
+    The others cannot count on that one's entries: they may be on another host's disk, and on CPUs
+    each process has other keys. JAX has no setting for this. If its private names change, the
+    others only compile again.
+    """
+    try:
+        from jax._src import compiler
+
+        distributed = compiler.distributed
+        as_process_0 = copy.copy(distributed.global_state)
+        as_process_0.process_id = 0
+    except (ImportError, AttributeError):
         return
-    own: dict[str, Any] = {} if chosen else {"jax_compilation_cache_dir": str(directory)}
-    if own and config["jax_compilation_cache_max_size"] == -1:
-        own["jax_compilation_cache_max_size"] = _MOST_BYTES
-    with _configured(**settings, **own), _replacing_damage(Path(directory), is_ours=not chosen):
-        yield
+    # With this setting, the others would wait for a program that process 0 finds in its cache.
+    sharing = {"jax_share_binary_between_hosts"} & jax.config.values.keys()
+    stack.enter_context(_configured(**dict.fromkeys(sharing, False)))
+    stack.callback(vars(compiler).update, distributed=distributed)
+    vars(compiler).update(distributed=types.SimpleNamespace(global_state=as_process_0))
 
 
-_lock, _stack, _users = threading.Lock(), contextlib.ExitStack(), 0
+def _open(stack: contextlib.ExitStack) -> None:
+    """Points JAX at the cache, until the stack closes."""
+    config = jax.config.values
+    if not config["jax_enable_compilation_cache"]:
+        return
+    chosen = config["jax_compilation_cache_dir"]
+    if not (directory := _for_this_process(chosen) if chosen else _default_directory()):
+        return
+    settings: dict[str, Any] = {"jax_persistent_cache_min_compile_time_secs": 0}
+    if directory != chosen:
+        settings["jax_compilation_cache_dir"] = directory
+    if not chosen and config["jax_compilation_cache_max_size"] == -1:
+        settings["jax_compilation_cache_max_size"] = _MOST_BYTES
+    stack.enter_context(_configured(**settings))
+    stack.enter_context(_removing_damaged_entries(Path(directory), is_ours=not chosen))
+    if jax.process_count() > 1:
+        _write_from_every_process(stack)
+
+
+_lock, _stack, _threads_inside = threading.Lock(), contextlib.ExitStack(), 0
 
 
 @contextlib.contextmanager
 def in_use() -> Iterator[None]:
-    """The settings are the process's: the first thread in makes them, and the last undoes them."""
-    global _users
+    """A block in which JAX reads and writes the cache. Several threads may be in it at once.
+
+    JAX's settings are the whole process's, so the first thread in makes them, and the last one
+    out undoes them.
+    """
+    global _threads_inside
     with _lock:
-        if not _users:
-            _stack.enter_context(_opened())
-        _users += 1
+        if not _threads_inside:
+            _open(_stack)
+        _threads_inside += 1
     try:
         yield
     finally:
         with _lock:
-            _users -= 1
-            if not _users:
+            _threads_inside -= 1
+            if not _threads_inside:
                 _stack.close()

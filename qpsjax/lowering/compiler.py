@@ -11,7 +11,7 @@ from jax.stages import Compiled, Lowered
 from qpsjax.errors import QpsjaxError, is_out_of_memory
 from qpsjax.lowering import cache
 from qpsjax.lowering.forms import Form
-from qpsjax.lowering.options import options_for
+from qpsjax.lowering.options import options_for, options_to_compile_alone
 from qpsjax.lowering.tracing import without_collecting
 
 LOG = logging.getLogger("qpsjax.speed")
@@ -20,10 +20,12 @@ MOST_AT_ONCE = 4  # each takes a core, and some hundred megabytes
 
 @dataclasses.dataclass(frozen=True)
 class Order:
-    identity: Hashable  # equal for two orders only if they compute the same
+    """A request to compile a program. Equal requests share one compilation."""
+
+    identity: Hashable  # equal for two programs only if they compute the same
     platform: str
-    form: Form
-    has_obstacles: bool
+    form: Form  # the one to try first
+    has_obstacles: bool  # whether it has operations that the rewrite leaves to plain JAX
     lower: Callable[[Form], Lowered] = dataclasses.field(compare=False)
 
 
@@ -31,20 +33,22 @@ _threads = concurrent.futures.ThreadPoolExecutor(MOST_AT_ONCE, "qpsjax-compiler"
 _refused: set[str] = set()  # the platforms whose options XLA has refused
 
 
-def _cause(error: Exception) -> str:
+def _first_line(error: Exception) -> str:
     return f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
 
 
 def _compile(lowered: Lowered, order: Order) -> Compiled:
-    options = options_for(order.platform, order.form, order.has_obstacles)
+    required = options_to_compile_alone(order.platform)
+    options = required | options_for(order.platform, order.form, order.has_obstacles)
     with cache.in_use():
         try:
             return lowered.compile(options)
         except Exception as error:  # a later XLA may have renamed one
             if not options or is_out_of_memory(error):
                 raise
-            cause = _cause(error)
-        program = lowered.compile()
+            cause = _first_line(error)
+        # A required option goes only if it is the one refused: that XLA has no such wait.
+        program = lowered.compile({name: required[name] for name in required if name not in cause})
     if order.platform not in _refused:
         _refused.add(order.platform)
         LOG.warning("XLA refused qpsjax's options, so it runs slower without them, after %s", cause)
@@ -53,7 +57,10 @@ def _compile(lowered: Lowered, order: Order) -> Compiled:
 
 @functools.lru_cache(maxsize=256)
 def started(order: Order) -> concurrent.futures.Future[Compiled]:
-    """Tracing stays in this thread, whose settings of JAX it must see."""
+    """The future of a program's compilation, which the first call starts in another thread.
+
+    Tracing stays in this thread, whose settings of JAX it must see.
+    """
     try:
         with without_collecting():
             lowered = order.lower(order.form)
@@ -66,6 +73,7 @@ def started(order: Order) -> concurrent.futures.Future[Compiled]:
 
 @functools.lru_cache(maxsize=256)
 def compiled(order: Order) -> Compiled:
+    """The compiled program, in the requested form or else in the first slower one that works."""
     try:
         return started(order).result()
     except Exception as error:
@@ -73,7 +81,7 @@ def compiled(order: Order) -> Compiled:
         if form is None or isinstance(error, QpsjaxError) or is_out_of_memory(error):
             started.cache_clear()  # so that it can be tried again
             raise
-        cause = _cause(error)
+        cause = _first_line(error)
     program = compiled(dataclasses.replace(order, form=form))
     LOG.warning("a program runs in a slower form, with the same numbers, after %s", cause)
     return program

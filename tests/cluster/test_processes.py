@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -14,7 +15,7 @@ import pytest
 
 import qpsjax
 from qpsjax.results import tables
-from tests.helpers import numbers
+from tests.helpers import numbers, slow
 from tests.storage.test_resuming import FLAGS, SETTINGS, interrupt, rows_of
 from tests.sweeps.test_traces import TABLE
 
@@ -28,9 +29,9 @@ def job(spawn):
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
 
-    def start(index, *flags, **options):
+    def start(index, *flags, command=COMMAND, **options):
         joining = (f"--coordinator=127.0.0.1:{port}", "--processes=2", f"--process_id={index}")
-        return spawn(*COMMAND, *joining, *flags, **options)
+        return spawn(*command, *joining, *flags, **options)
 
     start.port = port
     return start
@@ -112,6 +113,36 @@ def test_if_one_process_runs_out_while_compiling_the_point_ends_on_all(job, tmp_
     assert ends(pair)[0] == [0, 0]
     (row,) = tables.read_results(tmp_path / "out", "")
     assert row["status"] == "budget" and "memory" in row["note"]
+
+
+CACHE_EVENTS = """
+import os, jax, jax.numpy as jnp
+def note(event, **_):
+    if event.endswith(("cache_hits", "cache_misses")):
+        os.write(2, f"<{event.rpartition('_')[2]}>".encode())
+jax.monitoring.register_event_listener(note)
+def mine(key, queues):
+    return jnp.arange(len(queues))
+"""
+
+
+@pytest.mark.parametrize("variable", ["XDG_CACHE_HOME", slow("JAX_COMPILATION_CACHE_DIR")])
+def test_in_a_second_job_every_process_finds_its_programs(variable, job, tmp_path):
+    (tmp_path / "events.py").write_text(CACHE_EVENTS)
+    flags = [
+        "run",
+        "--scheduler=events:mine",
+        "--ports=2",
+        "--load=0.1",
+        "--slots=1",
+        "--devices=1",
+    ]
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": "", variable: str(tmp_path / "cache")}
+    for event in ("<misses>", "<hits>"):
+        pair = [job(index, command=flags, cwd=tmp_path, env=environment) for index in (0, 1)]
+        codes, errors = ends(pair)
+        assert codes == [0, 0]
+        assert [re.findall(r"<\w+>", text) for text in errors] == [[event] * 2] * 2
 
 
 def test_hosts_with_different_files_are_refused(job, tmp_path):

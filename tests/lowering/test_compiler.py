@@ -1,7 +1,9 @@
 import json
 import os
+import re
 import subprocess
 import sys
+from importlib import metadata
 
 import jax
 import jax.numpy as jnp
@@ -142,6 +144,7 @@ def test_the_users_flags_go_before_ours(in_a_file, monkeypatch, tmp_path):
         on_cpu = options.options_for("cpu", Form.ONE_KERNEL, has_obstacles=False)
         return on_cpu | qpsjax.pure.compiler_options("gpu")
 
+    every()  # XLA reads its flags once, and would abort on the made-up ones
     monkeypatch.setenv("XLA_FLAGS", "--xla_gpu_enable_command_buffer_x=1")
     ours = every()
     assert "xla_gpu_enable_command_buffer" in ours
@@ -149,6 +152,57 @@ def test_the_users_flags_go_before_ours(in_a_file, monkeypatch, tmp_path):
         (path := tmp_path / "flags").write_text(flags := f"--xla_other=1 --{name}=")
         monkeypatch.setenv("XLA_FLAGS", str(path) if in_a_file else flags)
         assert every().keys() == ours.keys() - {name}
+
+
+def changed_option(name, dumps):
+    """Its values in XLA's dump, if they are not the default. A CPU takes a GPU's options too."""
+    (path,) = dumps.glob("*.debug_options")
+    return set(re.findall(rf"\b{name}: (\w+)", path.read_text()))
+
+
+def lowered_with_dumps(directory):
+    dumping = {"xla_dump_to": str(directory), "xla_dump_hlo_as_text": True}
+    return jax.jit(lambda x: x + 1, compiler_options=dumping).lower(1.0)
+
+
+@pytest.fixture
+def no_cache():
+    with cache._configured(jax_enable_compilation_cache=False, jax_compilation_cache_dir=None):
+        yield
+
+
+def test_loops_are_added_to_what_xla_puts_into_cuda_graphs(no_cache, tmp_path):
+    option, theirs, ours = "xla_gpu_enable_command_buffer", tmp_path / "theirs", tmp_path / "ours"
+    flags = f"--{option}=+WHILE --xla_dump_to={theirs}"  # only a flag can add to the list
+    command = [sys.executable, "-c", "import jax; jax.jit(lambda x: x + 1)(1.0)"]
+    subprocess.run(command, env=os.environ | {"XLA_FLAGS": flags}, check=True)
+    lowered_with_dumps(ours).compile(options.compiler_options("cuda"))
+    assert changed_option(option, ours) == changed_option(option, theirs) > {"FUSION", "WHILE"}
+
+
+@pytest.mark.parametrize(
+    ("platform", "plugin", "is_cuda"),
+    [("gpu", "xla_cuda13", True), ("gpu", "xla_rocm7", False), ("rocm", "xla_cuda12", False)],
+)
+def test_only_cuda_gets_cuda_graphs(platform, plugin, is_cuda, monkeypatch):
+    installed = [metadata.EntryPoint(plugin, f"jax_plugins.{plugin}", "jax_plugins")]
+    monkeypatch.setattr(metadata, "entry_points", lambda group: installed)
+    assert bool(qpsjax.pure.compiler_options(platform)) == is_cuda
+
+
+@pytest.mark.parametrize(
+    ("processes", "for_speed", "sharding"),
+    [(1, {}, set()), (2, {}, {"false"}), (2, {"xla_no_such_option": 1}, {"false"})],
+)
+def test_in_a_job_on_gpus_no_process_waits_for_anothers_autotuning(
+    processes, for_speed, sharding, no_cache, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(jax, "process_count", lambda: processes)
+    monkeypatch.setattr(options, "compiler_options", lambda _: for_speed)
+    monkeypatch.setattr(compiler, "_refused", {"gpu"})  # so that it does not warn
+    order = compiler.Order(None, "gpu", Form.ACCELERATOR, False, refusing)
+    compiler._compile(lowered_with_dumps(tmp_path), order)
+    assert changed_option("xla_gpu_shard_autotuning", tmp_path) == sharding
 
 
 def test_a_scheduler_with_a_reference_falls_back_to_plain_jax():
