@@ -17,7 +17,9 @@ from qpsjax.cluster import launchers, peers, shares
 # A process that is compiling, or inside a collective, has this long to notice a failure itself.
 _GRACE_SECONDS = 4
 _HEARTBEAT_SECONDS = 30
-_JAXS_SHARE = 0.75  # of a card's memory, which each process would take as it starts
+_DEFAULT_MEMORY_FRACTION = 0.75  # of a card, which JAX would give to each process as it starts
+# The second is deprecated, and JAX refuses to start if both are set.
+_MEMORY_FRACTION_NAMES = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
 _leaving = threading.Lock()
 
 
@@ -41,11 +43,16 @@ def _connect(arguments: dict[str, Any]) -> None:
 
 
 def _choose_gpus() -> None:
-    own, sharers = shares.gpus()
-    if not {"JAX_LOCAL_DEVICE_IDS", "JAX_CUDA_VISIBLE_DEVICES"} & os.environ.keys():
-        jax.config.update("jax_cuda_visible_devices", ",".join(map(str, own)) if own else "all")
-        if sharers > 1 and "XLA_CLIENT_MEM_FRACTION" not in os.environ:
-            os.environ.setdefault("XLA_PYTHON_CLIENT_MEM_FRACTION", f"{_JAXS_SHARE / sharers:.3f}")
+    """Takes this process's share of the cards and of their memory, unless the user has chosen."""
+    share = shares.gpus()
+    if os.getenv("JAX_LOCAL_DEVICE_IDS"):
+        return
+    # This also undoes JAX's choice under a launcher, which is one card for each process.
+    visible = ",".join(map(str, share.numbers)) if share.numbers else "all"
+    jax.config.update("jax_cuda_visible_devices", visible)
+    if share.processes_per_card > 1 and not any(map(os.getenv, _MEMORY_FRACTION_NAMES)):
+        fraction = _DEFAULT_MEMORY_FRACTION / share.processes_per_card
+        os.environ[_MEMORY_FRACTION_NAMES[0]] = f"{fraction:.3f}"
 
 
 def _leave(error: BaseException) -> NoReturn:

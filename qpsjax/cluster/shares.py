@@ -11,28 +11,30 @@ import psutil
 from qpsjax.cluster import cgroups, peers
 
 
-def _place_among_sharers(resource: Any = None) -> tuple[int, int]:
-    """Of the processes on this host that have the same resource: which this is, of how many."""
+def _rank_among_sharers(resource: Any = None) -> tuple[int, int]:
+    """This process's rank among those on its host that have the same resource, and their count."""
     every = peers.gathered([socket.gethostname(), resource])
     own = every[peers.index()]
     return every[: peers.index()].count(own), every.count(own)
 
 
 def cores() -> int:
+    """The number of cores that this process should keep busy."""
     has_affinity = hasattr(os, "sched_getaffinity")
     allowed = sorted(os.sched_getaffinity(0) if has_affinity else range(os.cpu_count() or 1))
-    _, sharers = _place_among_sharers(allowed)
+    _, sharers = _rank_among_sharers(allowed)
     return max(math.ceil(min(len(allowed), cgroups.cpu_limit())) // sharers, 1)
 
 
 def memory() -> int:
-    _, sharers = _place_among_sharers()
+    """The bytes of the host's memory that this process may still take."""
+    _, sharers = _rank_among_sharers()
     limit = cgroups.memory_limit() / sharers - psutil.Process().memory_info().rss
     return max(int(min(psutil.virtual_memory().available / sharers, limit)), 0)
 
 
 def _cards() -> list[str]:
-    """With their UUIDs, since Slurm may show each task another card under the same number."""
+    """The host's GPUs, with their UUIDs: Slurm may show each task another one as number 0."""
     try:
         listing = subprocess.check_output(["nvidia-smi", "-L"], text=True, timeout=60)
     except (OSError, subprocess.SubprocessError):
@@ -40,18 +42,20 @@ def _cards() -> list[str]:
     return [line for line in listing.splitlines() if line.startswith("GPU")]
 
 
-class Cards(NamedTuple):
+class GpuShare(NamedTuple):
+    """The GPUs that one process should use."""
+
     numbers: list[int] | None  # None for all that this process sees
-    sharers: int = 1  # of each, this process included
+    processes_per_card: int = 1  # this one included
 
 
-def gpus() -> Cards:
-    """Processes that see the same cards deal them out."""
+def gpus() -> GpuShare:
+    """This process's share of the GPUs. Processes that see the same cards deal them out in turn."""
     visible, cards = os.getenv("CUDA_VISIBLE_DEVICES"), _cards()
-    count = len(visible.split(",")) if visible else len(cards)
-    place, sharers = _place_among_sharers([visible, cards])
+    count = len(cards) if visible is None else len([*filter(None, visible.split(","))])
+    rank, sharers = _rank_among_sharers([visible, cards])
     if sharers == 1 or not count:
-        return Cards(None)
+        return GpuShare(None)
     if sharers <= count:
-        return Cards(list(range(place, count, sharers)))
-    return Cards([place % count], len(range(place % count, sharers, count)))
+        return GpuShare(list(range(rank, count, sharers)))
+    return GpuShare([rank % count], len(range(rank % count, sharers, count)))

@@ -12,6 +12,7 @@ import types
 
 import jax
 import pytest
+from jaxlib import xla_client
 
 import qpsjax
 from qpsjax.cli import job
@@ -78,15 +79,33 @@ def test_tasks_on_a_node_deal_out_the_gpus_that_they_all_see(
         assert shares.gpus().numbers == expected
 
 
-@pytest.mark.parametrize(("index", "share"), [(0, "0.375"), (1, None), (2, "0.375")])
-def test_tasks_on_one_card_divide_its_memory(index, share, monkeypatch):
-    monkeypatch.setattr(os, "environ", {})
-    monkeypatch.setattr(jax.config, "update", lambda *_: None)
+@pytest.mark.parametrize(
+    ("index", "variables", "card", "fraction"),
+    [
+        (0, {}, "0", 0.375),
+        (1, {}, "1", None),
+        (2, {}, "0", 0.375),
+        (2, {"JAX_CUDA_VISIBLE_DEVICES": "1"}, "0", 0.375),  # which JAX does not read
+        (2, {"JAX_LOCAL_DEVICE_IDS": ""}, "0", 0.375),
+        (2, {"JAX_LOCAL_DEVICE_IDS": "1"}, None, None),
+        (2, {"XLA_CLIENT_MEM_FRACTION": "0.2"}, "0", 0.2),
+        (2, {"XLA_PYTHON_CLIENT_MEM_FRACTION": "0.2"}, "0", 0.2),
+        (2, {"CUDA_VISIBLE_DEVICES": ""}, "all", None),
+    ],
+)
+def test_three_tasks_divide_two_cards_and_their_memory_unless_the_user_has(
+    index, variables, card, fraction, monkeypatch
+):
+    config = {}
+    monkeypatch.setattr(os, "environ", dict(variables))
+    monkeypatch.setattr(jax.config, "update", config.__setitem__)
     monkeypatch.setattr(shares, "_cards", lambda: ["A", "B"])
     monkeypatch.setattr(peers, "index", lambda: index)
     monkeypatch.setattr(peers, "gathered", lambda own: [own] * 3)
     job._choose_gpus()
-    assert os.environ.get("XLA_PYTHON_CLIENT_MEM_FRACTION") == share
+    assert config.get("jax_cuda_visible_devices") == card
+    assert xla_client.generate_pjrt_gpu_plugin_options().get("memory_fraction") == fraction
+    assert os.environ.keys() - variables.keys() <= {"XLA_CLIENT_MEM_FRACTION"}
 
 
 def test_one_process_needs_nothing_private_of_jax(monkeypatch):
