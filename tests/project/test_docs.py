@@ -55,7 +55,16 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
         elif is_tutorial:
             for command in commands(text):
                 assert cli(*command)[0] == 0
-    assert (tmp_path / TUTORIALS[page.name]).exists() if is_tutorial else namespace
+    if is_tutorial:
+        assert (tmp_path / TUTORIALS[page.name]).exists()
+    else:
+        assert namespace.keys() - {"__builtins__"}  # `exec` adds that one, whatever it runs
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_example_is_fenced_so_that_it_would_not_run(page):
+    fences = re.findall(r"(?:```|~~~) *py", page.read_text(), re.I)
+    assert [language for language, _ in blocks(page)].count("python") == len(fences)
 
 
 def test_the_reference_has_every_public_name():
@@ -91,9 +100,12 @@ def test_each_experiment_has_all_its_results(path, monkeypatch):
     if path.stem.startswith("capacity"):
         given, _ = parse("capacity", [f"--flagfile={path}"])
         points = capacities.plan(CapacitySettings(**given)).points
+        # A search tries many loads, so its row has none.
+        wanted = [{k: v for k, v in point.columns.items() if k != "load"} for point in points]
     else:
         points = planning.plan(SweepSettings(**parse("run", [f"--flagfile={path}"])[0])).points
+        wanted = [point.columns for point in points]
     rows = tables.read_results(path.with_suffix(""), "")
-    for point, row in zip(points, rows, strict=True):
-        assert all(row.get(name, value) == value for name, value in point.columns.items())
+    for columns, row in zip(wanted, rows, strict=True):
+        assert {name: row[name] for name in columns} == columns
     assert (ROOT / "plots" / f"{path.stem}.pdf").exists()
