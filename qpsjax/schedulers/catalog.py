@@ -81,7 +81,9 @@ FAMILIES = {
     "sw-qps": Family(("sw-qps",), "a QPS round a slot books a sliding calendar", _CALENDAR),
     "sb-qps": Family(("sb-qps",), "a frame of QPS rounds books the next frame", _CALENDAR),
     "rr-lqf": Family(("rr-lqf", "rr-lqf-K"), "as ilqf, with a rotating preferred pair first"),
-    "hrf": Family(("hrf",), "one round of grants and accepts by each VOQ's rank at its input"),
+    "hrf": Family(
+        ("hrf",), "basic HRF: one round of grants and accepts by each VOQ's rank at its input"
+    ),
     "drrm": Family(("drrm",), "one round-robin request and one round-robin grant"),
     "tass": Family(("tass",), "the heavier of the last permutation and a random one"),
     "serenade": Family(("serenade",), "the exact variant, which gives serena's matching"),

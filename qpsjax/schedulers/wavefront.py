@@ -1,4 +1,7 @@
-"""The wavefront arbiter, as in BookSim 2: the diagonals in order, from one that rotates."""
+"""The wavefront arbiter: the diagonals in order, from one that rotates.
+
+It follows BookSim 2, except that it also rotates in a slot in which the switch is empty.
+"""
 
 import jax.numpy as jnp
 from jax import Array, lax
