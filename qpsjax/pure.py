@@ -11,6 +11,7 @@ from qpsjax import values
 from qpsjax.errors import InputError
 from qpsjax.lowering.options import compiler_options
 from qpsjax.lowering.portable import portable
+from qpsjax.model import edits
 from qpsjax.model import environment as environments
 from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.packets import Arrivals
@@ -78,12 +79,15 @@ def switch(settings: PureSettings) -> PureSwitch:
     is_plain = settings.speedup is None and settings.buffer is None
     shown: Any = Slot if built.arrivals.messages else PlainSlot if is_plain else PacketSlot
 
+    def init(rates: Any, key: Array) -> SwitchState:
+        return edits.for_user(built, built.init(rates, key))
+
     def step(rates: Any, state: SwitchState) -> tuple[SwitchState, Any]:
-        state, slot = built.step(rates, state)
+        state, slot = edits.step(built, rates, state)
         return state, shown(*slot[: len(shown._fields)])
 
     rates = jax.tree.map(jax.numpy.asarray, built.arrivals.tabulate(traffic))
-    return PureSwitch(rates, portable(built.init), portable(step))
+    return PureSwitch(rates, portable(init), portable(step))
 
 
 @takes(EnvironmentSettings[Never, Never])

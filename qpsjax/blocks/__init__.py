@@ -1,8 +1,8 @@
 """The parts that schedulers are made of. docs/blocks.md shows them at work.
 
 Each is a pure function for one switch. A matching is (N,): each input's output, or -1. Weights are
-(N, N) real numbers, and a pair whose weight is not positive is never matched. A NaN among them
-gives -2, which is no matching and so stops a run.
+(N, N) real numbers, and a pair whose weight is not positive is never matched. A NaN or +inf
+among them gives -2, which is no matching and so stops a run.
 """
 
 from qpsjax.blocks.accept import propose_accept

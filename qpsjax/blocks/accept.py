@@ -114,7 +114,7 @@ def propose_accept(
     if priorities is not None:
         if (given := weights.real("priorities", priorities)).shape != shape:
             raise InputError(f"priorities: must be {shape}, like proposals; got {given.shape}")
-        is_void |= jnp.isnan(given) & (targets >= 0)
+        is_void |= weights.is_invalid(given) & (targets >= 0)
         order = jnp.clip(weights.in_order(given), 1 - 2**31, 2**31 - 2).reshape(targets.shape)
         bids = bids._replace(priorities=order.astype(jnp.uint32) ^ jnp.uint32(2**31))
     now = None if start is None else from_matching(weights.port_numbers("start", start, ports))

@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from qpsjax.blocks.accept import Bids
 from qpsjax.blocks.grants import Arbiter
-from qpsjax.blocks.weights import has_floats, in_order, port_numbers, square
+from qpsjax.blocks.weights import has_floats, in_order, is_invalid, port_numbers, square
 from qpsjax.lowering.hints import row_major
 from qpsjax.model import bitsets
 from qpsjax.model.matchings import all_ports
@@ -15,8 +15,8 @@ from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.randomness import RANK_WORDS, bits, shuffled_ranks
 
 
-def _has_nan(matrix: Array) -> Array | None:
-    return jnp.isnan(matrix).any() if has_floats(matrix) else None
+def _any_invalid(matrix: Array) -> Array | None:
+    return is_invalid(matrix).any() if has_floats(matrix) else None
 
 
 def _of_free(requests: Array, free_inputs: Array) -> Array:
@@ -45,7 +45,7 @@ def round_robin(requests: ArrayLike, grant_from: ArrayLike, accept_from: ArrayLi
     asked = square("requests", requests)
     named = {"grant_from": grant_from, "accept_from": accept_from}
     pointers = (port_numbers(name, one, len(asked)) % len(asked) for name, one in named.items())
-    return in_turn(bitsets.pack(asked > 0), *pointers)._replace(is_void=_has_nan(asked))
+    return in_turn(bitsets.pack(asked > 0), *pointers)._replace(is_void=_any_invalid(asked))
 
 
 def _random_grants(key: Array, index: Array, candidates: Array) -> Bids:
@@ -65,7 +65,7 @@ def at_random(key: Array, requests: ArrayLike) -> Arbiter:
     def grant(index: Array, free_inputs: Array) -> Bids:
         return _random_grants(key, index, _of_free(sets, free_inputs))
 
-    return Arbiter(len(asked), grant, _has_nan(asked))
+    return Arbiter(len(asked), grant, _any_invalid(asked))
 
 
 @standard_promotion()
@@ -79,4 +79,4 @@ def by_weight(key: Array, weights: ArrayLike) -> Arbiter:
         candidates = _of_free(bitsets.pack(order == jnp.maximum(largest, 1)), free_inputs)
         return _random_grants(key, index, candidates)._replace(priorities=largest)
 
-    return Arbiter(len(given), grant, _has_nan(given))
+    return Arbiter(len(given), grant, _any_invalid(given))

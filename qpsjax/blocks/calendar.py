@@ -10,11 +10,18 @@ import numpy as np
 from jax import Array, lax
 
 from qpsjax.blocks.accept import Bids, packed, random_ranks, winners
-from qpsjax.blocks.pool import Pool, draw_packets, empty_pool, is_kept, without
+from qpsjax.blocks.pool import Pool, bounds_lengths, draw_checked, empty_pool, without
 from qpsjax.errors import InputError
 from qpsjax.lowering.hints import repeat_while
 from qpsjax.model.matchings import any_port, lengths_of
-from qpsjax.model.packets import IN_RANGE, Arrivals, Glimpse, add_to_outputs, add_to_voqs, one_each
+from qpsjax.model.packets import (
+    IN_RANGE,
+    Arrivals,
+    IntermittentArrivals,
+    add_to_outputs,
+    add_to_voqs,
+    one_each,
+)
 
 
 class Calendar(NamedTuple):
@@ -68,15 +75,18 @@ def _first_fit(calendar: Calendar, bids: Bids) -> tuple[Calendar, Array]:
 def one_round(
     state: Bookings, key: Array, queues: Array, arrivals: Arrivals, knockout: int | None
 ) -> Bookings:
-    if isinstance(arrivals, Glimpse):
+    if isinstance(arrivals, IntermittentArrivals):
         raise InputError("scheduler: a calendar has no meaning with reconfiguration or hold")
     calendar, booked, pool = state
-    drawn = draw_packets(pool, key, queues - booked, arrivals)
+    # A user's code may give queues that are shorter than what is booked.
+    unbooked = queues - booked if arrivals.is_direct else jnp.maximum(queues - booked, 0)
+    drawn = draw_checked(pool, key, unbooked, arrivals, draws=1)
     (targets,), (for_ties, for_knockout) = drawn.outputs, random_ranks(key, (2, len(queues)))
     if knockout is not None:
         targets = jnp.where(_knocked_out(Bids(targets, for_knockout), knockout) < 0, targets, -1)
     bids = Bids(targets, for_ties, lengths_of(queues, targets) - lengths_of(booked, targets))
-    calendar, has_place = _first_fit(calendar, packed(bids) if is_kept(pool, arrivals) else bids)
+    bids = packed(bids) if bounds_lengths(pool, arrivals) else bids
+    calendar, has_place = _first_fit(calendar, bids)
     placed = jnp.where(has_place, targets, -1)
     return Bookings(calendar, add_to_voqs(booked, placed, one_each(placed)), without(drawn, placed))
 

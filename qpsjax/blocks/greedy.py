@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from qpsjax.blocks import longest
-from qpsjax.blocks.weights import in_order, square, void_if_nan
+from qpsjax.blocks.weights import in_order, square, void_if_invalid
 from qpsjax.lowering.hints import repeat_while
 from qpsjax.model.matchings import all_ports, any_port, inverse, nobody
 from qpsjax.model.promotion import standard_promotion
@@ -30,4 +30,4 @@ def greedy_matching(key: Array, weights: ArrayLike) -> Array:
         return jnp.where(is_mutual, wanted, outputs), any_port(jnp.where(is_mutual, -1, wanted))
 
     outputs, _ = repeat_while(lambda now: now[1], take_mutual, (nobody(ports), jnp.array(True)))
-    return void_if_nan(given, outputs)
+    return void_if_invalid(given, outputs)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from qpsjax.blocks.weights import in_proportion, square, void_if_nan
+from qpsjax.blocks.weights import in_proportion, square, void_if_invalid
 from qpsjax.errors import InputError
 from qpsjax.lowering.hints import only_if, repeat_while, row_major, stored
 from qpsjax.model import bitsets
@@ -155,4 +155,4 @@ def warm_mwm(state: Prices, key: Array, weights: ArrayLike) -> tuple[Prices, Arr
     if not isinstance(state, Prices) or state.prices.shape != (len(given),):
         raise InputError(f"state: must come from initial_prices({len(given)}) or from warm_mwm")
     state, outputs = solve(state, key, in_proportion(given))
-    return state, void_if_nan(given, outputs)
+    return state, void_if_invalid(given, outputs)

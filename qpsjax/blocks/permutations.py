@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from qpsjax import limits, values
 from qpsjax.blocks.accept import UNROLLED_ROUNDS
-from qpsjax.blocks.weights import in_proportion, port_numbers, square, void_if_nan
+from qpsjax.blocks.weights import in_proportion, port_numbers, square, void_if_invalid
 from qpsjax.model.matchings import all_ports, lengths_of
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.randomness import bits
@@ -43,4 +43,4 @@ def heaviest_of(matchings: ArrayLike, weights: ArrayLike) -> Array:
     low = (parts & 1023).sum(axis=1, dtype=jnp.int32)
     high = (parts >> 10).sum(axis=1, dtype=jnp.int32) + (low >> 10)
     best = jnp.where(high == high.max(), low & 1023, -1).argmax()
-    return void_if_nan(given, offers[best])
+    return void_if_invalid(given, offers[best])

@@ -13,7 +13,7 @@ from jax import Array
 
 from qpsjax import limits, values
 from qpsjax.blocks.accept import Progress
-from qpsjax.model.matchings import nobody
+from qpsjax.model.matchings import lengths_of, nobody
 from qpsjax.model.packets import IN_RANGE, Arrivals
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.randomness import below, bits
@@ -21,6 +21,7 @@ from qpsjax.model.sampling import by_packet_rank
 from qpsjax.model.scheduler import Bookkeeping
 
 _POSITION_BITS = limits.MAX_INPUT_BACKLOG.bit_length()
+_LOST = 2**30 + 1  # a size that no input's queues have
 
 
 class Pool(NamedTuple):
@@ -38,6 +39,11 @@ def empty_pool(ports: int) -> Pool:
 def is_kept(pool: Pool, arrivals: Arrivals) -> bool:
     """Where arrivals come only as a matrix, keeping a pool costs as much as reading the queues."""
     return pool.outputs.size > 0 and arrivals.can_be_followed
+
+
+def bounds_lengths(pool: Pool, arrivals: Arrivals) -> bool:
+    """Whether no VOQ can be longer than the pool, so that a length fits in a packed bid."""
+    return arrivals.is_direct and is_kept(pool, arrivals)
 
 
 def _cells(pool: Pool, positions: Array) -> Array:
@@ -106,6 +112,22 @@ def draw_packets(
     positions = below(bits(key, (draws, len(queues))), pool.sizes)
     found = _read(pool, positions).astype(jnp.int32)
     return Drawn(jnp.where(pool.sizes > 0, found, -1), pool, positions)
+
+
+def draw_checked(pool: Pool, key: Array, queues: Array, arrivals: Arrivals, draws: int) -> Drawn:
+    """`draw_packets` for a built-in scheduler, which a user's code may give any queues.
+
+    Once the pool has disagreed with them, it is marked as lost and the draws come from the queues.
+    """
+    drawn = draw_packets(pool, key, queues, arrivals, draws)
+    if arrivals.is_direct or drawn.positions is None:
+        return drawn
+    are_waiting = (drawn.outputs < 0) | (lengths_of(queues, drawn.outputs) > 0)
+    agrees = (drawn.pool.sizes == queues.sum(axis=1)).all() & are_waiting.all()
+    return drawn._replace(
+        outputs=jnp.where(agrees, drawn.outputs, by_packet_rank(key, queues, draws)),
+        pool=drawn.pool._replace(sizes=jnp.where(agrees, drawn.pool.sizes, _LOST)),
+    )
 
 
 def _is_pool(part: Any) -> bool:

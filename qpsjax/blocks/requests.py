@@ -13,7 +13,8 @@ def no_requests(ports: int) -> Array:
 
 
 def with_arrivals(requests: Array, queues: Array, arrivals: Arrivals) -> Array:
-    if not arrivals.can_be_followed:
+    """The requests with this slot's packets: updated if that is safe, or else made anew."""
+    if not (arrivals.is_direct and arrivals.can_be_followed):
         return bitsets.pack(queues > 0)
     inputs = all_ports(len(queues))
 

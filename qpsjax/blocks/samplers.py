@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 
 from qpsjax import limits, values
 from qpsjax.blocks.accept import UNROLLED_ROUNDS
-from qpsjax.blocks.weights import VOID, finite, has_floats, square
+from qpsjax.blocks.weights import VOID, finite, has_floats, is_invalid, square
 from qpsjax.lowering.hints import stored
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.randomness import bits
@@ -88,4 +88,4 @@ def draw_outputs(key: Array, weights: ArrayLike, draws: int = 1) -> Array:
     members = block + blocks * jnp.arange(len(parts), dtype=jnp.int32)[:, None, None]
     member = _by_running_sums(finite(weights_at(given, members), 0) * scale, words[1])
     outputs = jnp.where((block >= 0) & (member >= 0), block + blocks * member, -1)
-    return jnp.where(jnp.isnan(given).any(axis=1), VOID, outputs) if has_floats(given) else outputs
+    return jnp.where(is_invalid(given).any(axis=1), VOID, outputs) if has_floats(given) else outputs

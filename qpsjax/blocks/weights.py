@@ -11,7 +11,7 @@ from qpsjax.model.matchings import lengths_of
 from qpsjax.model.matrices import check_shape
 from qpsjax.model.promotion import standard_promotion
 
-# What a port gets from a NaN. It is no matching, so a run stops instead of going on.
+# What a port gets from an invalid weight. It is no matching, so a run stops instead of going on.
 VOID = -2
 _LARGEST = float(jnp.finfo(jnp.float32).max)
 _WHOLE_BITS = limits.MAX_MATCH_LENGTH.bit_length() - 1
@@ -22,9 +22,9 @@ def real(name: str, given: ArrayLike) -> Array:
     numbers = jnp.asarray(given)
     if jnp.iscomplexobj(numbers):
         raise InputError(f"{name}: must be real numbers")
-    has_nan = has_floats(numbers) and jnp.isnan(numbers).any()
-    if not isinstance(has_nan, jax.core.Tracer) and has_nan:
-        raise InputError(f"{name}: one of them is NaN")
+    any_invalid = has_floats(numbers) and is_invalid(numbers).any()
+    if not isinstance(any_invalid, jax.core.Tracer) and any_invalid:
+        raise InputError(f"{name}: one of them is NaN or infinite")
     return numbers.astype(jnp.int32) if _fits_int32(numbers) else numbers
 
 
@@ -51,8 +51,16 @@ def has_floats(numbers: Array) -> bool:
     return jnp.issubdtype(numbers.dtype, jnp.floating)
 
 
-def void_if_nan(weights: Array, outputs: Array) -> Array:
-    return jnp.where(jnp.isnan(weights).any(), VOID, outputs) if has_floats(weights) else outputs
+def is_invalid(weights: Array) -> Array:
+    """Whether each weight is NaN, or too large for single precision. Minus infinity is valid."""
+    if not has_floats(weights):
+        return jnp.zeros(weights.shape, bool)
+    return ~(weights.astype(jnp.float32) < jnp.inf)
+
+
+def void_if_invalid(weights: Array, outputs: Array) -> Array:
+    """The matching, or `VOID` at every input if any weight is invalid."""
+    return jnp.where(is_invalid(weights).any(), VOID, outputs) if has_floats(weights) else outputs
 
 
 def finite(numbers: Array, low: float = -_LARGEST) -> Array:

@@ -24,7 +24,8 @@ STRIDE = 32
 OUT_OF_MEMORY = "the queues outgrew memory"
 NO_MATCHING = (
     "scheduler: it gave a schedule that is not a matching (an output used twice or "
-    "out of range, or a NaN among weights), or its pool lost count of the packets, "
+    "out of range, or a weight that is NaN or infinite), or its list of packets no longer "
+    "matches the queues (in a pool, or in fifo), "
     "so there is no result; qpsjax.check_scheduler can show a case"
 )
 

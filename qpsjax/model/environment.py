@@ -9,6 +9,7 @@ from jax import Array
 from qpsjax.errors import InputError
 from qpsjax.lowering.portable import portable
 from qpsjax.model.arrivals import Table
+from qpsjax.model.edits import recounted
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.scheduler import Scheduler
@@ -98,7 +99,7 @@ def environment(switch: Switch, table: Table) -> Environment:
 
     @portable
     def act(state: SwitchState, outputs: Array) -> _Turn:
-        told = state._replace(scheduler=outputs)
+        told = recounted(state)._replace(scheduler=outputs)
         state, crossing = switch.cross(told, state.scheduler_key, Arrivals())
         return next_slot(state._replace(slot=state.slot + 1, scheduler=None), crossing.is_matching)
 

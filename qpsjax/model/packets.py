@@ -53,6 +53,14 @@ class Arrivals(NamedTuple):
     depth: Array | None = None  # the rows from this one on are empty
 
     @property
+    def is_direct(self) -> bool:
+        """Whether these go straight from the switch to a built-in scheduler.
+
+        Any code in between could give that scheduler other queues, or change its matching.
+        """
+        return False
+
+    @property
     def is_dense(self) -> bool:
         return self.outputs is None and self.rows is None
 
@@ -119,8 +127,14 @@ class Arrivals(NamedTuple):
         return repeat_while(lambda now: now[1].any(), receive_next, (carry, self.counts))[0]
 
 
-class Glimpse(Arrivals):
-    """One slot's, for a scheduler that misses others, and whose matchings may not be played."""
+class DirectArrivals(Arrivals):
+    """The arrivals that a switch gives to a built-in scheduler."""
+
+    is_direct = True
+
+
+class IntermittentArrivals(Arrivals):
+    """The arrivals that an optical switch gives, which asks its scheduler only in some slots."""
 
     can_be_followed = False
 

@@ -21,7 +21,14 @@ from qpsjax.model.circuit import Circuit, Offer
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.matchings import is_matching, without_empty
 from qpsjax.model.messages import Batch, Finished, Waiting
-from qpsjax.model.packets import Arrivals, Glimpse, add_to_outputs, add_to_voqs, one_each
+from qpsjax.model.packets import (
+    Arrivals,
+    DirectArrivals,
+    IntermittentArrivals,
+    add_to_outputs,
+    add_to_voqs,
+    one_each,
+)
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.scheduler import Bookkeeping, Parameters, Scheduler
 
@@ -103,6 +110,7 @@ class Switch(NamedTuple):
     flows: bool = False  # whether the engine keeps sums for each VOQ
     offers_empty: bool = True  # whether its matchings may hold empty VOQs
     rests: bool = False  # known to leave nothing to chance while it is empty
+    is_editable: bool = False  # whether a user may change the queues between slots
 
     @property
     def frame(self) -> Hashable:
@@ -132,9 +140,13 @@ class Switch(NamedTuple):
         return self.keeps_times or self._scheduler_keeps_packets
 
     @property
+    def has_buffers(self) -> bool:
+        return bool(self.capacity) and self.uses_buffers
+
+    @property
     def room(self) -> int:
         """The most packets, or messages, that may wait at one input."""
-        return self.capacity if self.capacity and self.uses_buffers else limits.MAX_INPUT_BACKLOG
+        return self.capacity if self.has_buffers else limits.MAX_INPUT_BACKLOG
 
     @standard_promotion()
     def init(self, table: Table, key: Array, parameters: Parameters = None) -> SwitchState:
@@ -236,9 +248,10 @@ class Switch(NamedTuple):
     def cross(self, state: SwitchState, key: Array, new: Arrivals) -> tuple[SwitchState, _Crossing]:
         """The scheduler's turn, and the transfer of a packet by each pair that is connected."""
         if (circuit := state.circuit) is None:
+            new = DirectArrivals(*new) if self.trusted and not self.is_editable else new
             scheduler, outputs, valid = self._offer(state, key, new, state.scheduler)
         else:
-            ask = functools.partial(self._offer, state, key, Glimpse(*new))
+            ask = functools.partial(self._offer, state, key, IntermittentArrivals(*new))
             circuit, (scheduler, outputs, valid) = circuits.one_slot(
                 self.fabric, circuit, state.queues, state.scheduler, ask
             )

@@ -7,8 +7,9 @@ from jax import Array
 
 from qpsjax.blocks.accept import Bids, random_ranks, winners
 from qpsjax.blocks.pointers import wrapped
+from qpsjax.blocks.weights import VOID
 from qpsjax.errors import InputError
-from qpsjax.model.matchings import all_ports, without_empty
+from qpsjax.model.matchings import all_ports, lengths_of, without_empty
 from qpsjax.model.packets import IN_RANGE, Arrivals, one_each
 from qpsjax.model.sampling import by_packet_rank
 from qpsjax.model.scheduler import Scheduler
@@ -68,6 +69,9 @@ def _step(
     rings = arrivals.fold(_append, rings)
     first = rings.outputs[_cells(rings, jnp.zeros_like(rings.heads))].astype(jnp.int32)
     outputs = _contest(key, jnp.where(rings.sizes > 0, first, -1))
+    if not arrivals.is_direct:  # other queues than the switch's have no order to follow
+        has_head = (rings.sizes == 0) | (lengths_of(queues, first) > 0)
+        outputs = jnp.where((has_head & (rings.sizes == queues.sum(axis=1))).all(), outputs, VOID)
     sent, places = one_each(outputs), len(rings.outputs) // len(queues)
     return Rings(rings.outputs, wrapped(rings.heads + sent, places), rings.sizes - sent), outputs
 

@@ -9,7 +9,7 @@ from jax import Array
 from qpsjax import blocks
 from qpsjax.blocks import samplers
 from qpsjax.blocks.accept import Bids, accept_in_rounds, packed, random_ranks
-from qpsjax.blocks.pool import Pool, is_kept, with_room, without
+from qpsjax.blocks.pool import Pool, bounds_lengths, draw_checked, with_room, without
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.sampling import by_packet_rank
 from qpsjax.model.scheduler import Scheduler, stateless
@@ -26,9 +26,9 @@ def qps(
     rounds: int, sampler: str = "auto", accept: str = "longest", replacement: bool = True
 ) -> Scheduler:
     def from_pool(pool: Pool, key: Array, queues: Array, arrivals: Arrivals) -> tuple[Pool, Array]:
-        drawn = blocks.draw_packets(pool, key, queues, arrivals, rounds)
+        drawn = draw_checked(pool, key, queues, arrivals, rounds)
         proposals = _proposals(key, queues, drawn.outputs, accept)
-        if is_kept(pool, arrivals):  # which bounds the lengths
+        if bounds_lengths(pool, arrivals):
             proposals = packed(proposals)
         outputs = accept_in_rounds(proposals, drawn.nothing_matched)
         return without(drawn, outputs), outputs

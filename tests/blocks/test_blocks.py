@@ -111,13 +111,24 @@ ON_WEIGHTS = [
 
 
 @pytest.mark.parametrize("block", ON_WEIGHTS)
-def test_a_nan_gives_no_matching(block):
-    weights = np.array([[np.nan, 1], [0, 1]], np.float32)
-    assert -2 in jax.jit(block)(weights) and jax.jit(block)(
-        np.eye(2, dtype=np.float32)
-    ).tolist() == [0, 1]
-    with pytest.raises(qpsjax.InputError, match="NaN"):
-        block(weights)
+def test_a_nan_or_an_infinity_gives_no_matching(block):
+    compiled = jax.jit(block)
+    for invalid in np.nan, np.inf:
+        weights = np.array([[invalid, 1], [0, 1]], np.float32)
+        assert -2 in compiled(weights)
+        with pytest.raises(qpsjax.InputError, match="NaN or infinite"):
+            block(weights)
+    masked = np.where(np.eye(2), 3e38, -np.inf).astype(np.float32)
+    assert compiled(masked).tolist() == compiled(np.eye(2, dtype=np.float32)).tolist() == [0, 1]
+
+
+@pytest.mark.slow
+def test_weights_that_overflow_stop_a_run():
+    def steep(key, queues):
+        return qpsjax.qps_rounds(key, queues**40.0, queues, rounds=3)
+
+    with pytest.raises(qpsjax.InputError, match="NaN or infinite"):
+        qpsjax.estimate(steep, ports=8, load=0.8, rtol=0.02)
 
 
 @pytest.mark.parametrize(
