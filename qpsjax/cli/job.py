@@ -20,16 +20,17 @@ _HEARTBEAT_SECONDS = 30
 _DEFAULT_MEMORY_FRACTION = 0.75  # of a card, which JAX would give to each process as it starts
 # The second is deprecated, and JAX refuses to start if both are set.
 _MEMORY_FRACTION_NAMES = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
-_leaving = threading.Lock()
+_exit_lock = threading.Lock()
 
 
 def _arguments(joining: Joining) -> dict[str, Any] | None:
+    """The arguments of `jax.distributed.initialize`, or None if the flags ask for no job."""
     address, count, index = joining.coordinator, joining.processes, joining.process_id
     if (count, index) == (None, None) and joining.distributed:
-        return launchers.detected(address)
-    return (
-        None if (address, count, index) == (None,) * 3 else launchers.by_hand(address, count, index)
-    )
+        return launchers.detected_arguments(address)
+    if (address, count, index) == (None, None, None):
+        return None
+    return launchers.explicit_arguments(address, count, index)
 
 
 def _connect(arguments: dict[str, Any]) -> None:
@@ -55,35 +56,36 @@ def _choose_gpus() -> None:
         os.environ[_MEMORY_FRACTION_NAMES[0]] = f"{fraction:.3f}"
 
 
-def _leave(error: BaseException) -> NoReturn:
-    """Skips JAX's shutdown, which would wait for processes that may never come, and then abort."""
-    with _leaving:
+def _exit_at_once(error: BaseException) -> NoReturn:
+    """Reports the error, and exits without JAX's shutdown, which would wait for all and abort."""
+    with _exit_lock:
         code = failures.report(error)
         sys.stderr.flush()
-        peers.say_goodbye(2 * _GRACE_SECONDS)
+        peers.announce_exit(2 * _GRACE_SECONDS)
         os._exit(code)
 
 
-def _watch(finished: threading.Event) -> None:
+def _watch_for_failures(finished: threading.Event) -> None:
     while not finished.wait(0.5):
         if (cause := peers.failure()) and not finished.wait(_GRACE_SECONDS):
-            _leave(peers.PeerFailed(cause))
+            _exit_at_once(peers.PeerFailed(cause))
 
 
 @contextlib.contextmanager
 def joined(joining: Joining) -> Iterator[None]:
+    """A block in which this process is part of the job that the flags name, if they name one."""
     if (arguments := _arguments(joining)) is None:
         yield
         return
     _connect(arguments)
     finished = threading.Event()
-    watcher = threading.Thread(target=_watch, args=(finished,), daemon=True)
+    watcher = threading.Thread(target=_watch_for_failures, args=(finished,), daemon=True)
     try:
         with peers.together():
             watcher.start()
             _choose_gpus()
             yield
     except BaseException as error:
-        _leave(error)
+        _exit_at_once(error)
     finished.set()
     watcher.join()

@@ -27,11 +27,11 @@ def _without_comment(line: str) -> str:
 
 
 def parse(name: str, arguments: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
-    """The flags that were given, and the other arguments."""
+    """The flags given to a command, as a dict with those of flagfiles, and its other arguments."""
     command, defined = COMMANDS[name], flags.FlagValues()
-    for flag, about in command.flags.items():
-        define: Any = flags.DEFINE_string if about.form.placeholder else flags.DEFINE_boolean
-        define(flag, None, about.help, flag_values=defined)
+    for flag, setting in command.flags.items():
+        define: Any = flags.DEFINE_string if setting.form.placeholder else flags.DEFINE_boolean
+        define(flag, None, setting.help, flag_values=defined)
     try:
         words = defined.read_flags_from_files(arguments)
         words = [word if word in arguments else _without_comment(word) for word in words]
@@ -63,6 +63,7 @@ def _dispatch(arguments: Sequence[str]) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs the `qpsjax` command, by default on `sys.argv`, and returns its exit code."""
     if arguments is None:
         # The process is ours. Searching JAX's modules for garbage takes a fifth of a short run.
         gc.set_threshold(200_000)

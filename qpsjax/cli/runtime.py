@@ -15,7 +15,10 @@ from qpsjax.settings.declared import ExecutionSettings
 
 @contextlib.contextmanager
 def prepared(settings: ExecutionSettings, joining: Joining) -> Iterator[None]:
-    """This must come before JAX starts, which a user's scheduler module may cause."""
+    """A block in which this process has its platform, its job and a JAX device for each core.
+
+    Enter it before JAX starts, which importing a user's scheduler may cause.
+    """
     configure(settings.platform)
     with _stdout_kept_clean(), job.joined(joining):
         use_all_cores(settings.devices)
@@ -23,6 +26,7 @@ def prepared(settings: ExecutionSettings, joining: Joining) -> Iterator[None]:
 
 
 def configure(platform: str | None) -> None:
+    """Keeps JAX to the CPU, if that is the platform asked for."""
     if platform == "cpu":
         jax.config.update("jax_platforms", "cpu")  # leaves a GPU alone, working or not
 

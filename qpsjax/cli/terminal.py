@@ -16,7 +16,11 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Terminal(Progress):
-    """A first signal stops a run at the next checkpoint. A second, or one before it, at once."""
+    """The command line's observer of a sweep, which shows progress and answers signals.
+
+    Inside its `with` block, Ctrl-C or SIGTERM asks the run to checkpoint and stop. A second
+    signal, or one that comes before the run has started, stops it at once.
+    """
 
     def __init__(self, repeat_flags: str, settings: ExecutionSettings) -> None:
         super().__init__(sys.stderr.isatty() if settings.progress is None else settings.progress)
@@ -32,6 +36,7 @@ class Terminal(Progress):
         self.stop_requested = True
 
     def started(self, hardware: Hardware, store: Store, total: int) -> None:
+        """Writes `repeat.flags`, and says how many points will run on which devices."""
         store.write("repeat.flags", self._repeat_flags)
         self._is_running = True
         if is_leader():

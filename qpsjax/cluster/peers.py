@@ -19,26 +19,26 @@ _POLL_MILLISECONDS, _TRANSFER_MILLISECONDS = 500, 600_000
 
 
 class PeerFailed(QpsjaxError):
-    """Another process could not go on."""
+    """The error that a process raises when another process of its job could not go on."""
 
 
 @dataclasses.dataclass
-class _Conversation:
-    """Every process counts the same, so these name a message."""
+class _Counters:
+    """The counts that name a message in the store. They are the same on every process."""
 
-    number: int = 0
-    turn: int = 0
-    is_open: bool = False
+    block: int = 0  # the `together` blocks that have begun
+    exchange: int = 0  # the calls of `gathered` in the last of them
+    is_in_block: bool = False
 
     def key(self, *parts: object) -> str:
-        return "/".join(map(str, ("qpsjax", self.number, *parts)))
+        return "/".join(map(str, ("qpsjax", self.block, *parts)))
 
 
-_now = _Conversation()
+_counters = _Counters()
 
 
-def _job() -> Any:
-    """JAX has no public name for this, so only a job of several processes depends on it."""
+def _distributed_state() -> Any:
+    """JAX's record of the job. It has no public name, so only a job of several processes asks."""
     try:
         from jax._src.distributed import global_state
     except ImportError:
@@ -50,11 +50,13 @@ def _job() -> Any:
 
 
 def count() -> int:
-    return _job().num_processes if jax.distributed.is_initialized() else 1
+    """The number of processes in this job, which is 1 outside a job."""
+    return _distributed_state().num_processes if jax.distributed.is_initialized() else 1
 
 
 def index() -> int:
-    return _job().process_id if jax.distributed.is_initialized() else 0
+    """This process's number in the job, from 0."""
+    return _distributed_state().process_id if jax.distributed.is_initialized() else 0
 
 
 def is_leader() -> bool:
@@ -62,14 +64,14 @@ def is_leader() -> bool:
     return index() == 0
 
 
-def _client() -> Any:
-    return _job().client
+def _store() -> Any:
+    return _distributed_state().client
 
 
 def failure() -> str | None:
-    """The first error that any process has had."""
+    """The message of the first error that any process has had, or None."""
     try:
-        return _client().key_value_try_get(_now.key("failure"))
+        return _store().key_value_try_get(_counters.key("failure"))
     except jax.errors.JaxRuntimeError:
         return None
 
@@ -77,7 +79,7 @@ def failure() -> str | None:
 def _wait_for(key: str) -> str:
     while True:
         try:
-            return _client().blocking_key_value_get(key, _POLL_MILLISECONDS)
+            return _store().blocking_key_value_get(key, _POLL_MILLISECONDS)
         except jax.errors.JaxRuntimeError as error:
             if "DEADLINE_EXCEEDED" not in str(error):
                 raise
@@ -86,44 +88,52 @@ def _wait_for(key: str) -> str:
 
 
 def gathered(value: Any) -> list[Any]:
-    """Every process's `value`, which JSON must be able to hold, in their order."""
+    """Every process's `value`, in their order: an all-gather of anything that JSON can hold."""
     if count() == 1:
         return [value]
-    _now.turn += 1
+    _counters.exchange += 1
     if not is_leader():
-        _client().key_value_set(_now.key(_now.turn, index()), json.dumps(value))
-        return json.loads(_wait_for(_now.key(_now.turn, "all")))
-    others = (_wait_for(_now.key(_now.turn, peer)) for peer in range(1, count()))
-    every = f"[{','.join([json.dumps(value), *others])}]"
-    _client().key_value_set(_now.key(_now.turn, "all"), every)
-    _client().key_value_delete(_now.key(_now.turn - 1))  # all have read it, as they have answered
-    return json.loads(every)
+        _store().key_value_set(_counters.key(_counters.exchange, index()), json.dumps(value))
+        return json.loads(_wait_for(_counters.key(_counters.exchange, "all")))
+    others = (_wait_for(_counters.key(_counters.exchange, peer)) for peer in range(1, count()))
+    joined = f"[{','.join([json.dumps(value), *others])}]"
+    _store().key_value_set(_counters.key(_counters.exchange, "all"), joined)
+    # All have answered, so they have read the exchange before this one.
+    _store().key_value_delete(_counters.key(_counters.exchange - 1))
+    return json.loads(joined)
 
 
 def gathered_bytes(content: bytes) -> list[bytes]:
-    """For much data. Sending is the slow part, so each sends only its own, and all fetch it."""
-    keys = [_now.key(_now.turn + 1, "bytes", peer) for peer in range(count())]
-    _client().key_value_set_bytes(keys[index()], content)
+    """Every process's `content`, in their order: `gathered` for large data.
+
+    Sending is the slow part, so each process sends only its own, and all fetch every part.
+    """
+    keys = [_counters.key(_counters.exchange + 1, "bytes", peer) for peer in range(count())]
+    _store().key_value_set_bytes(keys[index()], content)
     wait_for_all()
-    return [_client().blocking_key_value_get_bytes(key, _TRANSFER_MILLISECONDS) for key in keys]
+    return [_store().blocking_key_value_get_bytes(key, _TRANSFER_MILLISECONDS) for key in keys]
 
 
 def agreed(*values: float) -> list[float]:
-    """Each value's maximum over processes: their clocks and signals differ, decisions must not."""
+    """Each value's maximum over all processes.
+
+    Their clocks and signals differ, and this lets them all make the same decision.
+    """
     return [max(column) for column in zip(*gathered(values), strict=True)]
 
 
 def wait_for_all() -> None:
+    """Returns when every process has called it: a barrier."""
     gathered(None)
 
 
 def require_same(facts: dict[str, Any]) -> None:
-    """Refuses to go on unless every process has the same facts."""
+    """Raises `InputError`, which names the first difference, unless all processes give the same."""
     first, *others = gathered(facts)
     for peer, theirs in enumerate(others, 1):
         for name in first | theirs:
             if first.get(name) != theirs.get(name):
-                shown = (str(one.get(name))[:40] for one in (first, theirs))
+                shown = (str(given.get(name))[:40] for given in (first, theirs))
                 raise InputError(
                     f"processes 0 and {peer} differ in {name} ({', '.join(shown)}); "
                     "all must have the same settings, files and versions"
@@ -132,30 +142,36 @@ def require_same(facts: dict[str, Any]) -> None:
 
 @contextlib.contextmanager
 def together() -> Iterator[None]:
-    """An error in here on one process raises `PeerFailed` on those that wait for it."""
-    if count() == 1 or _now.is_open:
+    """A block that all processes run. An error in one raises `PeerFailed` in those that wait."""
+    if count() == 1 or _counters.is_in_block:
         yield
         return
-    _now.number, _now.turn, _now.is_open = _now.number + 1, 0, True
+    _counters.block += 1
+    _counters.exchange, _counters.is_in_block = 0, True
     try:
         yield
         wait_for_all()
     except BaseException as error:
         cause = str(error.args[0]) if isinstance(error, QpsjaxError) else repr(error)
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # another process was first
-            _client().key_value_set(_now.key("failure"), ascii(f"process {index()}: {cause}")[1:-1])
+            _store().key_value_set(
+                _counters.key("failure"), ascii(f"process {index()}: {cause}")[1:-1]
+            )
         raise
     finally:
-        _now.is_open = False
+        _counters.is_in_block = False
 
 
-def say_goodbye(seconds: float) -> None:
-    """Before a sudden exit. The leader waits for the rest, which would abort if it went first."""
+def announce_exit(seconds: float) -> None:
+    """Tells the leader that this process is about to exit without JAX's shutdown.
+
+    The leader waits up to `seconds` for the others, which would abort if it went first.
+    """
     deadline = time.monotonic() + seconds
     with contextlib.suppress(jax.errors.JaxRuntimeError):
-        _client().key_value_set(_now.key("gone", index()), "yes")
+        _store().key_value_set(_counters.key("gone", index()), "yes")
         while is_leader() and time.monotonic() < deadline:
-            gone = len(_client().key_value_dir_get(_now.key("gone")))
-            time.sleep(_POLL_MILLISECONDS / 1000)  # from their goodbye to their exit, too
+            gone = len(_store().key_value_dir_get(_counters.key("gone")))
+            time.sleep(_POLL_MILLISECONDS / 1000)  # also from the last announcement to that exit
             if gone == count():
                 break

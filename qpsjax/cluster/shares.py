@@ -1,21 +1,66 @@
-"""This process's share of its host. Every process must ask at the same time."""
+"""This process's share of its host's cores, memory and GPUs.
 
+The processes of a job work it out together, so all of them must ask at the same time.
+"""
+
+import contextlib
 import math
 import os
 import socket
 import subprocess
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import psutil
 
-from qpsjax.cluster import cgroups, peers
+from qpsjax.cluster import peers
+
+_CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
+_CGROUP_MOUNT = Path("/sys/fs/cgroup")
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """The directories of this process's Linux control group, version 1 or 2, and of all above it.
+
+    Slurm limits the job's group, and runs a task some levels below that.
+    """
+    with contextlib.suppress(OSError):
+        for line in _CGROUP_MEMBERSHIP.read_text().splitlines():
+            _, controllers, own = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                root, path = _CGROUP_MOUNT / (controllers and controller), Path(own.lstrip("/"))
+                yield from (root / group for group in (path, *path.parents))
+
+
+def _limits_in(group: Path, *names: str) -> list[int] | None:
+    """The numbers in these files, or None if one is missing or says that there is no limit."""
+    try:
+        found = [int(word) for name in names for word in (group / name).read_text().split()]
+    except (OSError, ValueError):
+        return None
+    return found if found and min(found) > 0 else None
+
+
+def _cgroup_bytes() -> float:
+    names = ("memory.max", "memory.high", "memory.limit_in_bytes")
+    found = (_limits_in(group, name) for group in _cgroups("memory") for name in names)
+    return min((limit for (limit,) in filter(None, found)), default=math.inf)
+
+
+def _cgroup_cores() -> float:
+    found = (
+        _limits_in(group, "cpu.max") or _limits_in(group, "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        for group in _cgroups("cpu")
+    )
+    return min((quota / period for quota, period in filter(None, found)), default=math.inf)
 
 
 def _rank_among_sharers(resource: Any = None) -> tuple[int, int]:
     """This process's rank among those on its host that have the same resource, and their count."""
-    every = peers.gathered([socket.gethostname(), resource])
-    own = every[peers.index()]
-    return every[: peers.index()].count(own), every.count(own)
+    by_process = peers.gathered([socket.gethostname(), resource])
+    own = by_process[peers.index()]
+    return by_process[: peers.index()].count(own), by_process.count(own)
 
 
 def cores() -> int:
@@ -23,13 +68,13 @@ def cores() -> int:
     has_affinity = hasattr(os, "sched_getaffinity")
     allowed = sorted(os.sched_getaffinity(0) if has_affinity else range(os.cpu_count() or 1))
     _, sharers = _rank_among_sharers(allowed)
-    return max(math.ceil(min(len(allowed), cgroups.cpu_limit())) // sharers, 1)
+    return max(math.ceil(min(len(allowed), _cgroup_cores())) // sharers, 1)
 
 
 def memory() -> int:
     """The bytes of the host's memory that this process may still take."""
     _, sharers = _rank_among_sharers()
-    limit = cgroups.memory_limit() / sharers - psutil.Process().memory_info().rss
+    limit = _cgroup_bytes() / sharers - psutil.Process().memory_info().rss
     return max(int(min(psutil.virtual_memory().available / sharers, limit)), 0)
 
 

@@ -23,7 +23,7 @@ from qpsjax.schedulers import catalog
 from qpsjax.settings.schedulers import NamedScheduler
 
 # One for each arrival model: the paper's three, and those with inner loops, pointers and floats.
-FEW = ("qps-3", "islip", "mwm", "serena", "maximal", "qps-1:sampler=gumbel", "srpt")
+DEFAULT_SCHEDULERS = ("qps-3", "islip", "mwm", "serena", "maximal", "qps-1:sampler=gumbel", "srpt")
 _LOAD, _BURST, _SLOTS = 0.6, 8.0, 8 * STRIDE
 _CHAIN = ([[0.6, 0.4], [0.5, 0.5]], [0, 1])
 _CAPACITY = 1023  # which these slots cannot fill
@@ -31,26 +31,33 @@ _CONFIDENCE = 1 - 1e-6
 
 
 class Case(NamedTuple):
+    """A scheduler under one kind of traffic, to run on both kinds of hardware."""
+
     scheduler: NamedScheduler
     traffic: Traffic
     tails: bool
 
 
 class Comparison(NamedTuple):
+    """How the two runs of a case differ, and how long they take."""
+
     case: Case
     is_exact: bool  # if not, floats were rounded differently, or it has failed
-    differences: list[str]  # the sums that fail
-    slot_seconds: list[float]  # on each side
+    differences: list[str]  # the names of the sums that fail
+    slot_seconds: list[float]  # on each kind of hardware
 
 
-def two_sides(platform: str | None) -> tuple[Hardware, Hardware]:
-    """The accelerator and the CPU. Without one, a CPU device is laid out as if it were one."""
+def accelerator_and_cpu(platform: str | None) -> tuple[Hardware, Hardware]:
+    """The hardware to compare. Without an accelerator, a CPU device is laid out as one."""
     best, cpu = find_hardware(platform), find_hardware("cpu")
     return best._replace(devices=best.devices[:1], is_cpu=False) if best.is_cpu else best, cpu
 
 
 def cases(schedulers: list[NamedScheduler], ports: int) -> list[Case]:
-    """Each scheduler and each arrival model at least once. Every pair would compile for an hour."""
+    """The cases to run, which hold each scheduler and each arrival model at least once.
+
+    Every combination would compile for an hour.
+    """
     pattern = named_pattern("quasi_diagonal", ports)
     traffics = [
         Traffic(name, pattern, _LOAD, _BURST if name in BURSTY_MODELS else None)
@@ -59,22 +66,27 @@ def cases(schedulers: list[NamedScheduler], ports: int) -> list[Case]:
     traffics.append(Traffic("markov", pattern, _LOAD / 2, chain=make_chain(*_CHAIN)))
     sizes = from_points("", [1, _BURST], [0.5, 1])
     traffics.append(in_messages := Traffic("messages", pattern, _LOAD, sizes=sizes))
-    turns = range(max(len(schedulers), len(traffics)))
-    pairs = zip(turns, itertools.cycle(schedulers), itertools.cycle(traffics))
-    return [
-        Case(one, in_messages if needs_messages(one.scheduler.step) else traffic, turn % 5 == 1)
-        for turn, one, traffic in pairs
-    ]
+    chosen = []
+    for number in range(max(len(schedulers), len(traffics))):
+        named, traffic = schedulers[number % len(schedulers)], traffics[number % len(traffics)]
+        if needs_messages(named.scheduler.step):
+            traffic = in_messages
+        chosen.append(Case(named, traffic, tails=number % 5 == 1))
+    return chosen
 
 
 def differences(first: Totals, second: Totals, has_floats: bool) -> list[str]:
-    """Where a float can change a matching, the packets must still be equal, and the delay close."""
+    """The names of the sums in which two runs differ.
+
+    Where the rounding of a float can change a matching, only the arrivals must be equal, and the
+    backlog summed over slots must agree within its noise.
+    """
     if not has_floats:
         pairs = zip(Totals._fields, map(np.asarray, first), map(np.asarray, second), strict=True)
-        return [name for name, one, other in pairs if not np.array_equal(one, other)]
+        return [name for name, a, b in pairs if not np.array_equal(a, b)]
     gaps = first.area - second.area
     noise = half_width((gaps - gaps.mean()) / len(gaps), _CONFIDENCE)
-    arrived = (one.departures + one.backlog for one in (first, second))
+    arrived = (totals.departures + totals.backlog for totals in (first, second))
     return ["arrivals"] * (not np.array_equal(*arrived)) + ["area"] * int(abs(gaps.mean()) > noise)
 
 
@@ -90,16 +102,24 @@ def _slot_seconds(simulation: Simulation) -> float:
     return (time.perf_counter() - began - (simulation.compile_seconds - compiling)) / _SLOTS
 
 
-def compare(every: list[Case], replicas: int, sides: tuple[Hardware, ...]) -> Iterator[Comparison]:
-    """A few cases compile side by side, as that takes most of the time, and are timed alone."""
+def compare(
+    all_cases: list[Case], replicas: int, pair: tuple[Hardware, Hardware]
+) -> Iterator[Comparison]:
+    """Runs each case on both kinds of hardware, and yields its comparison.
+
+    A few cases compile side by side, as that takes most of the time. Each is then timed alone.
+    """
     at_once = min(shares.cores(), 4)
     with concurrent.futures.ThreadPoolExecutor(2 * at_once) as pool:
-        for start in range(0, len(every), at_once):
-            group = every[start : start + at_once]
-            jobs = [[pool.submit(_first_slots, c, replicas, one) for one in sides] for c in group]
+        for start in range(0, len(all_cases), at_once):
+            group = all_cases[start : start + at_once]
+            jobs = [
+                [pool.submit(_first_slots, case, replicas, hardware) for hardware in pair]
+                for case in group
+            ]
             concurrent.futures.wait(itertools.chain(*jobs))
-            for case, pair in zip(group, jobs, strict=True):
-                simulations, (first, second) = zip(*(job.result() for job in pair), strict=True)
+            for case, both in zip(group, jobs, strict=True):
+                simulations, (first, second) = zip(*(job.result() for job in both), strict=True)
                 yield Comparison(
                     case,
                     not differences(first, second, has_floats=False),

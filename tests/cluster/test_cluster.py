@@ -16,7 +16,7 @@ from jaxlib import xla_client
 
 import qpsjax
 from qpsjax.cli import job
-from qpsjax.cluster import cgroups, launchers, peers, shares
+from qpsjax.cluster import launchers, peers, shares
 from qpsjax.engine import devices
 from qpsjax.lowering import tracing
 from qpsjax.schedulers.custom import custom
@@ -47,10 +47,10 @@ def test_the_limits_of_a_nested_cgroup_count(files, tmp_path, monkeypatch):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(cgroups, "_MOUNT", tmp_path)
-    monkeypatch.setattr(cgroups, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(shares, "_CGROUP_MOUNT", tmp_path)
+    monkeypatch.setattr(shares, "_CGROUP_MEMBERSHIP", tmp_path / "membership")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(128), raising=False)
-    assert (shares.cores(), cgroups.memory_limit()) == (2, 2**32) and shares.memory() < 2**32
+    assert (shares.cores(), shares._cgroup_bytes()) == (2, 2**32) and shares.memory() < 2**32
 
 
 @pytest.fixture
@@ -118,25 +118,27 @@ def test_one_process_needs_nothing_private_of_jax(monkeypatch):
 
 def test_launchers_are_named_and_never_probed(environment):
     with pytest.raises(qpsjax.InputError, match="no Slurm or Open MPI job"):
-        launchers.detected(None)
+        launchers.detected_arguments(None)
     environment(SLURM_JOB_ID=7, SLURM_NTASKS=2, SLURM_PROCID=0, SLURM_LOCALID=0)
     with pytest.raises(qpsjax.InputError, match="put srun before"):
-        launchers.detected(None)
+        launchers.detected_arguments(None)
     environment(SLURM_STEP_NODELIST="localhost")
-    assert launchers.detected(None) == {"cluster_detection_method": "slurm"}
+    assert launchers.detected_arguments(None) == {"cluster_detection_method": "slurm"}
     environment(OMPI_COMM_WORLD_SIZE=2, OMPI_COMM_WORLD_RANK=1, OMPI_COMM_WORLD_LOCAL_SIZE=2)
     environment(PMIX_NAMESPACE="prterun-host-1@1")  # Open MPI 5
-    found = launchers.detected(None)
+    found = launchers.detected_arguments(None)
     assert found["coordinator_address"].startswith("127.0.0.1:") and found["process_id"] == 1
     environment(OMPI_COMM_WORLD_LOCAL_SIZE=1)
-    assert launchers.detected("localhost:7777")["cluster_detection_method"] == "deactivate"
+    assert (
+        launchers.detected_arguments("localhost:7777")["cluster_detection_method"] == "deactivate"
+    )
 
 
 @pytest.mark.parametrize(
     ("address", "bound"), [("node1:77", "[::]:77"), ("127.0.0.1:77", "127.0.0.1:77")]
 )
 def test_a_coordinator_does_not_bind_to_its_name(address, bound):
-    assert launchers.by_hand(address, 2, 0)["coordinator_bind_address"] == bound
+    assert launchers.explicit_arguments(address, 2, 0)["coordinator_bind_address"] == bound
 
 
 HOLDER = """

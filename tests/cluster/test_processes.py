@@ -157,7 +157,7 @@ def test_hosts_with_different_files_are_refused(job, tmp_path):
 GATHERING = """
 import sys, jax
 from qpsjax.cluster import launchers, peers
-jax.distributed.initialize(**launchers.by_hand(sys.argv[1], 2, int(sys.argv[2])))
+jax.distributed.initialize(**launchers.explicit_arguments(sys.argv[1], 2, int(sys.argv[2])))
 for size in 1, 2**22, 1:
     assert peers.gathered_bytes(sys.argv[2].encode() * size) == [b"0" * size, b"1" * size]
 """

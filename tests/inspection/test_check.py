@@ -7,7 +7,9 @@ from qpsjax.model.traffic import ARRIVAL_MODELS
 from qpsjax.schedulers.catalog import FAMILIES, SAMPLE
 
 
-@pytest.mark.parametrize(("flags", "names"), [([], machine.FEW), (["--all"], SAMPLE)])
+@pytest.mark.parametrize(
+    ("flags", "names"), [([], machine.DEFAULT_SCHEDULERS), (["--all"], SAMPLE)]
+)
 def test_the_cases_hold_every_model_and_if_asked_every_scheduler(flags, names, cli, monkeypatch):
     cases = []
     monkeypatch.setattr(machine, "compare", lambda every, *_: cases.extend(every) or [])

@@ -211,5 +211,7 @@ def test_a_scheduler_with_a_reference_falls_back_to_plain_jax():
         outputs[...] += users.random_shift(key, queues)
         return outputs[...]
 
-    found, wanted = (qpsjax.estimate(one, **POINT) for one in (with_reference, users.random_shift))
+    found, wanted = (
+        qpsjax.estimate(step, **POINT) for step in (with_reference, users.random_shift)
+    )
     assert found.mean_delay == wanted.mean_delay
