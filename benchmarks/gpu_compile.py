@@ -17,7 +17,7 @@ import numpy as np
 
 from benchmarks.commands import EXAMPLES, ROOT, header, row
 from benchmarks.h100 import h100_device, slot_loop_report
-from qpsjax.engine import programs, sizing, stalls
+from qpsjax.engine import programs, sizing
 from qpsjax.engine.chunks import STRIDE
 from qpsjax.engine.slots import Replica, Shape, slots_per_turn
 from qpsjax.lowering.forms import Form
@@ -37,7 +37,7 @@ def compile_for_h100(
 ) -> jax.stages.Compiled:
     table = switch.arrivals.tabulate(traffic)
     keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0), REPLICAS))
-    start = jax.vmap(lambda key: Replica(switch.init(table, key), stalls.empty(PORTS)))
+    start = jax.vmap(lambda key: Replica.of(switch, switch.init(table, key)))
     mesh = jax.sharding.Mesh(np.array([h100_device()]), (programs.REPLICA_AXIS,))
     shape = Shape(switch, REPLICAS, STRIDE, 0, controlled, skips=switch.arrivals.replays)
     orders = programs.orders(1, 1, np.ones((1, sizing.most_pieces(switch, REPLICAS)), bool))

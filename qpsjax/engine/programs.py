@@ -12,7 +12,6 @@ from jax import Array
 from jax.random import fold_in
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from qpsjax.engine import stalls
 from qpsjax.engine.reading import Reading, Shapes
 from qpsjax.engine.slots import Length, Replica, Shape, Work, run_device
 from qpsjax.lowering.compiler import Order
@@ -70,7 +69,7 @@ def start(shape: Shape, seed: Array, table: Table, individuals: Individuals) -> 
 
     def empty(one: Individuals) -> Replica:
         state = shape.switch.init(table, fold_in(key, one.number), one.parameters)
-        return Replica(state, stalls.empty(shape.switch.ports))
+        return Replica.of(shape.switch, state)
 
     return jax.vmap(empty)(individuals)
 

@@ -1,6 +1,7 @@
 """A batch of independent switches under one traffic: on the devices, or parked on the host."""
 
 import contextlib
+import functools
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -14,11 +15,12 @@ from jax.tree_util import KeyPath
 from numpy.typing import ArrayLike
 
 from qpsjax.cluster import peers
-from qpsjax.engine import delay_bins, memory, programs, sizing, stalls
+from qpsjax.engine import delay_bins, memory, programs, sizing
 from qpsjax.engine.devices import Hardware, own_part, to_every_host
 from qpsjax.engine.programs import Individuals, Program
 from qpsjax.engine.reading import Shapes, read
 from qpsjax.engine.slots import Replica, Shape
+from qpsjax.engine.stays import Stays
 from qpsjax.lowering import compiler
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
@@ -37,7 +39,7 @@ class Kind(NamedTuple):
 
 
 def _name(path: KeyPath) -> str:
-    return jax.tree_util.keystr(path[1:])  # a replica's two parts have no field in common
+    return jax.tree_util.keystr(path[1:])  # a replica's parts have no field in common
 
 
 def _is_key(leaf: jax.Array | jax.ShapeDtypeStruct) -> bool:
@@ -139,8 +141,8 @@ class Simulation:
     @property
     def layout(self) -> Replica:
         """The shapes and types of `states`."""
-        watch = jax.eval_shape(lambda: stalls.empty(self.switch.ports))
-        one = Replica(read(self.switch, self.table).state, watch)
+        state = read(self.switch, self.table).state
+        one = jax.eval_shape(functools.partial(Replica.of, self.switch), state)
         return jax.tree.map(lambda a: jax.ShapeDtypeStruct((self.padded, *a.shape), a.dtype), one)
 
     def _unparked(self, parked: Snapshot) -> Replica:
@@ -199,6 +201,8 @@ class Simulation:
         """From snapshots of the same capacity and replicas, of which `rows_of` gives some."""
         wanted = np.minimum(self._held_rows, self.replicas - 1)  # padding repeats the last
         found = rows_of(range(wanted[0], wanted[-1] + 1))
+        for name in Stays._fields:  # releases up to 0.3.0 kept none, so they start afresh
+            found.setdefault(f".{name}", np.zeros_like(found[".backlog"]))
         self._parked, self._states = {}, None
         for name, like in jax.eval_shape(_as_numbers, self.layout).items():
             self._parked[name] = rows = found.pop(name)[wanted - wanted[0]]

@@ -7,8 +7,9 @@ from typing import NamedTuple, TypeVar
 import jax
 from jax import Array, lax
 
-from qpsjax.engine import idling, stalls
+from qpsjax.engine import idling, stalls, stays
 from qpsjax.engine import tally as tallies
+from qpsjax.engine.stays import Stays
 from qpsjax.engine.tally import Tally
 from qpsjax.model.arrivals import Table
 from qpsjax.model.switch import Switch, SwitchState
@@ -19,6 +20,12 @@ Function = TypeVar("Function", bound=Callable[..., object])
 class Replica(NamedTuple):
     switch: SwitchState
     watch: stalls.Watch
+    stays: Stays | None
+
+    @staticmethod
+    def of(switch: Switch, empty: SwitchState) -> "Replica":
+        """An empty switch, of which nothing has been seen yet."""
+        return Replica(empty, stalls.empty(switch.ports), stays.empty(switch, empty))
 
 
 class Shape(NamedTuple):
@@ -51,6 +58,7 @@ class Done(NamedTuple):
 
 class _Notes(NamedTuple):
     served: Array
+    stays: Stays | None
     tally: Tally
 
 
@@ -81,7 +89,8 @@ def _run_tile(shape: Shape, length: Length, work: Work, replicas: Replica) -> Do
             drawn = switch.draw(work.table, state)
             after, slot = switch.serve(state, drawn, clock)
             tally = tallies.add(notes.tally, state, drawn, after, slot)
-            return after, _Notes(stalls.note(notes.served, slot.outputs), tally)
+            stayed = notes.stays and stays.note(notes.stays, after, slot.outputs)
+            return after, _Notes(stalls.note(notes.served, slot.outputs), stayed, tally)
 
         return each(states, notes)
 
@@ -101,16 +110,16 @@ def _run_tile(shape: Shape, length: Length, work: Work, replicas: Replica) -> Do
     @lockstep
     def begin(replica: Replica) -> _Running:
         tally = tallies.empty(switch, replica.switch, shape.bins, shape.controlled)
-        return replica.switch, _Notes(replica.watch.served, tally)
+        return replica.switch, _Notes(replica.watch.served, replica.stays, tally)
 
     def one_piece(index: Array, done: Done) -> Done:
         @lockstep
         def end(state: SwitchState, notes: _Notes, done: Done) -> Done:
             watch = done.replicas.watch._replace(served=notes.served)
             watch = stalls.close_block(watch, state, work.closes[index])
-            report = tallies.report(notes.tally, state, watch)
+            report = tallies.report(notes.tally, state, watch, notes.stays)
             reports = lax.dynamic_update_index_in_dim(done.reports, report, index, 0)
-            return Done(Replica(state, watch), reports)
+            return Done(Replica(state, watch, notes.stays), reports)
 
         return end(*all_strides(begin(done.replicas)), done)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from qpsjax.engine import completions, stalls, wide
+from qpsjax.engine import completions, stalls, stays, wide
 from qpsjax.engine import controls as controlling
 from qpsjax.engine import flows as per_flow
 from qpsjax.engine.delay_bins import bin_of
@@ -20,7 +20,7 @@ MAX_PIECE_SLOTS = 2**20
 
 COUNTS = (
     *("departures", "backlog", "fullest_input", "stall_slots", "stall_voq", "stall_packets"),
-    *("peak", "all_matchings", "max_delay", "dark"),
+    *("peak", "all_matchings", "max_delay", "dark", "stay"),
 )
 
 
@@ -107,7 +107,9 @@ def blank_reports(pieces: int, switch: Switch, bins: int, controlled: bool) -> A
     return jnp.zeros((pieces, len(COUNTS) + 3 * sums + bins + table_words(switch)), jnp.int32)
 
 
-def report(tally: Tally, state: SwitchState, watch: stalls.Watch) -> Array:
+def report(
+    tally: Tally, state: SwitchState, watch: stalls.Watch, stayed: stays.Stays | None
+) -> Array:
     """The few numbers per switch that go to the host, in one array, as each is a transfer.
 
     First come the COUNTS; then the digits of the area, the delays' sum, the losses, and the
@@ -126,6 +128,7 @@ def report(tally: Tally, state: SwitchState, watch: stalls.Watch) -> Array:
         tally.all_matchings.astype(jnp.int32),
         delays.longest.max() if delays else jnp.int32(0),
         tally.dark,
+        stays.at_fullest_input(stayed, state),
     ]
     tables = [delays.histogram] if delays else []
     tables += per_flow.report(tally.flows, state) if tally.flows else []

@@ -40,6 +40,7 @@ class Totals(NamedTuple):
     started: np.ndarray | None = None  # these three are `completions.Sums`
     by_size: np.ndarray | None = None
     slowdowns: np.ndarray | None = None
+    stay: np.ndarray | None = None  # `stays.at_fullest_input` after the last slot
 
 
 def in_groups(values: np.ndarray, groups: int, axis: int = 0) -> np.ndarray:
@@ -75,6 +76,8 @@ def from_reports(slots: int, reports: np.ndarray, switch: Switch, bins: int) -> 
         fields["lost"], fields["offered"], rest = rest[..., 0], rest[..., 1], rest[..., 2:]
     if not switch.fabric.is_optical:
         del fields["dark"]
+    if switch.trusted:
+        del fields["stay"]
     if switch.flows:
         fields["flows"] = [flows.from_report(slots, piece, switch) for piece in by_flow]
     if by_size.size:

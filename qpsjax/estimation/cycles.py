@@ -2,6 +2,7 @@
 
 import dataclasses
 
+from qpsjax import limits
 from qpsjax.engine.totals import Totals
 from qpsjax.estimation.history import Blocks, slots_in
 from qpsjax.estimation.intervals import MIN_UNITS
@@ -11,12 +12,16 @@ from qpsjax.model.holding import parse_hold
 
 # Of a cycle's arrivals. A switch that serves each VOQ once a cycle holds half of them.
 _FILLING_CYCLES = 1.5
+# Shorter stays gather fewer packets than any switch is allowed at its start.
+_LONG_STAY = 32
+_RECENT_BLOCKS = 8
 
 
 @dataclasses.dataclass(frozen=True)
 class Cycle:
     ports: int
-    fabric: Fabric
+    fabric: Fabric = dataclasses.field(default_factory=Fabric)
+    stay: float = 0  # the slots for which the scheduler has been seen to keep a matching
 
     def rate_to_win_back(self, late: Blocks) -> float:
         """What a port may yet gain in a slot, if longer queues make changes rarer."""
@@ -25,12 +30,28 @@ class Cycle:
         return 2 * dark_share(late)
 
 
+def as_seen(known: Cycle | None, blocks: Blocks, ports: int) -> Cycle | None:
+    """The cycle, if the fabric has one or the scheduler has kept its matchings for long.
+
+    A matching that outlasts the longest frame is taken to stay for good, and so is no cycle.
+    """
+    stays = [block.stay.mean() for block in blocks[-_RECENT_BLOCKS:] if block.stay is not None]
+    if not stays or stays[-1] > limits.MAX_HOLD or (stay := sum(stays) / len(stays)) < _LONG_STAY:
+        return known
+    return dataclasses.replace(known or Cycle(ports), stay=float(stay))
+
+
+def has_gone_round(cycle: Cycle | None, blocks: Blocks) -> bool:
+    """Whether the later half of the run comes after one whole cycle, and lasts another."""
+    return slots_in(blocks) >= 2 * length_of(cycle, blocks)
+
+
 def length_of(cycle: Cycle | None, blocks: Blocks) -> float:
     """The slots of N configurations, at the backlog that the run has reached."""
     if cycle is None:
         return 0
     lit = parse_hold(cycle.fabric.hold).slots_owed(float(blocks[-1].backlog.mean()))
-    return cycle.ports * (cycle.fabric.reconfiguration + lit)
+    return cycle.ports * (cycle.fabric.reconfiguration + max(lit, cycle.stay))
 
 
 def start_up_packets(cycle: Cycle | None, blocks: Blocks) -> float:

@@ -86,7 +86,8 @@ def _starves_a_voq(blocks: Blocks, traffic: Traffic, cycle: Cycle | None) -> boo
 
 
 def is_unstable(blocks: Blocks, traffic: Traffic, cycle: Cycle | None = None) -> bool:
-    if blocks[0].lost is not None:  # finite buffers
+    has_buffers = blocks[0].lost is not None
+    if has_buffers or not cycles.has_gone_round(cycle, blocks):
         return False
     if _starves_a_voq(blocks, traffic, cycle):
         return True

@@ -18,7 +18,7 @@ class Saturating(Sequential):
 
     def _decide(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
         count = len(blocks)
-        if slots_in(blocks) < max(self.min_slots, cycles.length_of(self.cycle, blocks)):
+        if slots_in(blocks) < self.min_slots or not cycles.has_gone_round(self.cycle, blocks):
             return None
         late = np.array([throughput([block], traffic.ports) for block in blocks[count // 2 :]])
         change = late.mean() - throughput(blocks[count // 4 : count // 2], traffic.ports)
@@ -36,6 +36,10 @@ class Probing(Sequential):
     """Only until the load shows itself stable or unstable, which needs no interval."""
 
     growth_tolerance: float = 0.0
+
+    def _may_be_unstable(self, blocks: Blocks, traffic: Traffic) -> bool:
+        """At any length: its `min_slots` only keeps a few overloaded VOQs from passing unseen."""
+        return not self._is_proved_stable(traffic)
 
     def _decide(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
         verdict = super()._decide(blocks, traffic)

@@ -174,7 +174,7 @@ class Sequential:
     def _decide(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
         if not traffic.load:
             return Verdict("converged", 0, note="no packets arrive, so there is no delay")
-        if not self._is_proved_stable(traffic) and is_unstable(blocks, traffic, self.cycle):
+        if self._may_be_unstable(blocks, traffic) and is_unstable(blocks, traffic, self.cycle):
             return Verdict(
                 "unstable", len(blocks) // 2, note=doubts.stalled_voq(blocks, traffic.ports)
             )
@@ -229,6 +229,10 @@ class Sequential:
 
     def _is_proved_stable(self, traffic: Traffic) -> bool:
         return self.carries_any_load and traffic.load < 1
+
+    def _may_be_unstable(self, blocks: Blocks, traffic: Traffic) -> bool:
+        is_long_enough = slots_in(blocks[len(blocks) // 2 :]) >= self.min_slots
+        return is_long_enough and not self._is_proved_stable(traffic)
 
     def _fewest_slots(self, blocks: Blocks, traffic: Traffic) -> float:
         return _BURSTS * max(traffic.memory_slots, cycles.length_of(self.cycle, blocks))

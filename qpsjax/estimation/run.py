@@ -1,5 +1,6 @@
 """One point's run: a simulation, its history and its stopping rule."""
 
+import dataclasses
 import time
 from collections.abc import Sequence
 from concurrent.futures import Future
@@ -14,6 +15,7 @@ from qpsjax.engine.chunks import STRIDE, OutOfRoom, advance, prepare
 from qpsjax.engine.simulation import Simulation
 from qpsjax.engine.tally import MAX_PIECE_SLOTS
 from qpsjax.engine.totals import Totals, joined
+from qpsjax.estimation import cycles
 from qpsjax.estimation.history import Blocks, slots_in
 from qpsjax.estimation.messages import with_controls
 from qpsjax.estimation.replay import Replay
@@ -39,7 +41,7 @@ class Run:
         self, simulation: Simulation, traffic: Traffic, rule: AnyRule, controlled: bool = False
     ) -> None:
         self._controls_messages = controlled and traffic.sizes is not None
-        self.simulation, self.traffic, self.rule = simulation, traffic, rule
+        self.simulation, self.traffic, self._rule = simulation, traffic, rule
         self.blocks: list[Totals] = []
         self.partial: Totals | None = None  # the block under way
         self.seconds = 0.0
@@ -48,6 +50,14 @@ class Run:
         self._first_chunk = self._chunk_limit = (4 if simulation.hardware.is_cpu else 32) * STRIDE
         # A trace's slots cost as much as they are busy, so its chunks are paced in packets too.
         self._packet_limit = self._first_chunk
+
+    @property
+    def rule(self) -> AnyRule:
+        """The stopping rule, with any cycle that the scheduler has shown so far."""
+        if isinstance(rule := self._rule, Replay):
+            return rule
+        cycle = cycles.as_seen(rule.cycle, self.blocks, self.traffic.ports)
+        return rule if cycle is rule.cycle else dataclasses.replace(rule, cycle=cycle)
 
     @property
     def slots(self) -> int:
@@ -64,7 +74,7 @@ class Run:
 
     def _block_ends(self) -> np.ndarray:
         """The slots from now to the end of each block before the next decision."""
-        return np.cumsum(self.rule.next_blocks(self.blocks, self.traffic)) - (
+        return np.cumsum(self._rule.next_blocks(self.blocks, self.traffic)) - (
             self.partial.slots if self.partial else 0
         )
 
@@ -122,7 +132,7 @@ class Run:
         for piece, ends_block in zip(pieces, closes, strict=True):
             self.partial = joined(self.partial, piece) if self.partial else piece
             if ends_block:
-                self.blocks, self.partial = self.rule.extended(self.blocks, self.partial), None
+                self.blocks, self.partial = self._rule.extended(self.blocks, self.partial), None
                 self.verdict = self.rule.judge(self._judged, self.traffic)
 
     def turns_out_long(self) -> bool:

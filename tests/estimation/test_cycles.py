@@ -1,0 +1,90 @@
+"""Switches that keep a matching for long: no early verdict, and no starvation missed."""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import qpsjax
+from qpsjax import limits
+from qpsjax.engine.chunks import advance
+from qpsjax.engine.devices import find_hardware
+from qpsjax.engine.simulation import Simulation
+from qpsjax.model.patterns import named_pattern
+from qpsjax.model.traffic import Traffic
+from qpsjax.settings.schedulers import resolve
+from tests.helpers import slow
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+PORTS = 4
+
+
+@functools.cache
+def slow_rotor(held, shifts=PORTS):
+    """It keeps each of the first `shifts` cyclic shifts for `held` slots."""
+
+    def step(count, key, queues):
+        return (count + 1) % (shifts * held), (jnp.arange(PORTS) + count // held) % PORTS
+
+    return qpsjax.Scheduler(lambda ports: jnp.int32(0), step)
+
+
+def fluid_delay(rate, lit, cycle):
+    """Of a VOQ that fills steadily, and is served for `lit` slots of every `cycle`."""
+    return (cycle - lit) ** 2 / (2 * cycle * (1 - rate))
+
+
+@pytest.mark.parametrize(("held", "dark"), [(1024, 0), slow(1000, 20), slow(5000, 0)])
+def test_a_long_cycle_is_not_instability(held, dark):
+    row = qpsjax.estimate(slow_rotor(held), ports=PORTS, load=0.5, reconfiguration=dark, rtol=0.05)
+    assert row.status == "converged" and row.measured_slots >= 12 * PORTS * held
+    expected = fluid_delay(0.5 / PORTS, held, PORTS * (held + dark))
+    assert abs(row.mean_delay - expected) <= 2 * (row.ci_high - row.mean_delay) + 1
+
+
+@pytest.mark.slow
+def test_the_capacity_of_a_long_cycle_is_its_lit_share():
+    found = qpsjax.capacity(slow_rotor(1000), ports=PORTS, reconfiguration=100, bracket=0.05)
+    assert found.status == "converged" and found.stable_low <= 1000 / 1100 <= found.stable_high
+    assert found.saturation_throughput == pytest.approx(1000 / 1100, abs=0.001)
+
+
+def test_a_long_cycle_that_is_overloaded_is_unstable():
+    row = qpsjax.estimate(slow_rotor(1024), ports=PORTS, pattern="diagonal", load=0.9)
+    assert row.status == "unstable" and row.throughput == pytest.approx(2 / PORTS, rel=0.05)
+
+
+@pytest.mark.parametrize("shifts", [PORTS - 1, 1], ids=["one shift left out", "frozen"])
+def test_a_long_cycle_that_starves_a_voq_is_unstable(shifts, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_HOLD", 2**14)
+    row = qpsjax.estimate(slow_rotor(1024, shifts), ports=PORTS, load=0.5)
+    assert row.status == "unstable" and "holds packets but sent none" in row.note
+
+
+def test_a_scheduler_without_a_clock_is_caught_at_once():
+    row = qpsjax.estimate(lambda key, queues: jnp.arange(PORTS), ports=PORTS, load=0.5)
+    assert row.status == "unstable" and row.measured_slots <= 2048
+
+
+def test_a_fixed_run_warns_of_a_cycle_that_it_has_seen():
+    row = qpsjax.estimate(slow_rotor(1024), ports=PORTS, load=0.5, slots=9000, replicas=2)
+    assert "shorter than one round" in row.note
+
+
+def test_overload_is_not_called_before_min_slots():
+    early, late = (
+        qpsjax.estimate("qps-1", ports=PORTS, load=0.9, min_slots=slots) for slots in (0, 20_000)
+    )
+    assert early.status == late.status == "unstable"
+    assert early.measured_slots < 20_000 <= late.measured_slots
+
+
+def test_a_stay_lasts_as_long_as_a_matching_whatever_the_chunks():
+    traffic = Traffic("bernoulli", named_pattern("uniform", PORTS), 0.9)
+    switch = resolve(slow_rotor(1024)).switch(traffic, False)
+    whole, cut = (Simulation(switch, traffic, 2, 0, find_hardware()) for _ in range(2))
+    ((block,),) = advance([whole], 2500)
+    *_, last = advance([cut], 100, np.zeros((1, 25), bool))[0]
+    assert block.stay.tolist() == last.stay.tolist() == [1023] * 2  # the slots after its first
