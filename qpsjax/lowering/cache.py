@@ -101,9 +101,6 @@ def _write_from_every_process(stack: contextlib.ExitStack) -> None:
         as_process_0.process_id = 0
     except (ImportError, AttributeError):
         return
-    # With this setting, the others would wait for a program that process 0 finds in its cache.
-    sharing = {"jax_share_binary_between_hosts"} & jax.config.values.keys()
-    stack.enter_context(_configured(**dict.fromkeys(sharing, False)))
     stack.callback(vars(compiler).update, distributed=distributed)
     vars(compiler).update(distributed=types.SimpleNamespace(global_state=as_process_0))
 
@@ -121,6 +118,9 @@ def _open(stack: contextlib.ExitStack) -> None:
         settings["jax_compilation_cache_dir"] = directory
     if not chosen and config["jax_compilation_cache_max_size"] == -1:
         settings["jax_compilation_cache_max_size"] = _MOST_BYTES
+    if config.get("jax_share_binary_between_hosts"):
+        # The others would wait for a program that process 0 finds in its cache and never sends.
+        settings["jax_share_binary_between_hosts"] = False
     stack.enter_context(_configured(**settings))
     stack.enter_context(_removing_damaged_entries(Path(directory), is_ours=not chosen))
     if jax.process_count() > 1:

@@ -138,6 +138,7 @@ def test_in_a_second_job_every_process_finds_its_programs(variable, job, tmp_pat
         "--devices=1",
     ]
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": "", variable: str(tmp_path / "cache")}
+    environment["JAX_SHARE_BINARY_BETWEEN_HOSTS"] = "true"  # which must not make one wait
     for event in ("<misses>", "<hits>"):
         pair = [job(index, command=flags, cwd=tmp_path, env=environment) for index in (0, 1)]
         codes, errors = ends(pair)
