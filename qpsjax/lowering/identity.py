@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from qpsjax.lowering.graph import Graph, Op, Rules, Value, flattened
+from qpsjax.lowering.hidden_code import is_foreign
 from qpsjax.lowering.tracing import Trace
 
 _BODIES = ("jaxpr", "cond_jaxpr", "body_jaxpr", "branches")
@@ -31,9 +32,20 @@ def _of_parameter(parameter: Any) -> Hashable:
     return parameter if isinstance(parameter, Hashable) else object()  # which is taken to be new
 
 
+def _of_callback(callback: Any) -> Hashable:
+    """By the very object that it calls, since one that claims to be equal may yet differ."""
+    function = getattr(callback, "callback_func", callback)
+    return _of_parameter(callback), id(getattr(function, "__self__", function))
+
+
 def _of_op(op: Op) -> Hashable:
+    if is_foreign(op.eqn.primitive):
+        return object()  # taken to be new, as its rule for compiling may have changed
     named = (item for item in op.params.items() if not (op.bodies and item[0] in _BODIES))
-    parameters = tuple((name, _of_parameter(value)) for name, value in named)
+    parameters = tuple(
+        (name, _of_callback(value) if name == "callback" else _of_parameter(value))
+        for name, value in named
+    )
     return op.eqn.primitive, op.eqn.ctx, parameters, tuple(map(_of_graph, op.bodies))
 
 
@@ -67,7 +79,7 @@ class Identity:
 
 
 def constants_of(jaxpr: Any) -> list[str]:
-    """A digest of each, in an order that is the same in every process."""
+    """A digest of each constant in a trace, in an order that is the same in every process."""
     graph = flattened(jaxpr, Rules())
     read = list(graph.outputs)
     for op in graph.walk():

@@ -25,7 +25,7 @@ MAY_IMPORT = {
 }
 RUNNING = CORE | {"schedulers", "cluster", "engine", "estimation", "settings"}
 MAY_IMPORT["inspection"] = RUNNING | {"blocks", "theory"}
-MAY_IMPORT["sweeps"] = RUNNING | {"results", "storage"}
+MAY_IMPORT["sweeps"] = RUNNING | {"results", "inspection", "storage"}
 MAY_IMPORT["cli"] = MAY_IMPORT.keys() - {"lowering", "blocks", "estimation", "theory"}
 MAY_IMPORT["cli"] |= {"viewing"}
 MAY_IMPORT["tuning"] = {"model", "schedulers", "cluster", "engine", "settings", "results", "sweeps"}

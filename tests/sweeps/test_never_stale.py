@@ -1,6 +1,7 @@
 """A scheduler is what it computes now. Each case changes what it captures between two calls."""
 
 import dataclasses
+import functools
 import importlib
 import shutil
 import subprocess
@@ -12,10 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax.experimental import io_callback
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
 
 import qpsjax
+from qpsjax.lowering.hidden_code import has_hidden_code
 from tests.conftest import ROOT
-from tests.helpers import compilations
+from tests.helpers import IN_MESSAGES, compilations, quick_only, slow
 
 # Two flows that never meet. A VOQ that sends only above a threshold always holds that many.
 POINT = {"pattern": np.eye(2), "load": 1, "slots": 64, "warmup": 32, "replicas": 2}
@@ -52,6 +57,25 @@ class Picky:
         return above(self.threshold, queues)
 
 
+def less_the_threshold(queues):
+    return np.asarray(queues) - np.int32(THRESHOLD)
+
+
+def calling(function):
+    return lambda key, queues: above(
+        0, jax.pure_callback(function, queues, queues, vmap_method="sequential")
+    )
+
+
+def own_primitive(lowering):
+    """A scheduler with a primitive that is compiled as this function of the queues."""
+    primitive = Primitive("less_the_threshold")
+    primitive.def_abstract_eval(lambda queues: queues)
+    batching.defvectorized(primitive)
+    mlir.register_lowering(primitive, mlir.lower_fun(lowering, multiple_results=False))
+    return lambda key, queues: above(0, primitive.bind(queues))
+
+
 def captures(monkeypatch):
     """By name: a scheduler, and how to set its threshold."""
     picky, array, box = Picky(), np.zeros(2, np.int32), types.SimpleNamespace(value=0)
@@ -75,6 +99,7 @@ def captures(monkeypatch):
         "init": (in_state, set_box),
         "make_scheduler": (made, set_box),
         "parameters": (held, held.parameters.fill),
+        "callback": (calling(less_the_threshold), set_global),
     }
 
 
@@ -94,6 +119,98 @@ def test_an_estimate_sees_a_change_and_out_refuses_it(kind, monkeypatch, tmp_pat
     before = compilations()
     assert qpsjax.estimate(scheduler, **POINT).mean_delay == 0 and compilations() == before
     assert qpsjax.sweep({"mine": scheduler}, **POINT, out=tmp_path)[0].mean_delay == 0
+
+
+def test_a_primitive_is_compiled_by_its_present_rule(monkeypatch, tmp_path, caplog):
+    scheduler = own_primitive(lambda queues: queues - THRESHOLD)
+    for _ in range(2):
+        assert qpsjax.estimate(scheduler, **POINT, out=tmp_path).mean_delay == 0
+    monkeypatch.setitem(globals(), "THRESHOLD", 3)
+    assert qpsjax.estimate(scheduler, **POINT).mean_delay == 3
+    with pytest.raises(qpsjax.InputError, match="different scheduler"):
+        qpsjax.estimate(scheduler, **POINT, out=tmp_path)
+    assert "cannot be checked" not in caplog.text
+
+
+def in_a_branch(key, queues):
+    by_callback = functools.partial(calling(less_the_threshold), key)
+    return lax.cond(queues.sum() > 1000, by_callback, functools.partial(above, 0), queues)
+
+
+def with_effects(key, queues):
+    return above(0, io_callback(less_the_threshold, queues, queues))
+
+
+def only_for_two_flows(queues):
+    assert not queues[0, 1]
+    return np.asarray(queues)
+
+
+HIDDEN = {
+    "io_callback": with_effects,
+    "a rare branch": in_a_branch,
+    "its own coins": calling(
+        lambda queues: np.random.default_rng().integers(2, size=(2, 2), dtype="i4")
+    ),
+    "raises at other queues": calling(only_for_two_flows),
+    "behind a primitive": own_primitive(
+        lambda queues: jax.pure_callback(less_the_threshold, queues, queues)
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", quick_only(HIDDEN, "io_callback".__eq__))
+def test_out_says_that_it_cannot_compare_code_outside_jax(kind, tmp_path, caplog):
+    first = qpsjax.sweep({"mine": HIDDEN[kind]}, **POINT, out=tmp_path)
+    assert "cannot be checked" not in caplog.text
+    assert qpsjax.sweep({"mine": HIDDEN[kind]}, **POINT, out=tmp_path) == first
+    assert "results of mine come from code outside JAX" in caplog.text
+
+
+def test_a_native_function_is_hidden_and_printing_or_jaxs_own_kernels_are_not():
+    def is_hidden(function):
+        return has_hidden_code(jax.make_jaxpr(function)(jnp.eye(2)))
+
+    assert is_hidden(lambda x: jax.jit(jax.ffi.ffi_call("my_matching", x))(x))
+    assert not is_hidden(lambda x: (jax.debug.print("{}", x), jnp.linalg.inv(x), jnp.sort(x)))
+
+
+def test_a_callback_that_calls_itself_equal_is_not_taken_for_the_other():
+    class Less(Picky):
+        def __call__(self, queues):
+            return np.asarray(queues) - np.int32(self.threshold)
+
+    assert [qpsjax.estimate(calling(Less(n)), **POINT).mean_delay for n in (1, 2)] == [1, 2]
+
+
+def by_remaining(key, queues, remaining):
+    return above(1, remaining if THRESHOLD else queues)
+
+
+def by_any_remaining(key, queues, remaining=None):
+    return above(0 if remaining is None else THRESHOLD, queues)
+
+
+def by_arrivals(state, key, queues, arrivals):
+    return state, above(THRESHOLD if arrivals.outputs is None else 0, queues)
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "traffic"),
+    [
+        (by_remaining, IN_MESSAGES),
+        slow(by_any_remaining, IN_MESSAGES),
+        slow((lambda ports: 0, by_arrivals), {"arrivals": "independent"}),
+    ],
+)
+def test_out_refuses_a_change_that_only_some_traffic_shows(
+    scheduler, traffic, monkeypatch, tmp_path
+):
+    settings = POINT | traffic | {"load": 0.5, "out": tmp_path}
+    assert qpsjax.estimate(scheduler, **settings) == qpsjax.estimate(scheduler, **settings)
+    monkeypatch.setitem(globals(), "THRESHOLD", 3)
+    with pytest.raises(qpsjax.InputError, match="different scheduler"):
+        qpsjax.estimate(scheduler, **settings)
 
 
 def test_a_change_that_shows_only_when_buffers_grow(monkeypatch):
