@@ -9,9 +9,7 @@ from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import KeyPath
 from numpy.typing import ArrayLike
 
 from qpsjax.cluster import peers
@@ -20,12 +18,11 @@ from qpsjax.engine.devices import Hardware, own_part, to_every_host
 from qpsjax.engine.programs import Individuals, Program
 from qpsjax.engine.reading import Shapes, read
 from qpsjax.engine.slots import Replica, Shape
+from qpsjax.engine.snapshots import Snapshot, as_states, by_name, typed_as
 from qpsjax.engine.stays import Stays
 from qpsjax.lowering import compiler
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
-
-Snapshot = dict[str, np.ndarray]  # by path in the state, with a row per replica
 
 
 class Kind(NamedTuple):
@@ -36,21 +33,6 @@ class Kind(NamedTuple):
     replicas: int
     bins: int
     most_points: int
-
-
-def _name(path: KeyPath) -> str:
-    return jax.tree_util.keystr(path[1:])  # a replica's parts have no field in common
-
-
-def _is_key(leaf: jax.Array | jax.ShapeDtypeStruct) -> bool:
-    return jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-
-
-def _as_numbers(states: Replica) -> dict[str, jax.Array]:
-    return {
-        _name(path): jax.random.key_data(leaf) if _is_key(leaf) else leaf
-        for path, leaf in jax.tree.leaves_with_path(states)
-    }
 
 
 class Simulation:
@@ -145,18 +127,11 @@ class Simulation:
         one = jax.eval_shape(functools.partial(Replica.of, self.switch), state)
         return jax.tree.map(lambda a: jax.ShapeDtypeStruct((self.padded, *a.shape), a.dtype), one)
 
-    def _unparked(self, parked: Snapshot) -> Replica:
-        def placed(path: KeyPath, like: jax.ShapeDtypeStruct) -> jax.Array:
-            leaf = self._split(parked[_name(path)])
-            return jax.random.wrap_key_data(leaf, dtype=like.dtype) if _is_key(like) else leaf
-
-        return jax.tree.map_with_path(placed, self.layout)
-
     @property
     def states(self) -> Replica:
         """On the devices, where they take room only from their first use."""
         if self._states is None and (parked := self._parked):
-            self.states = memory.allocating(lambda: self._unparked(parked))
+            self.states = memory.allocating(lambda: as_states(parked, self.layout, self._split))
         elif self._states is None:
             seed, table, individuals = self._start
             own = jax.tree.map(lambda rows: self._split(rows[self._held_rows]), individuals)
@@ -186,7 +161,7 @@ class Simulation:
         return to_every_host(waiting.log)[: self.replicas]
 
     def _held(self) -> Snapshot:
-        return self._parked or {k: own_part(leaf) for k, leaf in _as_numbers(self.states).items()}
+        return self._parked or {k: own_part(leaf) for k, leaf in by_name(self.states).items()}
 
     def park(self) -> None:
         """Makes room on the devices."""
@@ -204,7 +179,8 @@ class Simulation:
         for name in Stays._fields:  # releases up to 0.3.0 kept none, so they start afresh
             found.setdefault(f".{name}", np.zeros_like(found[".backlog"]))
         self._parked, self._states = {}, None
-        for name, like in jax.eval_shape(_as_numbers, self.layout).items():
-            self._parked[name] = rows = found.pop(name)[wanted - wanted[0]]
-            if (rows.shape[1:], rows.dtype) != (like.shape[1:], like.dtype):
-                raise ValueError(f"{name} has the wrong shape or type")
+        # What a user's own `reserve` gives may depend on how often it was called.
+        has_known_shapes = self.switch.scheduler.reserve is None or self.switch.lists_packets
+        found = typed_as(self.layout, found, has_known_shapes)
+        for name in list(found):  # one at a time, so that the host never holds them all twice
+            self._parked[name] = found.pop(name)[wanted - wanted[0]]

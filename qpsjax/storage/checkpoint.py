@@ -32,10 +32,18 @@ def _write(path: Path, arrays: dict[str, Any]) -> None:
         np.savez(file, **arrays)
 
 
+def _storable(array: np.ndarray) -> np.ndarray:
+    """NumPy's format has no name for types such as bfloat16, so these are stored as raw bytes."""
+    is_from_a_library = array.dtype.isbuiltin == 2
+    return array.view((np.void, array.itemsize)) if is_from_a_library else array
+
+
 def save(path: Path, run: Run) -> None:
-    """Every process must call this."""
+    """Writes a run's checkpoint. Every process must call this."""
     simulation, rows = run.simulation, run.simulation.own_rows
-    arrays: dict[str, Any] = {f"state{name}": leaf for name, leaf in simulation.snapshot().items()}
+    arrays: dict[str, Any] = {
+        f"state{name}": _storable(leaf) for name, leaf in simulation.snapshot().items()
+    }
     header: Header = {
         "format_version": FORMAT_VERSION,
         "replicas": simulation.replicas,
@@ -61,7 +69,7 @@ def save(path: Path, run: Run) -> None:
 
 
 def remove(path: Path, but: set[Path] | frozenset[Path] = frozenset()) -> None:
-    """With its parts, and what a killed writer left of one."""
+    """Deletes a checkpoint with its parts, and what a killed writer left of one."""
     for one in [path, *path.parent.glob(f"*{path.stem}.*")]:
         if one not in but:
             one.unlink(missing_ok=True)
