@@ -31,7 +31,7 @@ class Case(NamedTuple):
     columns: tuple[str, str, str] = ("mean_delay", "ci_low", "ci_high")
     first_seed: int = 0
     truth: Callable[[], tuple[float, float]] | None = None  # a mean and its error
-    is_wide: bool = False  # on purpose: for a clump of losses not seen, or a swing that all share
+    is_wide: bool = False  # on purpose: for a clump of losses not seen, or for few replicas
 
 
 def _light(ports: int, load: float, **more: Any) -> Case:
@@ -46,13 +46,39 @@ def _own_outputs(sizes: Any, rtol: float) -> Case:
     return Case("", 200, settings, columns=columns, truth=lambda: (exact.completion(sizes, 0.5), 0))
 
 
+def _frames(estimator: str) -> Case:
+    """Its replicas all go dark in the same slots."""
+    settings = _OPTICAL | {"scheduler": "rotor", "hold": "frame:slots=40", "replicas": 256}
+    return Case(
+        "",
+        300,
+        settings | {"estimator": estimator},
+        truth=lambda: (exact.rotor_delay(0.6 / 8, lit=40, cycle=8 * 50), 0),
+    )
+
+
+def _replay(name: str, **more: Any) -> Case:
+    """The trace of docs/replay.md. Its true mean is that of very many replicas."""
+    path = _INPUTS / "eight_messages.csv"
+    settings: dict[str, Any] = {"arrivals": "trace", "pattern": path, "load": 0.8}
+    ends = ("ci_low", "ci_high") if name == "delay" else (f"{name}_low", f"{name}_high")
+
+    def truth() -> tuple[float, float]:
+        row = qpsjax.estimate(**settings, replicas=2**13, seed=2**31)
+        mean, high = getattr(row, f"mean_{name}"), getattr(row, ends[1])
+        return mean, (high - mean) / stats.norm.ppf((1 + row.confidence) / 2)
+
+    columns = (f"mean_{name}", *ends)
+    return Case("", 300, settings | more, columns=columns, truth=truth, is_wide=bool(more))
+
+
+_INPUTS = Path(__file__).parent.parent / "tests/inputs"
 # The row's own error is too large to judge 4096 replicas. This is the same C simulator's mean over
 # seeds 1 to 40, of 10^8 slots each.
 _SLOW = Case("qps-1 uniform 8 0.64", 300, truth=lambda: (9.1520, 0.0018))
 _LOSS = ("loss_rate", "loss_low", "loss_high")
 _BUFFERED = {"scheduler": "qps-1", "ports": 8, "load": 0.58, "rtol": 0.02}
 _OPTICAL = {"ports": 8, "load": 0.6, "reconfiguration": 10}
-_IN_STEP = {"scheduler": "rotor", "hold": "frame:slots=40", "replicas": 256, "estimator": "plain"}
 _IDLE_PORTS = [[6, 1, 0, 0, 0], [0, 0, 0, 0, 0], [3, 4, 0, 0.1, 0], [0.5, 2, 0, 1, 0], [0] * 5]
 CASES = {
     "exact-qps-1": Case("qps-1 2 exact", 300),
@@ -75,11 +101,12 @@ CASES = {
     "rare-loss": Case("", 300, _BUFFERED | {"buffer": 11}, long_run=1, columns=_LOSS, is_wide=True),
     "rotor": Case("rotor exact", 300),
     "adaptive": Case("", 300, _OPTICAL | {"scheduler": "mwm", "hold": "adaptive"}, long_run=1),
-    # Its replicas all go dark in the same slots.
-    "frames": Case("", 300, _OPTICAL | _IN_STEP, long_run=1, is_wide=True),
-    "small-sizes": _own_outputs(
-        Path(__file__).parent.parent / "tests/inputs/small_sizes.txt", 0.03
-    ),
+    "frames": _frames("plain"),
+    "frames-controlled": _frames("controlled"),
+    "replay-delay": _replay("delay"),
+    "replay": _replay("slowdown"),
+    "replay-8": _replay("slowdown", replicas=8),
+    "small-sizes": _own_outputs(_INPUTS / "small_sizes.txt", 0.03),
     "websearch": _own_outputs("websearch", 0.1),
 }
 _LONG_RUN_REPLICAS = 16
@@ -133,7 +160,7 @@ def measure(case: Case) -> Coverage:
     return Coverage(
         seeds=case.seeds,
         held=int(((low <= centre) & (high >= centre)).sum()),
-        converged=sum(result["status"] == "converged" for result in results),
+        converged=sum(result["status"] in ("converged", "replayed") for result in results),
         width_ratio=half_width / (stats.norm.ppf((1 + first.rule.confidence) / 2) * spread),
         half_width=half_width,
         bias=mean.mean() - 1,

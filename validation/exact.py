@@ -95,3 +95,17 @@ def completion(sizes: str | Path, load: float) -> float:
     chances = np.diff(np.interp(packets, points[:, 0], points[:, 1], left=0), prepend=0)
     mean = chances @ packets
     return mean + load / mean * (chances @ (packets * (packets - 1))) / (2 * (1 - load))
+
+
+def rotor_delay(rate: float, lit: int, cycle: int) -> float:
+    """Of a VOQ with Bernoulli arrivals that may send in `lit` slots running of every `cycle`."""
+    lengths = np.arange(20 * lit)
+    chances, backlog, last = 1.0 * (lengths == 0), 0.0, -1.0
+    while abs(backlog - last) > 1e-12 * backlog:
+        backlog, last = 0.0, backlog
+        for slot in range(cycle):
+            chances = np.convolve(chances, [1 - rate, rate])[:-1]
+            if slot < lit:
+                chances = np.concatenate([[chances[:2].sum()], chances[2:], [0]])
+            backlog += chances @ lengths / cycle
+    return backlog / rate

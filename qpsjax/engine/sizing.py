@@ -32,6 +32,8 @@ _AUTOMATIC_ACCELERATOR_PORTS = 2**13
 _FIXED_ACCELERATOR_PORTS = 2**16
 # Of a trace: enough for an interval on the coin flips, unless their logs would be large.
 _REPLAYS, _REPLAYED_MESSAGES = 8, 2**22
+# One unlucky message of a few sways the means, and must be seen in some replica. Those are cheap.
+_FEW_MESSAGES, _FEW_PORTS, _REPLAYS_OF_FEW = 50, 128, 32
 # Ports per accelerator of all the points that run together.
 _ACCELERATOR_PORTS = 2**20
 MOST_POINTS = 64
@@ -97,6 +99,8 @@ def _cpu_tile(switch: Switch, table: Table) -> int:
 def _default_replays(switch: Switch, table: Table, trace: Trace) -> int:
     if is_deterministic(switch, table):
         return 1
+    if len(trace.starts) <= _FEW_MESSAGES and trace.ports <= _FEW_PORTS:
+        return _REPLAYS_OF_FEW
     # In an overloaded switch most of the messages also wait at once.
     weight = len(trace.starts) * (2 if trace.load > 1 else 1)
     return max(min(_REPLAYED_MESSAGES // weight, _REPLAYS), 2)

@@ -14,7 +14,6 @@ from qpsjax.estimation.history import Blocks, column, histograms
 
 # An interval from fewer independent units is wide, and stopping on it rewards a lucky variance.
 MIN_UNITS = 32
-_RANGE_OF_NOISE = 5  # standard deviations, which 64 independent values seldom span
 
 
 class Interval(NamedTuple):
@@ -46,6 +45,25 @@ def half_width(errors: np.ndarray, confidence: float) -> np.ndarray:
     return t_quantile(confidence, units) * np.sqrt(units / (units - 1) * (errors**2).sum(axis=0))
 
 
+def skewed_half_width(values: np.ndarray, confidence: float) -> float:
+    """Of the mean of a few independent values that need not be normal.
+
+    Student's t, plus the shift that their skewness calls for (Johnson, 1978) on both sides.
+    """
+    count, deviations = len(values), values - values.mean()
+    if not (variance := (deviations**2).mean()):
+        return 0.0
+    skewness, quantile = (deviations**3).mean() / variance**1.5, t_quantile(confidence, count)
+    shift = abs(skewness) * (2 * quantile**2 + 1) / (6 * math.sqrt(count))
+    return float((quantile + shift) * math.sqrt(variance / (count - 1)))
+
+
+def relative_half_width(blocks: Blocks, confidence: float) -> float:
+    """Of the mean delay, by the spread of the replicas alone. Infinite if there is none."""
+    delay = mean_delay(blocks, confidence, batches=1)
+    return delay.half_width / delay.value if delay and delay.value else math.inf
+
+
 def batches_for(units: int) -> int:
     """Into how many batches each replica is cut to have MIN_UNITS in all."""
     return math.ceil(MIN_UNITS / units)
@@ -72,27 +90,18 @@ def serial_correlation(errors: np.ndarray) -> float:
     return float((errors[1:] * errors[:-1]).mean() / power) if power and len(errors) > 1 else 0.0
 
 
-def _shared_swing(blocks: Blocks) -> float:
-    """In packets: how far the backlogs rise and fall together, which their spread cannot show."""
-    backlogs = column(blocks, "backlog")
-    if (replicas := backlogs.shape[1]) < 2:
-        return 0.0
-    noise = math.sqrt(backlogs.var(axis=1, ddof=1).mean() / replicas)
-    return max(float(np.ptp(backlogs.mean(axis=1))) - _RANGE_OF_NOISE * noise, 0) * replicas
-
-
 def mean_delay(
     blocks: Blocks,
     confidence: float,
     batches: int,
     widening: float = 1.0,
     unseen: bool = False,
-    in_step: bool = False,
+    swing: float = 0.0,
 ) -> Interval | None:
     """By Little's law. None if no packet left.
 
     With `unseen`, the interval allows for a kind of waiting that is too rare to have happened yet.
-    With `in_step`, it allows for backlogs that rise and fall together in all replicas.
+    It is wider by a share `swing` of the mean, for an error that all replicas have in common.
     """
     area, packets = column(blocks, "area").sum(), column(blocks, "departures").sum()
     if not packets:
@@ -107,8 +116,7 @@ def mean_delay(
     # Neighbouring batches of one replica are not quite independent.
     widening *= math.sqrt(1 + 2 * max(serial_correlation(errors), 0))
     half = max(widening * float(half_width(errors.ravel(), confidence)), unseen * rarest)
-    if in_step:  # a run that ends in mid-swing is off by that many packets, and in its area
-        half += 2 * mean * _shared_swing(blocks) / float(packets)
+    half += swing * mean
     return Interval(mean, max(mean - half, 0.0), mean + half)
 
 

@@ -1,6 +1,7 @@
 """The rule for a trace: run until the last packet has left. Its figures come from each message."""
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -52,8 +53,12 @@ class Replay:
         return 1
 
     def mean_delay(self, measured: Blocks, verdict: Verdict) -> Interval | None:
-        found = intervals.mean_delay(measured, self.confidence, batches=1)
-        return Interval(*[found.value] * 3) if found and self.is_exact else found
+        areas, packets = (column(measured, name).sum(axis=0) for name in ("area", "departures"))
+        mean = float(areas.sum() / packets.sum())
+        half = self._half_width(areas / packets, least_change=1 / packets[0])
+        return (
+            Interval(mean) if half is None else Interval(mean, max(mean - half, 0.0), mean + half)
+        )
 
     def next_blocks(self, blocks: Blocks, traffic: Traffic) -> list[int]:
         """As many slots as it will surely take."""
@@ -76,19 +81,26 @@ class Replay:
             "budget", 0, False, doubts.joined(note, doubts.stalled_voq(blocks, traffic.ports))
         )
 
-    def _over_replicas(self, values: np.ndarray) -> Interval:
-        mean = float(values.mean())
+    def _half_width(self, values: np.ndarray, least_change: float) -> float | None:
+        """Of a mean over the replicas. `least_change` is what one more slot of waiting adds."""
         if self.is_exact or len(values) < 2:
-            return Interval(mean, *[mean] * 2 * self.is_exact)
-        half = float(intervals.half_width((values - mean) / len(values), self.confidence))
-        return Interval(mean, mean - half, mean + half)
+            return 0.0 if self.is_exact else None
+        # Replicas that agree only show that another outcome is rarer than this.
+        rarest = -math.log(1 - self.confidence) / len(values)
+        spread = intervals.skewed_half_width(values, self.confidence)
+        return max(spread, float(rarest * least_change))
+
+    def _mean_of(self, by_message: np.ndarray, least_change: float) -> Interval:
+        values = by_message.mean(axis=1)
+        mean, half = float(values.mean()), self._half_width(values, least_change)
+        return Interval(mean) if half is None else Interval(mean, mean - half, mean + half)
 
     def _of_messages(self, times: np.ndarray, sizes: np.ndarray) -> messages.Figures:
         slowdowns = times / sizes
         high = np.quantile(slowdowns, messages.PERCENTILE, method="inverted_cdf")
         return (
-            messages.named("completion", self._over_replicas(times.mean(axis=1)))
-            | messages.named("slowdown", self._over_replicas(slowdowns.mean(axis=1)))
+            messages.named("completion", self._mean_of(times, 1 / len(sizes)))
+            | messages.named("slowdown", self._mean_of(slowdowns, 1 / len(sizes) / sizes.min()))
             | {"p99_slowdown": float(high)}
         )
 

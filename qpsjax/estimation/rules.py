@@ -13,7 +13,7 @@ import numpy as np
 
 from qpsjax.engine.chunks import STRIDE
 from qpsjax.engine.totals import Totals, joined
-from qpsjax.estimation import cycles, doubts, heavy_tails, intervals, messages, regression
+from qpsjax.estimation import cycles, doubts, heavy_tails, intervals, messages, regression, swings
 from qpsjax.estimation.cycles import Cycle
 from qpsjax.estimation.history import Blocks, slots_in
 from qpsjax.estimation.instability import is_unstable
@@ -47,6 +47,7 @@ class Verdict(NamedTuple):
     note: str = ""
     controlled: bool = False  # whether the figures are to use control variates
     is_ample: bool = False  # whether the run is long enough for an interval even without them
+    swing: float = 0.0  # the relative error from backlogs that swing together
 
 
 def _blocks_between_looks(blocks: Blocks, traffic: Traffic) -> int:
@@ -96,7 +97,7 @@ class Fixed:
         return 1
 
     def mean_delay(self, measured: Blocks, verdict: Verdict) -> intervals.Interval | None:
-        return intervals.mean_delay(measured, self.confidence, batches=1, in_step=bool(self.cycle))
+        return intervals.mean_delay(measured, self.confidence, batches=1, swing=verdict.swing)
 
     def next_blocks(self, blocks: Blocks, traffic: Traffic) -> list[int]:
         """The lengths of those to come before the next decision."""
@@ -115,7 +116,9 @@ class Fixed:
         drift = doubts.drift(cycles.for_trends(blocks[dropped:], self.cycle))
         unseen = heavy_tails.unseen(blocks[dropped:], traffic, self.confidence)
         note = doubts.joined(drift, short, unfilled, unseen, stalled)
-        return Verdict("fixed", dropped, note=note)
+        precision = intervals.relative_half_width(blocks[dropped:], self.confidence)
+        swing = swings.out_of_phase(blocks, dropped, precision) if self.cycle else 0.0
+        return Verdict("fixed", dropped, note=note, swing=swing)
 
     def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
         return _out_of_budget(blocks, traffic, min(self.warmup, 1), reason)
@@ -145,7 +148,7 @@ class Sequential:
             self.confidence,
             batches,
             unseen=verdict.controlled,
-            in_step=bool(self.cycle),
+            swing=verdict.swing,
         )
         delay = widened_by(STOPPING_ALLOWANCE)
         is_far_inside = delay and delay.half_width <= _FAR_INSIDE * self._allowed(delay)
@@ -251,8 +254,20 @@ class Sequential:
         ):
             return None
         warmup = find_warmup(blocks, self.confidence)
+        settled = None if warmup is None else self._settled_after(warmup, blocks, traffic)
+        if not (settled and warmup and self.cycle):
+            return settled
+        precision = intervals.relative_half_width(settled[1], self.confidence)
+        later, swing = swings.in_phase(blocks, warmup, precision)
+        if later > warmup:
+            settled = self._settled_after(later, blocks, traffic)
+        return settled and (settled[0]._replace(swing=swing), settled[1])
+
+    def _settled_after(
+        self, warmup: int, blocks: Blocks, traffic: Traffic
+    ) -> tuple[Verdict, Blocks] | None:
         measured = blocks[warmup:]
-        if warmup is None or slots_in(measured) < self._fewest_slots(blocks, traffic):
+        if slots_in(measured) < self._fewest_slots(blocks, traffic):
             return None
         if self.cycle and not cycles.has_long_batches(blocks, measured):
             return None

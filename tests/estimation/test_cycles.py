@@ -14,7 +14,8 @@ from qpsjax.engine.simulation import Simulation
 from qpsjax.model.patterns import named_pattern
 from qpsjax.model.traffic import Traffic
 from qpsjax.settings.schedulers import resolve
-from tests.helpers import slow
+from tests.helpers import SIGNIFICANCE, slow
+from validation import exact
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -88,3 +89,15 @@ def test_a_stay_lasts_as_long_as_a_matching_whatever_the_chunks():
     ((block,),) = advance([whole], 2500)
     *_, last = advance([cut], 100, np.zeros((1, 25), bool))[0]
     assert block.stay.tolist() == last.stay.tolist() == [1023] * 2  # the slots after its first
+
+
+@pytest.mark.parametrize("estimator", ["plain", slow("controlled")])
+def test_replicas_that_swing_together_get_an_interval_as_narrow_as_their_spread(estimator):
+    point = {"ports": 8, "load": 0.6, "reconfiguration": 10, "hold": "frame:slots=40"}
+    point |= {"replicas": 256, "confidence": 1 - SIGNIFICANCE}
+    row = qpsjax.estimate("rotor", **point, estimator=estimator)
+    assert row.ci_low < exact.rotor_delay(0.6 / 8, lit=40, cycle=400) < row.ci_high
+    # Blocks of whole frames show no swing, so this interval is that of the replicas alone.
+    whole = qpsjax.estimate("rotor", **point, slots=6400, warmup=1600)
+    spread = (whole.ci_high - whole.mean_delay) * np.sqrt(6400 / row.measured_slots)
+    assert row.ci_high - row.mean_delay < 1.5 * spread

@@ -49,9 +49,10 @@ def test_the_exact_delay_at_a_light_load():
         slow(coverage.Case("qps-1 2", 60, {"rtol": 0.02})),
         slow(coverage.Case("qps-1 uniform 8 0.64", 40, {"rtol": 0.1, "replicas": 32})),
         slow(coverage.CASES["tiny"]._replace(seeds=40)),
+        slow(coverage.CASES["replay"]._replace(seeds=60)),
         coverage.Case("qps-3 2", 40, {"rtol": 0.1, "replicas": 1}),
     ],
-    ids=["exact", "slow", "tiny", "one replica"],
+    ids=["exact", "slow", "tiny", "replay", "one replica"],
 )
 def test_intervals_cover(case):
     found = coverage.measure(case)
@@ -85,6 +86,20 @@ def test_the_interval_is_students_t_over_replicas():
     means = levels.mean(axis=0) * 2
     expected = stats.t.interval(0.9, 8, means.mean(), stats.sem(means))
     assert intervals.mean_delay(blocks_of(levels), 0.9, 1)[1:] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("law", "replicas"),
+    [(stats.uniform(), 8), (stats.gamma(4), 8), (stats.geom(0.5), 32)],
+    ids=["flat", "skewed", "geometric"],
+)
+def test_a_few_values_that_are_not_normal_hold_their_mean(law, replicas):
+    samples = law.rvs((8000, replicas), random_state=0)
+    errors = abs(samples.mean(axis=1) - law.mean())
+    halves = [intervals.skewed_half_width(values, 0.98) for values in samples]
+    students = stats.t.ppf(0.99, replicas - 1) * stats.sem(samples, axis=1)
+    assert (errors <= halves).sum() >= stats.binom.ppf(SIGNIFICANCE, len(samples), 0.98)
+    assert (errors <= students).sum() < stats.binom.ppf(SIGNIFICANCE, len(samples), 0.98)
 
 
 def test_each_load_ends_as_it_should():

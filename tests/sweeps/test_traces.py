@@ -158,6 +158,14 @@ def test_a_load_stretches_the_times():
     assert unstretched.messages.start.tolist() == [7, 7, 8] and unstretched.load == 10 / 2
 
 
+def test_replicas_that_happen_to_agree_still_give_a_width():
+    """Nothing contends, but a scheduler that flips coins is not known to give one outcome."""
+    row = replayed("pim", pd.DataFrame({"time": 0, "src": [0, 1], "dst": [1, 0], "packets": 3}))
+    assert (row.replicas, row.mean_completion) == (32, 3)
+    assert row.completion_high - 3 == pytest.approx(-np.log(0.02) / 32 / 2)
+    assert row.ci_low < row.mean_delay == 1 < row.ci_high
+
+
 def hot_input(messages, ports, time=0):
     return pd.DataFrame({"time": time, "src": 0, "dst": np.arange(messages) % ports, "packets": 1})
 
