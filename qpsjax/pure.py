@@ -14,8 +14,11 @@ from qpsjax.lowering.portable import portable
 from qpsjax.model import edits
 from qpsjax.model import environment as environments
 from qpsjax.model.arrivals import arrival_model
+from qpsjax.model.fabric import Fabric
 from qpsjax.model.packets import Arrivals
+from qpsjax.model.pickling import picklable
 from qpsjax.model.switch import Slot, Switch, SwitchState
+from qpsjax.model.traffic import Traffic
 from qpsjax.settings.declared import EnvironmentSettings, PureSettings
 from qpsjax.settings.fields import takes
 from qpsjax.settings.schedulers import resolve
@@ -65,18 +68,25 @@ def switch(settings: PureSettings) -> PureSwitch:
     `capacity` sizes the per-packet buffers, which `tails` and `ages` need and which make QPS
     faster. Arrays cannot grow inside `jit`: once a slot's `fits` is False, the rest is void.
     """
-    (_, traffic), named = one_traffic(settings), resolve(settings.scheduler)
-    fabric = one_fabric(settings)
+    (_, traffic), fabric = one_traffic(settings), one_fabric(settings)
+    is_plain = settings.speedup is None and settings.buffer is None
     capacity = settings.capacity or fabric.buffer or 0
+    return _switch(settings.scheduler, traffic, fabric, settings.tails, capacity, is_plain)
+
+
+def _switch(
+    scheduler: Any, traffic: Traffic, fabric: Fabric, tails: bool, capacity: int, is_plain: bool
+) -> PureSwitch:
+    """A pickle repeats this call, which reads no traffic file."""
+    named = resolve(scheduler)
     room = values.whole("capacity", capacity, 0, 2**30 // traffic.ports)
-    built = named.switch(traffic, settings.tails, room, fabric=fabric)
+    built = named.switch(traffic, tails, room, fabric=fabric)
     if not capacity and (built.keeps_times or named.needs_order):
-        who, what = "tails" if settings.tails else named.name, "packets"
+        who, what = "tails" if tails else named.name, "packets"
         if built.arrivals.messages:
             who, what = f"arrivals {traffic.arrivals}", "messages"
         raise InputError(f"capacity: {who} needs the most {what} that may wait at one input")
 
-    is_plain = settings.speedup is None and settings.buffer is None
     shown: Any = Slot if built.arrivals.messages else PlainSlot if is_plain else PacketSlot
 
     def init(rates: Any, key: Array) -> SwitchState:
@@ -87,7 +97,8 @@ def switch(settings: PureSettings) -> PureSwitch:
         return state, shown(*slot[: len(shown._fields)])
 
     rates = jax.tree.map(jax.numpy.asarray, built.arrivals.tabulate(traffic))
-    return PureSwitch(rates, portable(init), portable(step))
+    made = PureSwitch(rates, portable(init), portable(step))
+    return picklable(made, _switch, scheduler, traffic, fabric, tails, capacity, is_plain)
 
 
 @takes(EnvironmentSettings[Never, Never])
@@ -96,8 +107,11 @@ def environment(settings: EnvironmentSettings) -> environments.Environment:
 
     With the same key it has the same packets as `switch`.
     """
-    (_, traffic), fabric = one_traffic(settings), one_fabric(settings)
+    return _environment(one_traffic(settings)[1], one_fabric(settings))
+
+
+def _environment(traffic: Traffic, fabric: Fabric) -> environments.Environment:
     model = arrival_model(traffic)._replace(messages=None)  # it sees only their packets
-    built = Switch(environments.OBEDIENT, model, traffic.ports, fabric=fabric)
+    built = Switch(environments.PLAYS_THE_ACTION, model, traffic.ports, fabric=fabric)
     table = jax.tree.map(jax.numpy.asarray, built.arrivals.tabulate(traffic))
-    return environments.environment(built, table)
+    return picklable(environments.environment(built, table), _environment, traffic, fabric)

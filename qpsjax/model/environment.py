@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from qpsjax.errors import InputError
 from qpsjax.lowering.portable import portable
+from qpsjax.model import specs
 from qpsjax.model.arrivals import Table
 from qpsjax.model.edits import recounted
 from qpsjax.model.packets import Arrivals
@@ -39,13 +41,37 @@ class TimeStep(NamedTuple):
     extras: dict[str, Any]
 
     def first(self) -> Array:
+        """Whether this came from `reset`."""
         return self.step_type == _FIRST
 
     def mid(self) -> Array:
+        """Whether this came from `step`."""
         return self.step_type == _MID
 
     def last(self) -> Array:
+        """Whether the episode has ended, which only a wrapper of yours can say."""
         return self.step_type == _LAST
+
+    def replace(self, **changes: Any) -> "TimeStep":
+        """A copy with these fields changed."""
+        return self._replace(**changes)
+
+
+class State(SwitchState):
+    """The state of an environment: a switch's fields, such as `slot` and `queues`, and `key`."""
+
+    __slots__ = ()
+
+    @property
+    def key(self) -> Array:
+        """The key that, with a slot's number, decides its arrivals. A step leaves it as it is."""
+        return self.arrival_key
+
+    def replace(self, **changes: Any) -> "State":
+        """A copy with these fields changed. Another `key` brings other packets from then on."""
+        if "key" in changes:
+            changes["arrival_key"] = changes.pop("key")
+        return self._replace(**changes)
 
 
 class Environment(NamedTuple):
@@ -57,16 +83,51 @@ class Environment(NamedTuple):
             slot's packets arrive, and gives `(state, timestep)`. What is no matching sends nothing.
     """
 
-    reset: Callable[[Array], tuple[SwitchState, TimeStep]]
-    step: Callable[[SwitchState, Array], tuple[SwitchState, TimeStep]]
+    reset: Callable[[Array], tuple[State, TimeStep]]
+    step: Callable[[State, Array], tuple[State, TimeStep]]
+
+    @property
+    def _ports(self) -> int:
+        return jax.eval_shape(lambda: self.reset(jax.random.key(0)))[1].observation.shape[0]
+
+    @property
+    def observation_spec(self) -> Any:
+        """The form of an observation: (N, N) queue lengths."""
+        return specs.bounded("queues", (self._ports,) * 2, jnp.int32, 0, 2**31 - 1)
+
+    @property
+    def action_spec(self) -> Any:
+        """The form of an action: each input's output, or -1. Not all of that form are matchings."""
+        ports = self._ports
+        return specs.bounded("outputs", (ports,), jnp.int32, -1, ports - 1)
+
+    @property
+    def reward_spec(self) -> Any:
+        """The form of a reward: minus a number of packets."""
+        return specs.bounded("reward", (), jnp.float32, float(jnp.finfo(jnp.float32).min), 0)
+
+    @property
+    def discount_spec(self) -> Any:
+        """The form of a discount."""
+        return specs.bounded("discount", (), jnp.float32, 0, 1)
+
+    @property
+    def unwrapped(self) -> "Environment":
+        """The environment itself, where a chain of wrappers ends."""
+        return self
+
+    def close(self) -> None:
+        """Does nothing, since it holds nothing. Wrappers call it."""
 
 
 # Its state, for the length of one step, is the action.
-OBEDIENT = Scheduler(lambda ports: None, lambda outputs, key, queues, arrivals: (outputs, outputs))
+PLAYS_THE_ACTION = Scheduler(
+    lambda ports: None, lambda outputs, key, queues, arrivals: (outputs, outputs)
+)
 
 
 class _Turn(NamedTuple):
-    state: SwitchState
+    state: Any  # of the type that was given
     left: Array  # (N,) at each input
     extras: dict[str, Any]
 
@@ -82,7 +143,7 @@ def _checked(action: Any, ports: int) -> Array:
 
 
 def environment(switch: Switch, table: Table) -> Environment:
-    """For a switch whose scheduler is `OBEDIENT`."""
+    """The environment around a switch whose scheduler is `PLAYS_THE_ACTION`."""
 
     def next_slot(state: SwitchState, is_matching: Array) -> _Turn:
         drawn = switch.draw(table, state)
@@ -93,9 +154,11 @@ def environment(switch: Switch, table: Table) -> Environment:
             extras |= {"configuration": circuit.outputs, "is_asked": circuit.owed == 0}
         return _Turn(after, state.backlog, extras)
 
+    # The `jit` keeps the rates unbatched in a batched `cond`, as in an automatic reset.
+    @jax.jit
     @portable
     def begin(key: Array) -> _Turn:
-        return next_slot(switch.init(table, key), jnp.array(True))
+        return next_slot(State(*switch.init(table, key)), jnp.array(True))
 
     @portable
     def act(state: SwitchState, outputs: Array) -> _Turn:
@@ -104,17 +167,17 @@ def environment(switch: Switch, table: Table) -> Environment:
         return next_slot(state._replace(slot=state.slot + 1, scheduler=None), crossing.is_matching)
 
     # Floats are made only here, since a function that gives any is not rewritten.
-    def seen(kind: int, turn: _Turn) -> tuple[SwitchState, TimeStep]:
+    def seen(kind: int, turn: _Turn) -> tuple[State, TimeStep]:
         reward = (-turn.left).astype(jnp.float32).sum()
         timestep = TimeStep(jnp.int8(kind), reward, jnp.float32(1), turn.state.queues, turn.extras)
         return turn.state, timestep
 
     @standard_promotion()
-    def reset(key: Array) -> tuple[SwitchState, TimeStep]:
+    def reset(key: Array) -> tuple[State, TimeStep]:
         return seen(_FIRST, begin(key))
 
     @standard_promotion()
-    def step(state: SwitchState, outputs: Array) -> tuple[SwitchState, TimeStep]:
+    def step(state: State, outputs: Array) -> tuple[State, TimeStep]:
         return seen(_MID, act(state, _checked(outputs, switch.ports)))
 
     return Environment(reset, step)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
+from qpsjax.model import pickling
 from qpsjax.model.views import asking_for, views_of
 
 # Of a scheduler that takes them as data: any pytree of arrays.
@@ -32,6 +33,9 @@ class Scheduler(NamedTuple):
     init: Callable[..., Any]
     step: Callable[..., tuple[Any, Array]]
     reserve: Callable[[Any, int], Any] | None = None
+
+    def __reduce__(self) -> tuple:
+        return pickling.reduced(self)  # so that a built-in one is still known as such
 
 
 def stateless(match: Callable[..., Array]) -> Scheduler:

@@ -12,6 +12,7 @@ from qpsjax import limits
 from qpsjax.errors import InputError
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.holding import parse_hold
+from qpsjax.model.pickling import picklable
 
 if TYPE_CHECKING:
     from qpsjax.model.scheduler import Scheduler
@@ -180,7 +181,8 @@ def builtin(text: str) -> "Scheduler":
     if (name, build) not in _BUILT:
         options = {option: _as_value(value) for option, value in typed}
         built = build(*([] if rounds is None else [rounds]), **options)
-        _BUILT[name, build] = built._make(part and entry_point(part) for part in built)
+        built = built._make(part and entry_point(part) for part in built)
+        _BUILT[name, build] = picklable(built, builtin, name)
     return _BUILT[name, build]
 
 

@@ -13,6 +13,7 @@ from jax import Array
 
 from qpsjax.errors import InputError
 from qpsjax.model.packets import Arrivals
+from qpsjax.model.pickling import picklable
 from qpsjax.model.scheduler import Bookkeeping, Scheduler, stateless
 from qpsjax.model.views import asking_for, views_of
 
@@ -132,10 +133,13 @@ def _guarded(pair: Scheduler) -> Scheduler:
     def init(ports: int) -> Any:
         return _as_arrays(traced("init", pair.init, ports))
 
-    return Scheduler(init, asking_for(views_of(pair.step), step), pair.reserve)
+    guarded = Scheduler(init, asking_for(views_of(pair.step), step), pair.reserve)
+    return picklable(guarded, _guarded, pair)
 
 
-_stateless = functools.lru_cache(maxsize=64)(stateless)
+@functools.lru_cache(maxsize=64)
+def _stateless(match: Callable[..., Array]) -> Scheduler:
+    return picklable(stateless(match), _stateless, match)
 
 
 def hashable(function: Callable[..., Any]) -> Callable[..., Any]:
