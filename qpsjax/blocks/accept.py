@@ -76,7 +76,7 @@ def winners(bids: Bids) -> Array:
 
 
 def from_matching(outputs: Array) -> Progress:
-    return Progress(outputs, inverse(outputs) >= 0)
+    return Progress(outputs, inverse(jnp.minimum(outputs, len(outputs) - 1)) >= 0)
 
 
 def accept_in_rounds(bids: Bids, start: Progress | None = None) -> Array:

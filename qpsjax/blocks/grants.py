@@ -86,7 +86,7 @@ def request_grant_accept(
     rounds = math.ceil(math.log2(ports)) if rounds is None else rounds
     if start is not None:
         start = port_numbers("start", start, ports)
-        now = Progress(inverse(start), start >= 0)
+        now = Progress(inverse(jnp.minimum(start, ports - 1)), start >= 0)
     # A round that can add a pair does, so N of them leave nothing to add.
     last = min(values.whole("rounds", rounds, 1, limits.MAX_ROUNDS), ports)
     first, inputs = _play(arbiter, now, last)

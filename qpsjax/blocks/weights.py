@@ -102,4 +102,6 @@ def entries(matrix: ArrayLike, outputs: ArrayLike) -> Array:
     """`matrix[i, outputs[..., i]]` for each input i, and 0 where it has -1."""
     matrix = jnp.asarray(matrix)
     check_shape("matrix", matrix.shape)
-    return lengths_of(matrix, port_numbers("outputs", outputs, len(matrix), ranks=(1, 2)))
+    outputs = port_numbers("outputs", outputs, len(matrix), ranks=(1, 2))
+    # As JAX's indexing clamps. Unchecked, it would reach the next row, or the next replica.
+    return lengths_of(matrix, jnp.minimum(outputs, len(matrix) - 1))

@@ -1,13 +1,17 @@
 """What one kernel can hold. XLA may abort the process on anything else, so this is a list."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qpsjax.lowering.graph import Graph, Op, Value
+from qpsjax.lowering.graph import Graph, Op, Value, equations_in
 from qpsjax.lowering.operations import FUSED_COST, OWN_LOOPS, REDUCTIONS
+from qpsjax.lowering.parameters import untested_parameters
 
-_KNOWN = FUSED_COST.keys() | OWN_LOOPS | {"name", "while", "scan", "cond"}
+HELD_BY_A_KERNEL = FUSED_COST.keys() | OWN_LOOPS | {"name", "while", "scan", "cond"}
+_WIDE_TYPES = ("int64", "uint64", "float64", "complex128")
 
 
 def holds_threefry_keys(value: Value) -> bool:
@@ -25,11 +29,26 @@ def holds_numbers(value: Value) -> bool:
     return isinstance(value.aval.dtype, np.dtype) and has_known_type(value)
 
 
+def has_disabled_types(jaxpr: Any) -> bool:
+    """Whether a program has 64-bit values although JAX has none, from a `with jax.enable_x64()`.
+
+    Rules and constants would be cut to 32 bits, so such a program runs as it was written.
+    """
+    if jax.config.values["jax_enable_x64"]:
+        return False
+    return any(
+        getattr(getattr(variable.aval, "dtype", None), "name", "") in _WIDE_TYPES
+        for eqn in equations_in(jaxpr)
+        for variable in (*eqn.invars, *eqn.outvars)
+    )
+
+
 def is_known(op: Op) -> bool:
     """Whatever its bodies hold."""
     if op.name in REDUCTIONS and jnp.issubdtype(op.outputs[0].aval.dtype, jnp.inexact):
         return False  # a kernel would add them in another order
-    return op.name in _KNOWN and all(map(has_known_type, op.inputs + op.outputs))
+    is_tested = op.name in HELD_BY_A_KERNEL and not untested_parameters(op.eqn)
+    return is_tested and all(map(has_known_type, op.inputs + op.outputs))
 
 
 def _is_held(op: Op) -> bool:

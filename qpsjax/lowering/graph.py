@@ -9,6 +9,7 @@ import numpy as np
 from jax.extend import core
 
 from qpsjax.lowering import tracing
+from qpsjax.lowering.parameters import untested_parameters
 
 # The parameter that holds what each kind of call runs. Their other rules matter only before here.
 _CALLS = {
@@ -73,8 +74,9 @@ class Graph(NamedTuple):
 Replacement = Callable[..., Any]  # plain JAX from an operation's inputs to its outputs
 # It may look at the types and parameters. It gives None where the operation should stay.
 Rule = Callable[[Op], Replacement | None]
+Inline = Callable[[Any, list[Value]], list[Value]]  # adds a jaxpr's operations on these inputs
 # It may also look at where the inputs come from, and gives values that equal the outputs.
-Shortcut = Callable[[Op, Callable[[Any, list[Value]], list[Value]]], list[Value] | None]
+Shortcut = Callable[[Op, Inline], list[Value] | None]
 
 
 class Rules(NamedTuple):
@@ -85,7 +87,11 @@ class Rules(NamedTuple):
 
 
 def _signature(op: Op) -> Hashable | None:
-    signature = (op.name, op.eqn.ctx, *op.params.items(), *(one.aval for one in op.inputs))
+    """A value that is equal for operations that compute one function, or None if there is none."""
+    if op.eqn.effects or op.name == "rng_uniform":  # which gives other numbers each time
+        return None
+    types = (value.aval for value in op.inputs)
+    signature = (op.eqn.primitive, op.eqn.ctx, *op.params.items(), *types)
     try:
         hash(signature)
     except TypeError:
@@ -102,6 +108,7 @@ def _composite(op: Op) -> Replacement:
 class _Builder:
     def __init__(self, rules: Rules, replaced: dict[Hashable, Any]) -> None:
         self._rules, self._replaced = rules, replaced
+        self._rewritten = {*rules.replacements, *rules.shortcuts, *_BODIES}
         self._ops: list[Op] = []
         self._known: dict[Hashable, list[Value]] = {}
         self._scalars: dict[Hashable, Value] = {}
@@ -144,10 +151,13 @@ class _Builder:
         if op.name in _CALLS:
             return self._inline(op.params[_CALLS[op.name]], op.inputs)
         op.outputs = [Value(var.aval, op) for var in op.eqn.outvars]
+        if op.name in self._rewritten and untested_parameters(op.eqn):
+            self._ops.append(op)
+            return op.outputs
         shortcut = self._rules.shortcuts.get(op.name)
         if shortcut and (outputs := shortcut(op, self._inline)) is not None:
             return outputs
-        if op.eqn.effects or (signature := _signature(op)) is None:
+        if (signature := _signature(op)) is None:
             return self._place(op, None)
         if (key := (signature, *op.inputs)) not in self._known:
             self._known[key] = self._place(op, signature)
@@ -175,6 +185,14 @@ class _Builder:
             if (made.shape, made.dtype) != (wanted.aval.shape, wanted.aval.dtype):
                 raise TypeError(f"the rule for {op.name} gives {made} for {wanted.aval}")
         return jaxpr
+
+
+def equations_in(jaxpr: Any) -> Iterator[core.JaxprEqn]:
+    """Every equation of a jaxpr as it stands, those inside calls and loops too."""
+    for eqn in jaxpr.eqns:
+        yield eqn
+        for inner in core.jaxprs_in_params(eqn.params):
+            yield from equations_in(inner)
 
 
 def flattened(jaxpr: Any, rules: Rules) -> Graph:

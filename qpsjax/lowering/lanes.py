@@ -40,13 +40,19 @@ class Lanes:
 
     def apply(self, op: Op, run: Callable[[Arrays], Arrays], arrays: Arrays) -> Arrays:
         """From turned inputs to turned outputs, by a `run` that is written for straight ones."""
-        if op.name in ELEMENTWISE and self._is_turned(op.outputs[0]):
+        if _is_elementwise(op) and self._is_turned(op.outputs[0]):
             # A turn between two of these would keep XLA from simplifying floats as usual.
             pairs = zip(op.inputs, arrays, strict=True)
             return run(
                 [a if self._is_turned(v) or not a.ndim else _rotated(a, 1) for v, a in pairs]
             )
         return self.turned(op.outputs, run(self.straight(op.inputs, arrays)))
+
+
+def _is_elementwise(op: Op) -> bool:
+    """A bitcast to a type of another width is not, as it adds or removes the last axis."""
+    ranks = {value.aval.ndim for value in op.inputs + op.outputs}
+    return op.name in ELEMENTWISE and len(ranks - {0}) <= 1
 
 
 def _rotated(array: Array, by: int) -> Array:

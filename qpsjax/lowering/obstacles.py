@@ -3,9 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
-from qpsjax.lowering.admission import has_known_type, is_known
+from qpsjax.lowering.admission import has_disabled_types, has_known_type, is_known
 from qpsjax.lowering.forms import Form
 from qpsjax.lowering.graph import Op, Rules, flattened
+from qpsjax.lowering.operations import FUSED_COST
+from qpsjax.lowering.parameters import untested_parameters
 from qpsjax.lowering.rules import RULES
 
 _IN_ORDER = "whose order decides its rounding; add whole numbers, or draw with blocks.draw_outputs"
@@ -28,16 +30,21 @@ def _described(op: Op) -> str:
         return (
             f"a value of type {odd[0].str_short().partition('[')[0]}; use bool, integers or float32"
         )
+    if op.name in FUSED_COST and (untested := untested_parameters(op.eqn)):
+        return f"the operation {op.name} with `{untested[0]}`; leave that parameter out"
     kind = "callback" if "callback" in op.name or op.name.startswith("debug") else op.name
     return _ADVICE.get(kind, f"the operation {op.name}; write it with arithmetic and indexing")
 
 
 def obstacles_in(jaxpr: Any) -> tuple[str, ...]:
+    if has_disabled_types(jaxpr):
+        return ("64-bit values from `jax.enable_x64`; use 32 bits, or enable them everywhere",)
     replacements, shortcuts = RULES[Form.ONE_KERNEL]
     graph = flattened(jaxpr, Rules(shortcuts=shortcuts))
 
     def is_replaced(op: Op) -> bool:
-        return op.name in replacements and replacements[op.name](op) is not None
+        rule = replacements.get(op.name)
+        return rule is not None and not untested_parameters(op.eqn) and rule(op) is not None
 
     left = (op for op in graph.walk() if not is_known(op) and not is_replaced(op))
     return tuple(dict.fromkeys(map(_described, left)))

@@ -11,10 +11,10 @@ def _names(text: str) -> frozenset[str]:
 
 # They only say which entry to read.
 _VIEWS = _names("""
-    broadcast_in_dim empty empty2 random_unwrap random_wrap reshape slice squeeze transpose
+    broadcast_in_dim empty random_unwrap random_wrap reshape slice squeeze transpose
 """)
 _CHEAP = _names("""
-    abs add add_any and bitcast_convert_type ceil clamp convert_element_type eq eq_to floor ge gt
+    abs add add_any and bitcast_convert_type ceil clamp convert_element_type eq floor ge gt
     integer_pow iota is_finite le le_to lt lt_to max min mul ne neg not or rev select_n shift_left
     shift_right_arithmetic shift_right_logical sign square sub xor
 """)
@@ -31,10 +31,23 @@ FUSED_COST = (
     | dict.fromkeys(_FUNCTIONS, 20)
     | {"threefry2x32": 100}
 )
-# Each entry of their result comes from the same entry of their inputs.
+# Each entry of their result comes from the same entry of their inputs, if those have its rank.
 ELEMENTWISE = {*FUSED_COST, "name"} - _VIEWS - _names("dynamic_slice iota random_seed rev")
 REDUCTIONS = {f"reduce_{name}" for name in _names("sum prod max min or and xor")}
 # A loop that holds one of these is not vectorised, so their inputs come from memory.
 SCALAR_LOOPS = _names("gather concatenate pad")
 # Each is a loop of its own.
 OWN_LOOPS = REDUCTIONS | SCALAR_LOOPS | {"dynamic_update_slice"}
+
+# These round no float, as they only move or choose entries, or have one right result.
+EXACT = _VIEWS | _names("""
+    abs bitcast_convert_type ceil clamp concatenate copy cummax cummin device_put dynamic_slice
+    dynamic_update_slice floor gather iota max min name neg nextafter pad reduce_max reduce_min
+    reshard rev round scatter scatter-max scatter-min select_n sign sort split stack stop_gradient
+    tile top_k unstack
+""")
+# These give exact results as long as they compute with small whole numbers.
+EXACT_ON_WHOLE_NUMBERS = _names("""
+    add add_any convert_element_type cumprod cumsum dot_general integer_pow mul reduce_prod
+    reduce_sum scatter-add scatter-mul scatter-sub square sub
+""")

@@ -13,6 +13,7 @@ from jax.custom_batching import custom_vmap
 from jax.extend.core import jaxpr_as_fun
 
 from qpsjax.lowering import tracing, varying
+from qpsjax.lowering.admission import has_disabled_types
 from qpsjax.lowering.evaluation import as_written
 from qpsjax.lowering.forms import Form
 from qpsjax.lowering.graph import Rules, flattened
@@ -70,6 +71,8 @@ def portable(function: Callable[Parameters, Returned]) -> Callable[Parameters, R
             return replay(traced, Form.PLAIN, *arrays)
         elif has_floats and re.search("custom_[jv][jv]p", str(traced.jaxpr)):
             return function(*args, **kwargs)  # a graph would lose these rules for its gradient
+        elif has_disabled_types(traced.jaxpr):
+            return function(*args, **kwargs)
         else:
             results = as_written(flattened(traced.jaxpr, Rules()), arrays)
         return jax.tree.unflatten(jax.tree.structure(traced.result), results)

@@ -7,6 +7,7 @@ import jax
 from jax.extend.core import jaxpr_as_fun
 
 from qpsjax.lowering import many_kernels, tracing
+from qpsjax.lowering.admission import has_disabled_types
 from qpsjax.lowering.forms import Form
 from qpsjax.lowering.lanes import Lanes
 from qpsjax.lowering.one_kernel import OneKernel
@@ -19,7 +20,7 @@ def replay(traced: tracing.Trace, form: Form, *arguments: Any, lockstep: int = 1
     `lockstep` is the size of a `vmap` inside it, if there is one.
     """
     arrays = jax.tree.leaves(arguments)
-    if form is Form.PLAIN:
+    if form is Form.PLAIN or has_disabled_types(traced.jaxpr):
         results = jaxpr_as_fun(traced.jaxpr)(*arrays)
     else:
         run = {

@@ -84,6 +84,15 @@ def test_64_bit_programs():
         assert_as_plain_jax(function, *arguments)
 
 
+def test_a_block_of_64_bits_runs_as_it_was_written():
+    def function(x):
+        with jax.enable_x64():
+            return jnp.asarray(np.int64([2**40, 1])).astype(jnp.float32) + x
+
+    assert "enable_x64" in obstacles(function, np.float32([0, 1]))[0]
+    assert_as_plain_jax(function, np.float32([0, 1]))
+
+
 @pytest.mark.parametrize("size", [7, 40, 700])
 def test_nans_zeros_and_ties_keep_their_order(size):
     floats = np.random.default_rng(size).choice(np.float32(SPECIAL), (3, size))

@@ -7,10 +7,11 @@ from qpsjax.lowering.graph import Graph, Rules, flattened
 from qpsjax.lowering.rules import gathers, loops, random, reductions, scatters, shapes, sorting
 
 _EVERYWHERE = shapes.EVERYWHERE | loops.EVERYWHERE
+_SHORTCUTS = shapes.SHORTCUTS | scatters.SHORTCUTS
 _IN_MANY_KERNELS = (
     _EVERYWHERE | reductions.IN_MANY_KERNELS | gathers.IN_MANY_KERNELS | scatters.IN_MANY_KERNELS
 )
-_SHORTCUTS_IN_MANY_KERNELS = shapes.SHORTCUTS | loops.SHORTCUTS_IN_MANY_KERNELS
+_SHORTCUTS_IN_MANY_KERNELS = _SHORTCUTS | loops.SHORTCUTS_IN_MANY_KERNELS
 RULES = {
     Form.ONE_KERNEL: Rules(
         _EVERYWHERE
@@ -20,7 +21,7 @@ RULES = {
         | gathers.IN_ONE_KERNEL
         | scatters.IN_ONE_KERNEL
         | sorting.IN_ONE_KERNEL,
-        shapes.SHORTCUTS | loops.SHORTCUTS_IN_ONE_KERNEL,
+        _SHORTCUTS | loops.SHORTCUTS_IN_ONE_KERNEL,
     ),
     Form.PORTABLE: Rules(_IN_MANY_KERNELS | random.ON_A_CPU, _SHORTCUTS_IN_MANY_KERNELS),
     Form.ACCELERATOR: Rules(

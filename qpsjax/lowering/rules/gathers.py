@@ -21,6 +21,12 @@ def _windows(op: Op) -> Windows:
     return Windows(table, window, numbers.start_index_map, batched, op.params["mode"], True)
 
 
+def _can_rewrite(op: Op) -> bool:
+    # Before it asks whether an index is in range, JAX cuts it to 32 bits.
+    is_cut = op.params["mode"] == Mode.FILL_OR_DROP and op.inputs[1].aval.dtype.itemsize > 4
+    return is_known(op) and not is_cut
+
+
 def _filled(op: Op, found: Array, inside: Array | None) -> Array:
     if inside is not None:
         found = lax.select(inside, found, lax.full_like(found, op.params["fill_value"]))
@@ -42,11 +48,8 @@ def _flat(op: Op, may_turn: bool = False) -> Replacement | None:
         return _filled(op, take(table, cells), inside)
 
     is_flat = op.params["dimension_numbers"] == _FLAT and windows.mode != Mode.FILL_OR_DROP
-    return (
-        gather
-        if is_known(op) and windows.are_entries and not (is_flat and has_a_column(op))
-        else None
-    )
+    is_done = is_flat and has_a_column(op)
+    return gather if _can_rewrite(op) and windows.are_entries and not is_done else None
 
 
 def _in_one_kernel(op: Op) -> Replacement | None:
@@ -66,7 +69,7 @@ def _in_one_kernel(op: Op) -> Replacement | None:
             found = lax.select(lax.eq(cells, np.int32(cell)), entry, found)
         return _filled(op, found, inside)
 
-    return gather if is_known(op) else None
+    return gather if _can_rewrite(op) else None
 
 
 IN_MANY_KERNELS: dict[str, Rule] = {"gather": _flat}

@@ -1,17 +1,12 @@
 """Loops and conditionals whose course is known, and those that `vmap` has made."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import jaxpr_as_fun
 
 from qpsjax.lowering import hints
 from qpsjax.lowering.control import Arrays, scan_parts, while_parts
-from qpsjax.lowering.graph import Op, Replacement, Rule, Shortcut, Value
-
-Inline = Callable[[Any, list[Value]], list[Value]]
+from qpsjax.lowering.graph import Inline, Op, Replacement, Rule, Shortcut, Value
 
 
 def _unrolled_scan(op: Op) -> Replacement | None:

@@ -109,7 +109,8 @@ def _arg_extreme(op: Op) -> Replacement | None:
         places = jnp.where(order == lax.expand_dims(best, [axis]), places, x.shape[axis])
         return lax.reduce_min(places, (axis,)).astype(op.params["index_dtype"])
 
-    return first_best if _has_any_order(op) else None
+    can_name_all = op.inputs[0].aval.shape[axis] - 1 <= jnp.iinfo(op.params["index_dtype"]).max
+    return first_best if _has_any_order(op) and can_name_all else None
 
 
 def _running(op: Op) -> Replacement | None:

@@ -1,21 +1,26 @@
 """Scatters into a flat table. One kernel cannot hold a scatter, so there it becomes a loop."""
 
 import math
+import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.extend import source_info_util
 
-from qpsjax.lowering.graph import Op, Replacement, Rule
+from qpsjax.lowering import graph, tracing
+from qpsjax.lowering.graph import Inline, Op, Replacement, Rule, Shortcut, Value
 from qpsjax.lowering.hints import stored
 from qpsjax.lowering.operations import TINY
 from qpsjax.lowering.rules.windows import Mode, Windows, column, has_a_column, is_known
 
 _FLAT = lax.ScatterDimensionNumbers((), (0,), (0,))
 _UNROLL = 4  # a turn of XLA's loop costs more than the update in it
+_PACKAGE = f"{Path(graph.__file__).parent.parent}{os.sep}"
 
 Combine = Callable[[Array, Array], Array]
 
@@ -34,6 +39,25 @@ _KINDS = {
     "scatter-max": _Kind(lax.scatter_max, lax.max, lambda limits: limits.min),
     "scatter-min": _Kind(lax.scatter_min, lax.min, lambda limits: limits.max),
 }
+
+
+def _is_written_here(op: Op) -> bool:
+    """Whether the line that made an operation is qpsjax's own. `graph` only repeats others'."""
+    line = source_info_util.summarize(op.eqn.source_info)
+    return line.startswith(_PACKAGE) and not line.startswith(graph.__file__)
+
+
+def _with_checked_indices(op: Op, inline: Inline) -> list[Value] | None:
+    """A scatter that drops updates out of range, for one that only promises to have none.
+
+    Plain JAX drops them in spite of the promise, and counts on that in the gradient of `x[index]`.
+    The rules below would move them to other cells, so they take only qpsjax's own code at its word.
+    """
+    if op.params["mode"] != Mode.PROMISE_IN_BOUNDS or _is_written_here(op):
+        return None
+    dropping = op.eqn.replace(params=op.params | {"mode": Mode.FILL_OR_DROP})
+    types = [jax.ShapeDtypeStruct(value.aval.shape, value.aval.dtype) for value in op.inputs]
+    return inline(tracing.trace(Op(dropping, [], [], []).bind, *types).jaxpr, op.inputs)
 
 
 def _spans(op: Op) -> dict[int, int]:
@@ -182,5 +206,6 @@ def _in_one_kernel(op: Op) -> Replacement | None:
     return _in_a_loop(op, windows) if is_apart else None
 
 
+SHORTCUTS: dict[str, Shortcut] = dict.fromkeys(_KINDS, _with_checked_indices)
 IN_MANY_KERNELS: dict[str, Rule] = dict.fromkeys(_KINDS, _flat)
 IN_ONE_KERNEL: dict[str, Rule] = dict.fromkeys(_KINDS, _in_one_kernel)

@@ -1,11 +1,10 @@
 """Splitting and joining in terms of slices and one concatenation, which often cancel."""
 
 import itertools
-from typing import Any
 
 from jax import Array, lax
 
-from qpsjax.lowering.graph import Op, Replacement, Rule, Shortcut, Value
+from qpsjax.lowering.graph import Inline, Op, Replacement, Rule, Shortcut, Value
 from qpsjax.lowering.hints import stored
 
 
@@ -57,7 +56,7 @@ def _pad(op: Op) -> Replacement | None:
     return padded if min(low + high) >= 0 and not any(between) else None
 
 
-def _slice_of_concatenation(op: Op, inline: Any) -> list[Value] | None:
+def _slice_of_concatenation(op: Op, inline: Inline) -> list[Value] | None:
     whole, shape = op.inputs[0].maker, op.outputs[0].aval.shape
     if not whole or whole.name != "concatenate" or set(op.params["strides"] or ()) - {1}:
         return None
@@ -69,20 +68,20 @@ def _slice_of_concatenation(op: Op, inline: Any) -> list[Value] | None:
     return None
 
 
-def _unwrap_of_wrap(op: Op, inline: Any) -> list[Value] | None:
+def _unwrap_of_wrap(op: Op, inline: Inline) -> list[Value] | None:
     maker = op.inputs[0].maker
     return maker.inputs if maker and maker.name == "random_wrap" else None
 
 
-def _no_padding(op: Op, inline: Any) -> list[Value] | None:
+def _no_padding(op: Op, inline: Inline) -> list[Value] | None:
     return None if any(map(any, op.params["padding_config"])) else op.inputs[:1]
 
 
-def _same_type(op: Op, inline: Any) -> list[Value] | None:
+def _same_type(op: Op, inline: Inline) -> list[Value] | None:
     return op.inputs if op.inputs[0].aval.dtype == op.outputs[0].aval.dtype else None
 
 
-def _same(op: Op, inline: Any) -> list[Value] | None:
+def _same(op: Op, inline: Inline) -> list[Value] | None:
     """Unless it moves an array to other memory, or splits it over devices in another way."""
     before, after = (
         [(one.aval.memory_space, any(one.aval.sharding.spec)) for one in values]
