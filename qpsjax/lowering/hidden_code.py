@@ -4,7 +4,9 @@ import functools
 import sys
 from typing import Any
 
-from jax.extend.core import Primitive, jaxprs_in_params
+from jax.extend.core import Primitive
+
+from qpsjax.lowering.graph import equations_in
 
 # Their results come from a Python function or a native library. `jax.debug` gives no results.
 _CALLS_OUT = ("pure_callback", "io_callback", "buffer_callback", "ffi_call")
@@ -30,9 +32,17 @@ def is_foreign(primitive: Primitive) -> bool:
 
 def has_hidden_code(jaxpr: Any) -> bool:
     """Whether a trace, at any depth, calls out of JAX or has a primitive that is not JAX's."""
-    return any(
-        equation.primitive.name in _CALLS_OUT
-        or is_foreign(equation.primitive)
-        or any(map(has_hidden_code, jaxprs_in_params(equation.params)))
-        for equation in jaxpr.eqns
+    primitives = (equation.primitive for equation in equations_in(jaxpr))
+    return any(primitive.name in _CALLS_OUT or is_foreign(primitive) for primitive in primitives)
+
+
+def is_repeatable(jaxpr: Any) -> bool:
+    """Whether equal arguments are sure to give equal results, with `vmap` and without.
+
+    Hidden code may have a state, and XLA's own random numbers ignore all keys of a batch but one.
+    """
+    return not has_hidden_code(jaxpr) and not any(
+        equation.primitive.name in ("rng_uniform", "rng_bit_generator")
+        or any("rbg" in str(variable.aval) for variable in equation.invars)
+        for equation in equations_in(jaxpr)
     )

@@ -7,7 +7,7 @@ import qpsjax
 from benchmarks import users
 from qpsjax.sweeps import session
 from tests.blocks.test_blocks import EXAMPLES
-from tests.helpers import BUILTINS, numbers, quick_only
+from tests.helpers import BUILTINS, numbers, quick_only, slow
 
 
 def random_shift(key, queues):
@@ -19,7 +19,7 @@ ROTATING = (lambda ports: 0, lambda turn, key, q: (turn + 1, (jnp.arange(len(q))
 
 @pytest.mark.parametrize(
     "scheduler",
-    [*quick_only(BUILTINS, lambda name: name in ("qps-3", "fifo")), random_shift, ROTATING],
+    [*quick_only(BUILTINS, lambda name: name == "qps-3"), slow(random_shift), ROTATING],
 )
 def test_the_check_passes(scheduler):
     assert qpsjax.check_scheduler(scheduler, ports=5) is None
@@ -105,11 +105,11 @@ def shifted_by(amount):
     ("scheduler", "words"),
     [
         (users.float_sums, "a running sum of floats"),
-        (shifted_by(lambda key, q: (q @ q)[0, 0]), "a matrix product"),
-        (shifted_by(lambda key, q: q.astype(jnp.bfloat16).argmax()), "type bfloat16"),
-        (printing, "a call back to Python"),
-        (EXAMPLES["qps3"]._replace(reserve=None), "give it blocks.reserve"),
-        (users.sorted_greedy, ""),
+        slow(shifted_by(lambda key, q: (q @ q)[0, 0]), "a matrix product"),
+        slow(shifted_by(lambda key, q: q.astype(jnp.bfloat16).argmax()), "type bfloat16"),
+        slow(printing, "a call back to Python"),
+        slow(EXAMPLES["qps3"]._replace(reserve=None), "give it blocks.reserve"),
+        slow(users.sorted_greedy, ""),
     ],
 )
 def test_the_check_says_what_slows_a_scheduler_down(scheduler, words, caplog):
