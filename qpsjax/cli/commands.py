@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from qpsjax.cli.definitions import COMMANDS, Checking, Converting, Joining, Printing
+from qpsjax.cli.traffic import describe_traffic
 from qpsjax.errors import InputError
-from qpsjax.readers.matrix import read_demand
 from qpsjax.results import tables
 from qpsjax.results.rows import as_rows, bound_at, describe
 from qpsjax.settings.declared import CapacitySettings, LoadSettings, SweepSettings, WatchSettings
@@ -95,8 +95,8 @@ def bound(given: Given) -> None:
 def traffic(given: Given, path: str) -> None:
     settings = Converting(**given)
     with _showing_the_log(False):
-        demand = read_demand(path, settings.pattern_format)
-    print(f"{path}: {demand.summary}")
+        demand, lines = describe_traffic(path, settings)
+    print(*lines, sep="\n")
     if settings.csv:
         target = Path(settings.csv).expanduser()
         if target.exists() and target.samefile(path):

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from qpsjax.results.tables import FORMATS
 from qpsjax.settings.declared import (
     DEFAULT_PORTS,
+    LINE_RATE,
+    PACKET_BYTES,
     PLATFORM,
     PORTS,
     CapacitySettings,
@@ -48,6 +50,12 @@ class Checking(Settings):
 
 @dataclass(kw_only=True)
 class Converting(FormatSetting):
+    packet_bytes: int | None = setting(
+        None, PACKET_BYTES, "Also show a trace's packets and slots, at so many bytes to a packet."
+    )
+    line_rate: str | float | None = setting(
+        None, LINE_RATE, "Also show them at this speed of a port, such as 100Gbps."
+    )
     csv: str | None = setting(None, Form("FILE"), "Write the matrix, with its ports' names.")
     plot: str | None = setting(None, Form("STEM"), "Draw a heat map, as STEM.png and STEM.pdf.")
 
@@ -87,7 +95,7 @@ COMMANDS = {
         (LoadSettings, Printing),
     ),
     "traffic": Command(
-        "Say what a traffic file holds, without running anything.",
+        "Say what a traffic file holds, and show its first lines as they are read.",
         ("qpsjax traffic demands.xml", "qpsjax traffic flows.txt --csv=matrix.csv --plot=matrix"),
         (Converting,),
         argument="FILE",

@@ -1,8 +1,7 @@
 """Users' traffic and Markov chains, read from files as people really save them.
 
-`text` turns bytes into cells, a reader in `forms` turns cells into a `Demand`, and `choice` decides
-which reader that is. Whatever has two likely readings is refused, since a misread matrix still
-simulates.
+`text` turns bytes into cells, a reader in `formats` turns cells into a `Demand`, and `detection`
+decides which. Whatever has two readings is refused, since a misread matrix still simulates.
 """
 
 from qpsjax.readers.chain import read_chain

@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from qpsjax import limits, values
@@ -18,9 +19,9 @@ from qpsjax.model.holding import HOLD_FORMS, NO_RULE, parse_hold
 from qpsjax.model.patterns import PATTERN_FORMS
 from qpsjax.model.sizes import NAMED
 from qpsjax.model.traffic import ARRIVAL_MODELS, MESSAGE_MODELS
-from qpsjax.readers.choice.formats import FORMS as FILE_FORMS
-from qpsjax.readers.choice.formats import parse_format
-from qpsjax.readers.text.units import bits_per_second
+from qpsjax.readers.formats.catalog import FORMATS as FILE_FORMS
+from qpsjax.readers.formats.catalog import parse_format
+from qpsjax.readers.text import units
 from qpsjax.settings.fields import (
     SWITCH,
     Form,
@@ -95,6 +96,19 @@ def _speedup(name: str, given: Any) -> float:
     return float(as_fraction(speedup))
 
 
+def _line_rate(name: str, given: Any) -> int:
+    """Bits per second, from text such as `100Gbps` or `100G`. A bare 100 is surely a slip."""
+    if rate := re.fullmatch(r"(\d+\.?\d*(?:e\+?\d\d?)?) ?([\w/]*)", str(given).strip()):
+        for unit in units.named(re.sub(r"(?i)^([kmgt]?)(bit|be)?$", r"\1bps", rate[2])):
+            bits = round(Fraction(rate[1]) * unit.scale)
+            if unit.base == "bps" and bits >= (1 if rate[2] else 10**6):
+                return bits
+    raise InputError(f"{name}: {given!r} is not a rate such as 100Gbps")
+
+
+PACKET_BYTES, LINE_RATE = whole(1, 2**30), Form("RATE", _line_rate)
+
+
 def _buffer(name: str, given: Any) -> int | None:
     is_unbounded = str(given).strip().lower() in ("none", "inf")
     return None if is_unbounded else PACKETS.check(name, given)
@@ -155,7 +169,10 @@ class TrafficSettings(FormatSetting, Generic[Numbers, Names]):
         f"{', '.join(PATTERN_FORMS)}, all (the first four), or a traffic file.",
     )
     ports: int | Numbers | None = setting(
-        None, each(PORTS), "Switch size N.", f"{DEFAULT_PORTS}, or that of the matrix"
+        None,
+        each(PORTS),
+        "Switch size N; a list or a trace may have fewer.",
+        f"{DEFAULT_PORTS}, or that of the matrix",
     )
     arrivals: str | Names = setting(
         "bernoulli",
@@ -175,13 +192,13 @@ class TrafficSettings(FormatSetting, Generic[Numbers, Names]):
     )
     packet_bytes: int | None = setting(
         None,
-        whole(1, 2**30),
+        PACKET_BYTES,
         "Says that sizes, or a trace's amounts, are bytes: so many to a packet.",
-        f"{DEFAULT_PACKET_BYTES}, where a trace's form or heading says bytes",
+        f"{DEFAULT_PACKET_BYTES}, where a file's form, heading or cells say bytes",
     )
     line_rate: str | float | None = setting(
         None,
-        Form("RATE", bits_per_second),
+        LINE_RATE,
         "A port's speed, such as 100Gbps. With packet_bytes it turns a trace's times into slots.",
         "none: times are slots, or are stretched to load",
     )

@@ -1,6 +1,7 @@
 """From the `pattern` setting to matrices, each with the label that its rows get."""
 
 import hashlib
+import itertools
 import os
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
@@ -16,22 +17,26 @@ from qpsjax.model.patterns import (
     pattern_name,
     scaled_pattern,
 )
-from qpsjax.readers.matrix import read_demand
+from qpsjax.readers.matrix import log_reading, read_demand
 from qpsjax.readers.objects import is_sparse_or_table
+from qpsjax.readers.text.input_file import Request
 from qpsjax.settings.declared import TrafficSettings
-from qpsjax.settings.traces import Recorded
+from qpsjax.settings.traces import Recorded, TraceFile, check_packet_bytes
 
 # By the labels that a directory already uses: the file's path, and its matrix's digest.
 KnownFiles = Mapping[str, tuple[str, str]]
 
 
 class Pattern(NamedTuple):
+    """A traffic matrix, scaled to a load of 1, and the label that its rows get."""
+
     label: str
     matrix: np.ndarray
     is_named: bool
     port_names: tuple[str, ...] | None = None
     path: str | None = None  # of its file, as it was given
     recorded: Recorded | None = None  # if it is to be replayed
+    is_list: bool = False  # whose highest port need not be the switch's last
     added_ports: int = 0  # idle ones, which `ports` asks for beyond the file's
 
     @property
@@ -40,8 +45,20 @@ class Pattern(NamedTuple):
         ports = len(self.matrix) - self.added_ports
         return self.matrix[:ports, :ports]
 
+    def widened(self, ports: int) -> "Pattern":
+        """The same traffic on a larger switch, whose further ports are idle."""
+        given = len(self.matrix)
+        idle = tuple(f"idle {port}" for port in range(given, ports))
+        return self._replace(
+            matrix=np.pad(self.matrix, (0, ports - given)),
+            port_names=self.port_names and self.port_names + idle,
+            recorded=self.recorded and Recorded(self.recorded.file, ports),
+            added_ports=ports - given,
+        )
+
 
 def digest_of(*arrays: np.ndarray) -> str:
+    """A hash by which a directory notices that a matrix or a chain was edited."""
     # In single precision, so that rounding on another machine does not look like an edit.
     return hashlib.sha256(b"".join(array.astype("<f4").tobytes() for array in arrays)).hexdigest()
 
@@ -61,28 +78,42 @@ def _own_pattern(
         label = os.fsdecode(given)
         # A file called `uniform` must not pass for the pattern.
         label = os.path.join(".", label) if label in PATTERNS else label
-    demand = read_demand(given, settings.pattern_format, is_trace)
-    matrix, timed = scaled_pattern(demand.matrix), demand.timed
-    recorded = timed and Recorded(label, timed, len(matrix), settings, digests)
-    return Pattern(label, matrix, False, demand.names, label if is_file else None, recorded)
+    request = Request(is_trace, bool(settings.packet_bytes), bool(settings.line_rate))
+    demand = read_demand(given, settings.pattern_format, request)
+    matrix, records, recorded = scaled_pattern(demand.matrix), demand.records, None
+    if records and is_trace:
+        recorded = Recorded(TraceFile(label, records, settings, digests), len(matrix))
+    path = label if is_file else None
+    return Pattern(label, matrix, False, demand.names, path, recorded, records is not None)
 
 
 def _shortened(found: list[Pattern], known: KnownFiles) -> list[Pattern]:
     """A file goes by its name, unless that could mean another or the directory has its path."""
-    names = [os.path.basename(one.label) for one in found]
-    taken = {one.label for one in found}
-    for index, (one, name) in enumerate(zip(found, names, strict=True)):
-        if one.path is None or one.path in known or name in taken:
+    names = [os.path.basename(pattern.label) for pattern in found]
+    taken = {pattern.label for pattern in found}
+    for index, (pattern, name) in enumerate(zip(found, names, strict=True)):
+        if pattern.path is None or pattern.path in known or name in taken:
             continue
         if name in known:
             path, digest = known[name]
-            is_its_name = path == one.path or digest == digest_of(one.matrix)
+            is_its_name = path == pattern.path or digest == digest_of(pattern.matrix)
         else:
             is_its_name = names.count(name) == 1 and name not in PATTERNS and ":" not in name
         if is_its_name:
-            found[index] = one._replace(label=name)
+            found[index] = pattern._replace(label=name)
             taken.add(name)
     return found
+
+
+def _at_each_size(pattern: Pattern, ports: list[int]) -> list[Pattern]:
+    """A list runs at each size that holds its ports, and a matrix only at its own."""
+    own = len(pattern.matrix)
+    if pattern.is_named or not ports:
+        return [pattern]
+    if sizes := [size for size in ports if size == own or (size > own and pattern.is_list)]:
+        return [pattern.widened(size) for size in sizes]
+    cure = "give as many or more" if pattern.is_list else "leave ports out"
+    raise InputError(f"ports: {pattern.path or pattern.label} has {own} ports; {cure}")
 
 
 def _is_one_matrix(given: Any) -> bool:
@@ -108,20 +139,27 @@ def _names(given: Any) -> tuple[str, ...]:
 def patterns(
     settings: TrafficSettings, known: KnownFiles, digests: Collection[str] = ()
 ) -> list[Pattern]:
-    pattern, ports = settings.pattern, settings.listed("ports")
-    sizes = ports or [settings.default_ports]
-    givens = [pattern] if _is_one_matrix(pattern) else values.items("pattern", pattern)
+    """The patterns of a sweep, one for each matrix and size.
+
+    `known` and `digests` describe the files whose results the output directory holds.
+    """
+    ports, is_single = settings.listed("ports"), _is_one_matrix(settings.pattern)
+    givens = [settings.pattern] if is_single else values.items("pattern", settings.pattern)
     found: dict[tuple[str, int], Pattern] = {}
     for index, given in enumerate(givens, 1):
         if names := _names(given):
-            for name in names:
-                found |= {(name, n): Pattern(name, named_pattern(name, n), True) for n in sizes}
+            for name, size in itertools.product(names, ports or [settings.default_ports]):
+                found[name, size] = Pattern(name, named_pattern(name, size), True)
             continue
         label = "array" if len(givens) == 1 else f"array{index}"
         own = _own_pattern(given, label, settings, digests)
-        if ports and len(own.matrix) not in sizes:
-            raise InputError(f"ports: {own.label} has {len(own.matrix)} ports; leave ports out")
         found[own.label, len(own.matrix)] = own
-    if settings.pattern_format and all(one.is_named for one in found.values()):
+    has_file = any(pattern.path for pattern in found.values())
+    if settings.pattern_format and not has_file and not any(map(is_sparse_or_table, givens)):
         raise InputError("pattern_format: applies only to a traffic file, given as pattern")
-    return _shortened(list(found.values()), known)
+    check_packet_bytes(settings, [p.recorded.file for p in found.values() if p.recorded])
+    labelled = _shortened(list(found.values()), known)
+    sized = [wide for pattern in labelled for wide in _at_each_size(pattern, ports)]
+    for size in sorted(set(ports) - {len(pattern.matrix) for pattern in sized})[:1]:
+        log_reading("ports", f"{size} is left out", ["no pattern runs at that size"])
+    return sized

@@ -276,7 +276,7 @@ def npz(**arrays):
         ("8 8 1\n1 8 0.6\n", "two forms"),
         ("Nodes 4\nConnections 2\n0->1 size 5\n", "promises 2 connections"),
         ("Nodes 4\n0->4 size 5\n", "line 2: there is no port 4"),
-        ("0->1 size 5\n1->0 size 0\n", "connection 2 has no size"),
+        ("0->1 size 5\n1->0 size 0\n", "line 2 has no size"),
         (HPCC.replace("3", "4", 1), "promises 4 flows"),
         ("4 1\n1 0 2 2 1 3:5.0\n", "line 2: should hold"),
         ("4 2\n1 0 1 2 1 3:5.0\n", "promises 2 coflows"),

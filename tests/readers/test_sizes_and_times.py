@@ -129,14 +129,14 @@ def test_lines_out_of_order_are_sorted_with_a_note(saved, caplog):
         ("time,src,dst\n1,0,1\n-2,1,0\n", "line 3: -2 is negative"),
         ("time,src,dst\n2024-01-01,0,1\n5,1,0\n", "line 3: '5' is no date"),
         ("0->1 start 0 size 9\n1->0 trigger 1 size 9\n", "line 2 has no time"),
-        ("0->1 start 0\n", "connection 1 has no size"),
+        ("0->1 start 0\n", "line 1 has no size"),
         (
             "time,src,dst,bytes\n0,0,1,4e9\n",
             "line 2: a message of 2,666,667 packets.*raise packet_bytes",
         ),
         (
             "time,cycle,src,dst\n0,1,0,1\n",
-            "'time' or 'cycle'.*list:time=1 reads.*list:time=2 reads",
+            "'time' or 'cycle'.*list:time=time reads.*list:time=cycle reads",
         ),
     ],
 )

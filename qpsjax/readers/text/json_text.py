@@ -1,17 +1,20 @@
 """JSON, turned into plain lines. The demand may lie anywhere in it, if it lies in one place."""
 
 import contextlib
+import itertools
 import json
 import re
+import statistics
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from qpsjax.errors import InputError
-from qpsjax.readers.demand import Doubt
-from qpsjax.readers.text import brackets, headings
+from qpsjax.readers.demand import Ambiguous
+from qpsjax.readers.text import headings, notations
 from qpsjax.readers.text.cells import is_number
 from qpsjax.readers.text.files import quoted
-from qpsjax.readers.text.source import Lines, Source
+from qpsjax.readers.text.input_file import Converted, InputFile
+from qpsjax.readers.text.rows import as_ranges
 
 _OBJECT = re.compile(r"""[\s\[]*\{\s*(["'}]|\(.*\)\s*:)""")
 _PAIR_IN_BRACKETS = re.compile(r"[^\[(]*[\[(]([^,]+),([^,]+)[\])]")
@@ -22,15 +25,13 @@ _DEEPEST = 8
 class _Cells(NamedTuple):
     rows: list[list[Any]]
     meaning: str
-    doubt: str = ""
+    ambiguity: str = ""
 
 
 def _object(members: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in members:
-        if key in found:
-            raise InputError(f"a JSON object has the key {quoted(key)} twice; add its values up")
-        found[key] = value
+    if len(found := dict(members)) < len(members):
+        key = statistics.mode(key for key, _ in members)
+        raise InputError(f"a JSON object has the key {quoted(key)} twice; add its values up")
     return found
 
 
@@ -40,13 +41,13 @@ def _loads(text: str) -> Any:
     return json.loads(text, object_pairs_hook=_object, **as_typed)
 
 
-def _parsed(source: Source) -> Any:
+def _parsed(file: InputFile) -> Any:
     """None for what does not claim to be JSON."""
-    first = source.first_lines[0] if source.first_lines else (1, "")
+    first = file.first_lines[0] if file.first_lines else (1, "")
     if first[1].lstrip().startswith(("{", "[")):
-        text = source.text if first[0] == 1 else "\n".join(line for _, line in source.lines())
-    elif brackets.fits(source):
-        text = brackets.bare(source)
+        text = file.text if first[0] == 1 else "\n".join(line for _, line in file.lines())
+    elif notations.has_brackets(file):
+        text = notations.bracketed_text(file)
     else:
         return None
     try:
@@ -58,9 +59,8 @@ def _parsed(source: Source) -> Any:
             return None
         with contextlib.suppress(json.JSONDecodeError, RecursionError):  # a record on each line
             return [_loads(line) for line in text.split("\n") if line.strip()]
-        raise InputError(
-            f"is not valid JSON: line {first[0] - 1 + error.lineno}: {error.msg}"
-        ) from None
+        line = first[0] - 1 + error.lineno
+        raise InputError(f"is not valid JSON: line {line}: {error.msg}") from None
 
 
 def _all(kind: type, values: Any) -> bool:
@@ -81,25 +81,42 @@ def _pair(key: str) -> list[str] | None:
     return next((two for two in parts if len(two) > 1), None)
 
 
+def _of_records(records: list[dict[str, Any]]) -> _Cells:
+    """A row for each record. One without ports, such as a profiler's marker, is left out."""
+    fields = list(dict.fromkeys(field for record in records for field in record))
+    ports = {fields[index] for pair in headings.paired_endpoints(fields) for index in pair}
+    are_entries = [not ports or any(record.get(p) is not None for p in ports) for record in records]
+    entries = itertools.compress(records, are_entries)
+    fields = list(dict.fromkeys(field for record in entries for field in record))
+    # Each that is left out keeps its line, so that a line's number still finds a record.
+    rows = [
+        [record.get(field, "") for field in fields] if is_entry else []
+        for record, is_entry in zip(records, are_entries, strict=True)
+    ]
+    others = as_ranges([number for number, row in enumerate(rows, 1) if not row])
+    note = f"; records without ports are left out: {others}" if others else ""
+    return _Cells([fields, *rows], f"it stood in JSON records{note}")
+
+
 def _of_list(value: list[Any]) -> _Cells:
     if _all(dict, value):
-        fields = list(dict.fromkeys(field for record in value for field in record))
-        rows = [[record.get(field, "") for field in fields] for record in value]
-        return _Cells([fields, *rows], "it stood in JSON records")
+        return _of_records(value)
     if _all(list, value) and all(_all(list, matrix) for matrix in value):
         rows = [[cell for row in matrix for cell in row] for matrix in value]
         return _Cells(rows, "it stood in brackets")
     return _Cells(value if _all(list, value) else [value], "it stood in brackets")
 
 
-def _of_object(value: dict[str, Any]) -> _Cells | None:
+def _as_cells(value: Any) -> _Cells | None:
+    if not isinstance(value, dict):
+        return _of_list(value) if isinstance(value, list) else None
     members = list(value.values())
     if _all(list, [value.get("columns"), value.get("data")]) and _all(list, value["data"]):
         labels = value.get("index") or range(len(value["data"]))
         rows = [[label, *row] for label, row in zip(labels, value["data"], strict=False)]
         return _Cells([["", *value["columns"]], *rows], "a JSON object with columns and data")
-    if headings.find_ends(list(value)) and (_all(list, members) or _all(dict, members)):
-        columns = [one if isinstance(one, dict) else dict(enumerate(one)) for one in members]
+    if headings.find_endpoints(list(value)) and (_all(list, members) or _all(dict, members)):
+        columns = [part if isinstance(part, dict) else dict(enumerate(part)) for part in members]
         places = dict.fromkeys(place for column in columns for place in column)
         rows = [[column.get(place, "") for column in columns] for place in places]
         return _Cells([list(value), *rows], "a JSON object with a member for each column")
@@ -108,27 +125,21 @@ def _of_object(value: dict[str, Any]) -> _Cells | None:
         meaning = "the outer keys of the JSON object are taken as sources"
         if all(map(is_number, value)) or any(target in value for _, target, _ in rows):
             return _Cells([_HEADER, *rows], meaning)
-        doubt = "is a JSON object whose outer keys never recur inside, so they may not be ports"
-        return _Cells([_HEADER, *rows], meaning, doubt)
+        ambiguity = "is a JSON object whose outer keys never recur inside, so they may not be ports"
+        return _Cells([_HEADER, *rows], meaning, ambiguity)
     pairs = [pair for key in value if (pair := _pair(key)) and len(pair) == 2]
     if len(pairs) == len(value) and _are_numbers(members):
         # Keys such as `num_ports` and `num_flows` split too, but name no port on both sides.
-        is_marked = all(re.search(r"[,>\u2192]", key) for key in value)
-        if is_marked or {a for a, _ in pairs} & {b for _, b in pairs}:
+        has_mark = all(re.search(r"[,>\u2192]", key) for key in value)
+        if has_mark or {a for a, _ in pairs} & {b for _, b in pairs}:
             rows = [[*pair, amount] for pair, amount in zip(pairs, members, strict=True)]
             return _Cells([_HEADER, *rows], "each key of the JSON object is a pair")
     return None
 
 
-def _as_cells(value: Any) -> _Cells | None:
-    if isinstance(value, list):
-        return _of_list(value)
-    return _of_object(value) if isinstance(value, dict) else None
-
-
 def _could_be_demand(rows: list[list[Any]]) -> bool:
     """A list under its header, or numbers that are no mere vector and no pairs of coordinates."""
-    if len(rows) < 2 or headings.find_ends(list(map(str, rows[0]))):
+    if len(rows) < 2 or headings.find_endpoints(list(map(str, rows[0]))):
         return len(rows) >= 2
     is_headed = all(rows[0]) and not any(_are_numbers([cell]) for cell in rows[0])
     has_numbers = any(_are_numbers(row[-1:]) for row in rows)
@@ -139,7 +150,7 @@ def _members(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, _Cel
     """Those that could be demand, by their keys."""
     if (cells := _as_cells(value)) and (not path or _could_be_demand(cells.rows)):
         yield ".".join(path), cells
-        if not cells.doubt:
+        if not cells.ambiguity:
             return
     if isinstance(value, dict) and len(path) < _DEEPEST:
         for key, member in value.items():
@@ -152,17 +163,18 @@ def _chosen(value: Any, key: str | None) -> tuple[str, _Cells | None]:
         for part in key.split("."):
             value = value.get(part) if isinstance(value, dict) else None
         return key, found.get(key) or _as_cells(value)
-    found = {path: cells for path, cells in found.items() if not cells.doubt} or found
+    found = {path: cells for path, cells in found.items() if not cells.ambiguity} or found
     if len(found) > 1:
         cause = f"is a JSON object in which {len(found)} members could be the demand"
-        raise Doubt(cause, *(f"json:key={one}" for one in found))
+        raise Ambiguous(cause, *(f"json:key={path}" for path in found))
     return found.popitem() if found else ("", None)
 
 
-def as_lines(source: Source) -> Lines | None:
-    if (value := _parsed(source)) is None:
+def from_json(file: InputFile) -> Converted | None:
+    """The demand in a JSON file, as plain lines; None for any other file."""
+    if (value := _parsed(file)) is None:
         return None
-    key, cells = _chosen(value, source.options.get("key"))
+    key, cells = _chosen(value, file.options.get("key"))
     if cells is None:
         raise InputError(
             f"is a JSON object with no demand{f' under the key {key}' * bool(key)}; give a matrix, "
@@ -170,5 +182,9 @@ def as_lines(source: Source) -> Lines | None:
         )
     note = f"it stood under the key {key}; " * bool(key) + cells.meaning
     rows = (["null" if cell is None else cell for cell in row] for row in cells.rows)
-    form = "list" if cells.rows[:1] == [_HEADER] else ""
-    return Lines.of(rows, source, note)._replace(form=form, doubt=cells.doubt)
+    members = value.items() if key else ()
+    return Converted.of(rows, file, note)._replace(
+        format_name="list" if cells.rows[:1] == [_HEADER] else "",
+        ambiguity=cells.ambiguity,
+        remarks=tuple((f"the key {k}", f"# {k}: {v}") for k, v in members if isinstance(v, str)),
+    )

@@ -1,1 +1,0 @@
-"""The choice between forms, and the advice given when there is none to make."""
