@@ -62,7 +62,7 @@ QUICK = ("--ports=9", "--slots=64", "--replicas=4")
         ("--platform=gpu", "finds no gpu"),
         ("--out=/dev/null/x", "--out: cannot write"),
         ("--flagfile=missing.flags", "missing.flags"),
-        ("--lod=0.5", "--packet_bytes, --load"),
+        ("--lod=0.5", "--line_rate, --load"),
         ("--processes=2", "--coordinator"),
         ("stray", "only flags"),
     ],
