@@ -45,7 +45,9 @@ class EnginePrograms:
         if hardware.is_cpu:
             usual = sizing.default_replicas(switch, table, hardware, automatic=False)
             usual = sizing.padded_replicas(usual, switch, table, hardware)
-            tiles = sorted({1, sizing.tile(switch, table, usual, 1, hardware, usual)})
+            # What no kernel holds may be a call to Python, which is slow for each replica.
+            most = _LEAST_REPLICAS if read(switch, table).obstacles else usual
+            tiles = sorted({1, sizing.tile(switch, table, usual, 1, hardware, most)})
         replicas = tiles[-1] * -(-_LEAST_REPLICAS // tiles[-1])
 
         def request(program: programs.Program, tile: int, *arguments: Any) -> compiler.Order:
