@@ -20,8 +20,7 @@ from benchmarks.h100 import h100_device, slot_loop_report
 from qpsjax.engine import programs, sizing
 from qpsjax.engine.chunks import STRIDE
 from qpsjax.engine.slots import Replica, Shape, slots_per_turn
-from qpsjax.lowering.forms import Form
-from qpsjax.lowering.options import compiler_options
+from qpsjax.lowering.options import Strategy, compiler_options
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 from qpsjax.schedulers.catalog import SAMPLE
@@ -41,7 +40,7 @@ def compile_for_h100(
     mesh = jax.sharding.Mesh(np.array([h100_device()]), (programs.REPLICA_AXIS,))
     shape = Shape(switch, REPLICAS, STRIDE, 0, controlled, skips=switch.arrivals.replays)
     orders = programs.orders(1, 1, np.ones((1, sizing.most_pieces(switch, REPLICAS)), bool))
-    lowered = programs.on_mesh(programs.chunk, shape, Form.ACCELERATOR, mesh).lower(
+    lowered = programs.on_mesh(programs.chunk, shape, Strategy.ACCELERATOR, mesh).lower(
         orders, [table], [jax.eval_shape(start, keys)]
     )
     return lowered.compile(compiler_options("gpu") | {"xla_dump_to": dumps})

@@ -30,7 +30,7 @@ def quick_only(cases, is_quick):
 
 
 def compilations():
-    return compiler.started.cache_info().misses
+    return compiler.start_compiling.cache_info().misses
 
 
 def label(scheduler):

@@ -22,28 +22,36 @@ _UNBEATABLE = 2**32 - 1
 UNROLLED_ROUNDS = 4
 
 
-class Progress(NamedTuple):
+class PartialMatching(NamedTuple):
+    """A matching as it stands between two rounds."""
+
     partners: Array  # (N,) each bidder's partner so far, or -1
     taken: Array  # (N,) whether each port of the other side is matched
 
 
 class Bids(NamedTuple):
+    """The bid that each port of one side makes in a round."""
+
     targets: Array  # (N,) -1 for no bid
     ranks: Array  # (N,) below 2^32 - 2, distinct among the bids for a port; the highest wins
     priorities: Array | None = None  # (N,) positive; compared before the ranks
 
 
-def nothing_matched(ports: int) -> Progress:
-    return Progress(nobody(ports), jnp.zeros(ports, bool))
+def nothing_matched(ports: int) -> PartialMatching:
+    """The matching before the first round."""
+    return PartialMatching(nobody(ports), jnp.zeros(ports, bool))
 
 
 def random_ranks(key: Array, shape: tuple[int, ...], stream: Array | int = 1) -> Array:
-    """Distinct along the last axis. Samplers read stream 0, so they may share the key."""
+    """Random ranks for breaking ties, distinct along the last axis.
+
+    Samplers read stream 0 of a key, so they may share it.
+    """
     return shuffled_ranks(bits(key, (*shape[:-1], RANK_WORDS), block=stream), shape[-1])
 
 
 def packed(bids: Bids) -> Bids:
-    """The same order in one word, which saves a pass. Only a backlog's bits of a priority count."""
+    """The same bids in one word each, which saves a pass. No priority may exceed a backlog."""
     if bids.priorities is None:
         return bids
     assert limits.MAX_INPUT_BACKLOG << RANK_BITS < 2**32
@@ -60,14 +68,14 @@ def _segment_max(
     return bidding & (best.at[targets].get(**IN_RANGE) == scores), best > 0
 
 
-def accept(now: Progress, bids: Bids) -> Progress:
-    """One round. Only those without a partner bid, be their target matched or not."""
+def accept(now: PartialMatching, bids: Bids) -> PartialMatching:
+    """The matching after one more round. Only ports without a partner bid."""
     bidding = (now.partners < 0) & (bids.targets >= 0)
     targets = spread(bids.targets)
     if bids.priorities is not None:
         bidding, _ = _segment_max(now.taken, targets, bidding, bids.priorities)
     won, taken = _segment_max(now.taken, targets, bidding, bids.ranks + 1)
-    return Progress(jnp.where(won, bids.targets, now.partners), taken)
+    return PartialMatching(jnp.where(won, bids.targets, now.partners), taken)
 
 
 def winners(bids: Bids) -> Array:
@@ -75,12 +83,13 @@ def winners(bids: Bids) -> Array:
     return accept(nothing_matched(len(bids.targets)), bids).partners
 
 
-def from_matching(outputs: Array) -> Progress:
-    return Progress(outputs, inverse(jnp.minimum(outputs, len(outputs) - 1)) >= 0)
+def from_matching(outputs: Array) -> PartialMatching:
+    """A given matching, as the start of further rounds."""
+    return PartialMatching(outputs, inverse(jnp.minimum(outputs, len(outputs) - 1)) >= 0)
 
 
-def accept_in_rounds(bids: Bids, start: Progress | None = None) -> Array:
-    """From (r, N) bids to each bidder's partner."""
+def accept_in_rounds(bids: Bids, start: PartialMatching | None = None) -> Array:
+    """Each bidder's partner after one round for each row of (rounds, N) bids."""
     rounds, ports = bids.targets.shape
     now = start or nothing_matched(ports)
     unroll = rounds <= UNROLLED_ROUNDS
@@ -109,15 +118,17 @@ def propose_accept(
             f"proposals: must be (rounds, N) or (N,), N up to {limits.MAX_PORTS}; got {shape}"
         )
     targets = jnp.atleast_2d(weights.port_numbers("proposals", proposals, ports, ranks=(1, 2)))
-    is_void = (targets < -1) | (targets >= ports)
-    bids = Bids(jnp.where(is_void, -1, targets), random_ranks(key, targets.shape))
+    has_invalid = (targets < -1) | (targets >= ports)
+    bids = Bids(jnp.where(has_invalid, -1, targets), random_ranks(key, targets.shape))
     if priorities is not None:
         if (given := weights.real("priorities", priorities)).shape != shape:
             raise InputError(f"priorities: must be {shape}, like proposals; got {given.shape}")
-        is_void |= weights.is_invalid(given) & (targets >= 0)
-        order = jnp.clip(weights.in_order(given), 1 - 2**31, 2**31 - 2).reshape(targets.shape)
+        has_invalid |= weights.is_invalid(given) & (targets >= 0)
+        order = jnp.clip(weights.as_ordered_integers(given), 1 - 2**31, 2**31 - 2).reshape(
+            targets.shape
+        )
         bids = bids._replace(priorities=order.astype(jnp.uint32) ^ jnp.uint32(2**31))
     now = None if start is None else from_matching(weights.port_numbers("start", start, ports))
     if now:
-        is_void |= now.partners < -1
-    return jnp.where(is_void.any(axis=0), weights.VOID, accept_in_rounds(bids, now))
+        has_invalid |= now.partners < -1
+    return jnp.where(has_invalid.any(axis=0), weights.INVALID_PORT, accept_in_rounds(bids, now))

@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from qpsjax.blocks.accept import Bids
 from qpsjax.blocks.grants import Arbiter
-from qpsjax.blocks.weights import has_floats, in_order, is_invalid, port_numbers, square
+from qpsjax.blocks.weights import as_ordered_integers, has_floats, is_invalid, port_numbers, square
 from qpsjax.lowering.hints import row_major
 from qpsjax.model import bitsets
 from qpsjax.model.matchings import all_ports
@@ -37,15 +37,15 @@ def in_turn(requests: Array, grant_from: Array, accept_from: Array) -> Arbiter:
 
 @standard_promotion()
 def round_robin(requests: ArrayLike, grant_from: ArrayLike, accept_from: ArrayLike) -> Arbiter:
-    """As in iSLIP: each port takes the first at or after its pointer, mod N.
+    """The arbiter of iSLIP: each port takes the first at or after its pointer, mod N.
 
     Input i requests output j where `requests[i, j]` is positive or True. `grant_from` has each
     output's pointer, and `accept_from` each input's.
     """
     asked = square("requests", requests)
     named = {"grant_from": grant_from, "accept_from": accept_from}
-    pointers = (port_numbers(name, one, len(asked)) % len(asked) for name, one in named.items())
-    return in_turn(bitsets.pack(asked > 0), *pointers)._replace(is_void=_any_invalid(asked))
+    pointers = (port_numbers(name, given, len(asked)) % len(asked) for name, given in named.items())
+    return in_turn(bitsets.pack(asked > 0), *pointers)._replace(has_invalid=_any_invalid(asked))
 
 
 def _random_grants(key: Array, index: Array, candidates: Array) -> Bids:
@@ -58,7 +58,7 @@ def _random_grants(key: Array, index: Array, candidates: Array) -> Bids:
 
 @standard_promotion()
 def at_random(key: Array, requests: ArrayLike) -> Arbiter:
-    """As in PIM: each port chooses uniformly. `requests` is positive or True for a request."""
+    """The arbiter of PIM: each port chooses uniformly. A request is positive or True."""
     asked = square("requests", requests)
     sets = bitsets.pack(asked > 0)
 
@@ -70,9 +70,9 @@ def at_random(key: Array, requests: ArrayLike) -> Arbiter:
 
 @standard_promotion()
 def by_weight(key: Array, weights: ArrayLike) -> Arbiter:
-    """As in iLQF: a positive weight is a request. A port takes the largest, ties at random."""
+    """The arbiter of iLQF: each port takes its largest positive weight, ties at random."""
     given = square("weights", weights)
-    order = in_order(given)
+    order = as_ordered_integers(given)
 
     def grant(index: Array, free_inputs: Array) -> Bids:
         largest = row_major(jnp.where(free_inputs[:, None], order, 0)).max(axis=0)

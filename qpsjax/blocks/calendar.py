@@ -25,23 +25,29 @@ from qpsjax.model.packets import (
 
 
 class Calendar(NamedTuple):
+    """The matchings that are planned for the next T slots."""
+
     matchings: Array  # (T, N) each input's output at each position, or -1
     inputs: Array  # (N,) a bit for each position at which the port is booked
     outputs: Array
 
 
 class Bookings(NamedTuple):
+    """A calendar, and which of the waiting packets have a place in it."""
+
     calendar: Calendar
     booked: Array  # (N, N) the waiting packets that have a place
     pool: Pool  # those that have none
 
 
 def blank(window: int, ports: int) -> Calendar:
+    """A calendar of `window` slots with nothing booked."""
     free = jnp.zeros(ports, jnp.uint32)
     return Calendar(jnp.full((window, ports), -1, jnp.int32), free, free)
 
 
 def none_booked(window: int, ports: int) -> Bookings:
+    """The bookings of an empty switch."""
     return Bookings(blank(window, ports), jnp.zeros((ports, ports), jnp.int32), empty_pool(ports))
 
 
@@ -75,6 +81,7 @@ def _first_fit(calendar: Calendar, bids: Bids) -> tuple[Calendar, Array]:
 def one_round(
     state: Bookings, key: Array, queues: Array, arrivals: Arrivals, knockout: int | None
 ) -> Bookings:
+    """The bookings after a round in which each input proposes one packet that has no place."""
     if isinstance(arrivals, IntermittentArrivals):
         raise InputError("scheduler: a calendar has no meaning with reconfiguration or hold")
     calendar, booked, pool = state

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from qpsjax.blocks.weights import in_proportion, square, void_if_invalid
+from qpsjax.blocks.weights import as_scaled_integers, flagged_if_invalid, square
 from qpsjax.errors import InputError
 from qpsjax.lowering.hints import only_if, repeat_while, row_major, stored
 from qpsjax.model import bitsets
@@ -25,6 +25,8 @@ _FAR = 2**31 - 1
 
 
 class Prices(NamedTuple):
+    """The state of the Hungarian method: the last solution, and the prices that prove it best."""
+
     prices: Array  # (N,)
     owners: Array  # (N,) each output's input in a full matching, empty VOQs included
 
@@ -113,7 +115,10 @@ def _phase(
 
 
 def solve(state: Prices, key: Array, queues: Array) -> tuple[Prices, Array]:
-    """For whole weights from 0 to 2^29. Pairs of weight 0 are left out."""
+    """The next state and the heaviest matching, for whole weights from 0 to 2^29.
+
+    Pairs of weight 0 are left out.
+    """
     ports = len(queues)
     profits = (queues - state.prices[None]).max(axis=1)
     lengths = lengths_into(queues, state.owners)
@@ -134,7 +139,7 @@ def solve(state: Prices, key: Array, queues: Array) -> tuple[Prices, Array]:
 
 
 def heaviest(key: Array, weights: Array) -> Array:
-    """`solve` from scratch."""
+    """The matching that `solve` finds from scratch."""
     start = Prices(jnp.zeros(len(weights), jnp.int32), nobody(len(weights)))
     return solve(start, key, weights)[1]
 
@@ -154,5 +159,5 @@ def warm_mwm(state: Prices, key: Array, weights: ArrayLike) -> tuple[Prices, Arr
     given = square("weights", weights)
     if not isinstance(state, Prices) or state.prices.shape != (len(given),):
         raise InputError(f"state: must come from initial_prices({len(given)}) or from warm_mwm")
-    state, outputs = solve(state, key, in_proportion(given))
-    return state, void_if_invalid(given, outputs)
+    state, outputs = solve(state, key, as_scaled_integers(given))
+    return state, flagged_if_invalid(given, outputs)

@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from qpsjax import limits, values
 from qpsjax.blocks.accept import UNROLLED_ROUNDS
-from qpsjax.blocks.weights import in_proportion, port_numbers, square, void_if_invalid
+from qpsjax.blocks.weights import as_scaled_integers, flagged_if_invalid, port_numbers, square
 from qpsjax.model.matchings import all_ports, lengths_of
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.randomness import bits
@@ -38,9 +38,9 @@ def heaviest_of(matchings: ArrayLike, weights: ArrayLike) -> Array:
     given = square("weights", weights)
     offers = port_numbers("matchings", matchings, len(given), ranks=(2,))
     parts = lengths_of(given, offers)
-    parts = jnp.maximum(parts, 0) if parts.dtype == jnp.int32 else in_proportion(parts)
+    parts = jnp.maximum(parts, 0) if parts.dtype == jnp.int32 else as_scaled_integers(parts)
     # Summed in two parts, so that many heavy pairs cannot overflow.
     low = (parts & 1023).sum(axis=1, dtype=jnp.int32)
     high = (parts >> 10).sum(axis=1, dtype=jnp.int32) + (low >> 10)
     best = jnp.where(high == high.max(), low & 1023, -1).argmax()
-    return void_if_invalid(given, offers[best])
+    return flagged_if_invalid(given, offers[best])

@@ -11,7 +11,7 @@ from qpsjax.model.scheduler import Scheduler
 
 
 def wrapped(numbers: Array, ports: int) -> Array:
-    """Mod N, for numbers from -N to 2N - 1, without a division."""
+    """Numbers from -N to 2N - 1 taken mod N, without a division."""
     return jnp.where(
         numbers < 0, numbers + ports, jnp.where(numbers < ports, numbers, numbers - ports)
     )

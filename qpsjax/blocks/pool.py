@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from qpsjax import limits, values
-from qpsjax.blocks.accept import Progress
+from qpsjax.blocks.accept import PartialMatching
 from qpsjax.model.matchings import lengths_of, nobody
 from qpsjax.model.packets import IN_RANGE, Arrivals
 from qpsjax.model.promotion import standard_promotion
@@ -25,7 +25,10 @@ _LOST = 2**30 + 1  # a size that no input's queues have
 
 
 class Pool(NamedTuple):
-    """Position-major, so that the few positions in use share cache lines whatever the capacity."""
+    """Each input's waiting packets, as a list of their outputs in no order.
+
+    It is stored by position, so that the few in use share cache lines whatever the capacity.
+    """
 
     outputs: Array  # (capacity * N,); input i's packet number p is at p * N + i
     sizes: Array  # (N,)
@@ -36,14 +39,14 @@ def empty_pool(ports: int) -> Pool:
     return Pool(jnp.zeros(0, jnp.int16), jnp.zeros(ports, jnp.int32))
 
 
-def is_kept(pool: Pool, arrivals: Arrivals) -> bool:
-    """Where arrivals come only as a matrix, keeping a pool costs as much as reading the queues."""
+def is_maintained(pool: Pool, arrivals: Arrivals) -> bool:
+    """Whether the pool follows the arrivals. If they come only as a matrix, that would not pay."""
     return pool.outputs.size > 0 and arrivals.can_be_followed
 
 
 def bounds_lengths(pool: Pool, arrivals: Arrivals) -> bool:
     """Whether no VOQ can be longer than the pool, so that a length fits in a packed bid."""
-    return arrivals.is_direct and is_kept(pool, arrivals)
+    return arrivals.is_direct and is_maintained(pool, arrivals)
 
 
 def _cells(pool: Pool, positions: Array) -> Array:
@@ -67,14 +70,17 @@ def _insert(pool: Pool, outputs: Array) -> Pool:
 
 
 class Drawn(NamedTuple):
+    """The packets that `draw_packets` drew, with what is needed to take them out of the pool."""
+
     outputs: Array  # (draws, N); -1 at an empty input
     pool: Pool  # with this slot's arrivals
     positions: Array | None  # (draws, N), unless they were drawn from the queue matrix
 
     @property
-    def nothing_matched(self) -> Progress:
+    def nothing_matched(self) -> PartialMatching:
+        """The matching before the first round."""
         # On a GPU, a constant would take a kernel of its own to fill in.
-        return Progress(nobody(len(self.pool.sizes)), self.pool.sizes < 0)
+        return PartialMatching(nobody(len(self.pool.sizes)), self.pool.sizes < 0)
 
     @standard_promotion()
     def pool_after(self, outputs: Array) -> Pool:
@@ -83,7 +89,7 @@ class Drawn(NamedTuple):
 
 
 def without(drawn: Drawn, sent_to: Array) -> Pool:
-    """At each input that sends, takes out the first packet drawn for that output."""
+    """The pool without the first packet drawn for each input's entry of `sent_to`."""
     if drawn.positions is None:
         return drawn.pool
     pool, last = drawn.pool, drawn.pool.sizes - 1
@@ -106,7 +112,7 @@ def draw_packets(
     Keep the result's `pool_after(matching)` for the next slot.
     """
     draws = values.whole("draws", draws, 1, limits.MAX_ROUNDS)
-    if not is_kept(pool, arrivals):
+    if not is_maintained(pool, arrivals):
         return Drawn(by_packet_rank(key, queues, draws), pool, None)
     pool = arrivals.fold(_insert, pool)
     positions = below(bits(key, (draws, len(queues))), pool.sizes)
@@ -135,15 +141,20 @@ def _is_pool(part: Any) -> bool:
 
 
 def with_room(state: Any, capacity: int) -> Any:
+    """A scheduler's state with each of its pools grown to `capacity` packets per input."""
+
     def grown(pool: Pool) -> Pool:
         # A spare position takes the write of an input that gets no packet.
         missing = (capacity + 1) * len(pool.sizes) - len(pool.outputs)
         return pool._replace(outputs=jnp.pad(pool.outputs, (0, missing)))
 
-    return jax.tree.map(lambda one: grown(one) if _is_pool(one) else one, state, is_leaf=_is_pool)
+    return jax.tree.map(
+        lambda part: grown(part) if _is_pool(part) else part, state, is_leaf=_is_pool
+    )
 
 
 def pools_in(state: Any) -> list[Pool]:
+    """The pools anywhere in a scheduler's state."""
     return list(filter(_is_pool, jax.tree.leaves(state, is_leaf=_is_pool)))
 
 

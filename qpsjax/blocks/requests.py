@@ -9,6 +9,7 @@ from qpsjax.model.packets import IN_RANGE, Arrivals
 
 
 def no_requests(ports: int) -> Array:
+    """The requests of an empty switch."""
     return jnp.zeros((bitsets.words_for(ports), ports), jnp.uint32)
 
 

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 
 from qpsjax import limits, values
 from qpsjax.blocks.accept import UNROLLED_ROUNDS
-from qpsjax.blocks.weights import VOID, finite, has_floats, is_invalid, square
+from qpsjax.blocks.weights import INVALID_PORT, finite, has_floats, is_invalid, square
 from qpsjax.lowering.hints import stored
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.randomness import bits
@@ -48,13 +48,15 @@ def by_gumbel_max(key: Array, queues: Array, draws: int) -> Array:
 
 
 def without_replacement(sampler: Sampler) -> Sampler:
+    """A sampler like the given one that draws no VOQ twice in a slot."""
+
     def sample(key: Array, queues: Array, draws: int) -> Array:
-        def one(tried: Array, index: Array) -> tuple[Array, Array]:
+        def draw_untried(tried: Array, index: Array) -> tuple[Array, Array]:
             (outputs,) = sampler(jax.random.fold_in(key, index), jnp.where(tried, 0, queues), 1)
             return tried | (outputs[:, None] == jnp.arange(len(queues))), outputs
 
         none, turns = jnp.zeros(queues.shape, bool), jnp.arange(draws, dtype=jnp.int32)
-        return lax.scan(one, none, turns, unroll=draws <= UNROLLED_ROUNDS)[1]
+        return lax.scan(draw_untried, none, turns, unroll=draws <= UNROLLED_ROUNDS)[1]
 
     return sample
 
@@ -88,4 +90,8 @@ def draw_outputs(key: Array, weights: ArrayLike, draws: int = 1) -> Array:
     members = block + blocks * jnp.arange(len(parts), dtype=jnp.int32)[:, None, None]
     member = _by_running_sums(finite(weights_at(given, members), 0) * scale, words[1])
     outputs = jnp.where((block >= 0) & (member >= 0), block + blocks * member, -1)
-    return jnp.where(is_invalid(given).any(axis=1), VOID, outputs) if has_floats(given) else outputs
+    return (
+        jnp.where(is_invalid(given).any(axis=1), INVALID_PORT, outputs)
+        if has_floats(given)
+        else outputs
+    )

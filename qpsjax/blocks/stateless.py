@@ -9,13 +9,13 @@ from qpsjax.blocks import hungarian
 from qpsjax.blocks.accept import propose_accept
 from qpsjax.blocks.samplers import draw_outputs
 from qpsjax.blocks.weights import (
-    VOID,
+    INVALID_PORT,
+    as_scaled_integers,
     entries,
+    flagged_if_invalid,
     has_floats,
-    in_proportion,
     is_invalid,
     square,
-    void_if_invalid,
 )
 from qpsjax.errors import InputError
 from qpsjax.model.promotion import entry_point
@@ -29,7 +29,7 @@ def max_weight_matching(key: Array, weights: ArrayLike) -> Array:
     Whole weights below 2^29 count exactly, and others to about 2^-29 of the largest.
     """
     given = square("weights", weights)
-    return void_if_invalid(given, hungarian.heaviest(key, in_proportion(given)))
+    return flagged_if_invalid(given, hungarian.heaviest(key, as_scaled_integers(given)))
 
 
 @entry_point
@@ -47,7 +47,7 @@ def qps_rounds(
     if proposing.shape != accepting.shape:
         raise InputError(f"accept_weights: must be {proposing.shape}, like proposal_weights")
     drawn = draw_outputs(key, proposing, values.whole("rounds", rounds, 1, limits.MAX_ROUNDS))
-    outputs = void_if_invalid(proposing, propose_accept(key, drawn, entries(accepting, drawn)))
+    outputs = flagged_if_invalid(proposing, propose_accept(key, drawn, entries(accepting, drawn)))
     if not has_floats(accepting):
         return outputs
-    return jnp.where((is_invalid(accepting) & (proposing > 0)).any(), VOID, outputs)
+    return jnp.where((is_invalid(accepting) & (proposing > 0)).any(), INVALID_PORT, outputs)

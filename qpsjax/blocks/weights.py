@@ -12,13 +12,13 @@ from qpsjax.model.matrices import check_shape
 from qpsjax.model.promotion import standard_promotion
 
 # What a port gets from an invalid weight. It is no matching, so a run stops instead of going on.
-VOID = -2
+INVALID_PORT = -2
 _LARGEST = float(jnp.finfo(jnp.float32).max)
 _WHOLE_BITS = limits.MAX_MATCH_LENGTH.bit_length() - 1
 
 
 def real(name: str, given: ArrayLike) -> Array:
-    """As 32-bit numbers."""
+    """An argument as an array of real numbers, with booleans and narrow integers as int32."""
     numbers = jnp.asarray(given)
     if jnp.iscomplexobj(numbers):
         raise InputError(f"{name}: must be real numbers")
@@ -33,11 +33,13 @@ def _fits_int32(numbers: Array) -> bool:
 
 
 def square(name: str, given: ArrayLike) -> Array:
+    """An argument as an (N, N) array of real numbers. Raises `InputError` if it is not one."""
     check_shape(name, jnp.asarray(given).shape)
     return real(name, given)
 
 
 def port_numbers(name: str, given: ArrayLike, ports: int, ranks: tuple[int, ...] = (1,)) -> Array:
+    """An argument as int32, with an entry for each port. Raises `InputError` if it is not so."""
     numbers = jnp.asarray(given)
     if numbers.dtype.kind not in "iu" or numbers.ndim not in ranks or numbers.shape[-1] != ports:
         raise InputError(
@@ -48,6 +50,7 @@ def port_numbers(name: str, given: ArrayLike, ports: int, ranks: tuple[int, ...]
 
 
 def has_floats(numbers: Array) -> bool:
+    """Whether an array's type is floating point."""
     return jnp.issubdtype(numbers.dtype, jnp.floating)
 
 
@@ -58,22 +61,29 @@ def is_invalid(weights: Array) -> Array:
     return ~(weights.astype(jnp.float32) < jnp.inf)
 
 
-def void_if_invalid(weights: Array, outputs: Array) -> Array:
-    """The matching, or `VOID` at every input if any weight is invalid."""
-    return jnp.where(is_invalid(weights).any(), VOID, outputs) if has_floats(weights) else outputs
+def flagged_if_invalid(weights: Array, outputs: Array) -> Array:
+    """The matching, or `INVALID_PORT` at every input if any weight is invalid."""
+    return (
+        jnp.where(is_invalid(weights).any(), INVALID_PORT, outputs)
+        if has_floats(weights)
+        else outputs
+    )
 
 
 def finite(numbers: Array, low: float = -_LARGEST) -> Array:
+    """The numbers in single precision, clipped between `low` and the largest finite one."""
     return jnp.clip(numbers.astype(jnp.float32), low, _LARGEST)
 
 
-def in_order(numbers: Array) -> Array:
+def as_ordered_integers(numbers: Array) -> Array:
     """32-bit integers that compare as these numbers do, with each other and with 0."""
     if numbers.dtype == jnp.int32:
         return numbers
     if not has_floats(numbers):  # wider ones count exactly where they all fit
         fits = (numbers == numbers.astype(jnp.int32).astype(numbers.dtype)) & (numbers < 2**31 - 1)
-        return jnp.where(fits.all(), numbers.astype(jnp.int32), in_order(finite(numbers)))
+        return jnp.where(
+            fits.all(), numbers.astype(jnp.int32), as_ordered_integers(finite(numbers))
+        )
     size = lax.bitcast_convert_type(jnp.abs(finite(numbers)), jnp.int32)
     return jnp.where(numbers < 0, -size, size)
 
@@ -82,7 +92,7 @@ def _power_of_two(exponent: Array) -> Array:
     return lax.bitcast_convert_type((exponent + 127) << 23, jnp.float32)
 
 
-def in_proportion(weights: Array) -> Array:
+def as_scaled_integers(weights: Array) -> Array:
     """Whole numbers from 0 to 2^29: the weights themselves if they are such, or else scaled."""
     positive = finite(weights, 0)
     largest = finite(weights.max(), 0)

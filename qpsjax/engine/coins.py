@@ -22,7 +22,9 @@ def _can_reach(part: Part, switch: Switch, table: Shapes) -> bool:
 
     state = read(switch, table.arrays()).state
     arguments = state.scheduler_key, state, table.arrays()
-    graph = flattened(tracing.trace(next_part, *arguments, moment=switch.moment).jaxpr, Rules())
+    graph = flattened(
+        tracing.trace(next_part, *arguments, code_version=switch.moment).jaxpr, Rules()
+    )
     return any(
         graph.inputs[0] in values for values in (graph.outputs, *(op.inputs for op in graph.ops))
     )

@@ -14,7 +14,7 @@ from qpsjax import forks
 from qpsjax.cluster import peers, shares
 from qpsjax.engine.programs import REPLICA_AXIS
 from qpsjax.errors import InputError
-from qpsjax.lowering.forms import Form
+from qpsjax.lowering.options import Strategy
 
 
 class Hardware(NamedTuple):
@@ -31,10 +31,10 @@ class Hardware(NamedTuple):
         return Mesh(np.array(self.devices), (REPLICA_AXIS,))
 
     @property
-    def form(self) -> Form:
+    def form(self) -> Strategy:
         if self.is_cpu:
-            return Form.ONE_KERNEL
-        return Form.PORTABLE if self.devices[0].platform == "cpu" else Form.ACCELERATOR
+            return Strategy.ONE_KERNEL
+        return Strategy.PORTABLE if self.devices[0].platform == "cpu" else Strategy.ACCELERATOR
 
     @property
     def memory(self) -> int:

@@ -14,9 +14,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from qpsjax.engine.reading import Reading, Shapes
 from qpsjax.engine.slots import Length, Replica, Shape, Work, run_device
-from qpsjax.lowering.compiler import Order
-from qpsjax.lowering.forms import Form
+from qpsjax.lowering.compiler import CompileRequest
 from qpsjax.lowering.operations import THREEFRY
+from qpsjax.lowering.options import Strategy
 from qpsjax.lowering.rewrite import rewritten
 from qpsjax.model.arrivals import Table
 from qpsjax.model.scheduler import Parameters
@@ -81,7 +81,7 @@ def grow(shape: Shape, replicas: Replica) -> Replica:
 Program = Callable[..., tuple]
 
 
-def on_mesh(program: Program, shape: Shape, form: Form, mesh: Mesh) -> jax.stages.Wrapped:
+def on_mesh(program: Program, shape: Shape, form: Strategy, mesh: Mesh) -> jax.stages.Wrapped:
     """A program's last argument has a row per replica, and each device gets the others whole."""
     specs = (_SPLIT,) if program is grow else (_WHOLE, _WHOLE, _SPLIT)
     fast = rewritten(functools.partial(program, shape), form, shape.switch.moment, shape.tile)
@@ -93,16 +93,18 @@ def on_mesh(program: Program, shape: Shape, form: Form, mesh: Mesh) -> jax.stage
 
 
 def order(
-    program: Program, shape: Shape, reading: Reading, form: Form, mesh: Mesh, arguments: Shapes
-) -> Order:
-    def lower(form: Form) -> jax.stages.Lowered:
+    program: Program, shape: Shape, reading: Reading, form: Strategy, mesh: Mesh, arguments: Shapes
+) -> CompileRequest:
+    def lower(form: Strategy) -> jax.stages.Lowered:
         return on_mesh(program, shape, form, mesh).lower(*arguments.arrays())
 
     # What the scheduler computes stands in for its functions, which may have changed.
     identity: tuple = program, reading.identity, shape.switch.frame, shape[1:], mesh, arguments
     if program is grow:
         # It only moves buffers, which the other forms would copy once more on the way.
-        form = Form.PLAIN
+        form = Strategy.PLAIN
         if not shape.switch.lists_packets:  # the reading saw a user's `reserve` only when empty
             identity += (shape.switch.moment,)
-    return Order(identity, mesh.devices.flat[0].platform, form, bool(reading.obstacles), lower)
+    return CompileRequest(
+        identity, mesh.devices.flat[0].platform, form, bool(reading.obstacles), lower
+    )

@@ -50,7 +50,7 @@ def _read(switch: Switch, table: Shapes) -> Reading:
         return state, switch.step(table, state)
 
     words = jax.ShapeDtypeStruct((2,), "uint32")
-    traced = tracing.trace(first_slot, table.arrays(), words, moment=switch.moment)
+    traced = tracing.trace(first_slot, table.arrays(), words, code_version=switch.moment)
     obstacles = () if switch.trusted else obstacles_in(traced.jaxpr)
     return Reading(Identity(traced), traced.result[0], obstacles)
 

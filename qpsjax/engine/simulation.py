@@ -89,7 +89,7 @@ class Simulation:
         shape = (self.padded, *held.shape[1:])
         return jax.make_array_from_process_local_data(programs.by_replica(self.mesh), held, shape)
 
-    def _order(self, program: Program, shape: Shape, *arguments: Any) -> compiler.Order:
+    def _order(self, program: Program, shape: Shape, *arguments: Any) -> compiler.CompileRequest:
         reading, shapes = read(shape.switch, self.table), Shapes.of(arguments)
         return programs.order(program, shape, reading, self.hardware.form, self.mesh, shapes)
 
@@ -107,7 +107,7 @@ class Simulation:
             orders = [self._order(program, shape, *arguments)]
             if self._states is None and self._parked is None:
                 orders.append(self._order(programs.start, Shape(self.switch), *self._start))
-            return list(map(compiler.started, orders))
+            return list(map(compiler.start_compiling, orders))
 
     def call(self, program: Program, shape: Shape, *arguments: Any, taken: int = 0) -> Any:
         """Runs one of `programs`, beside `taken` bytes on each device, or raises `TooLarge`."""

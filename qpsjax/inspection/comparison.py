@@ -17,7 +17,7 @@ from qpsjax.engine.devices import Hardware
 from qpsjax.engine.reading import Shapes, read
 from qpsjax.engine.slots import Shape
 from qpsjax.lowering import compiler, tracing
-from qpsjax.lowering.hidden_code import is_repeatable
+from qpsjax.lowering.identity import is_repeatable
 from qpsjax.lowering.rounding import with_other_rounding
 from qpsjax.model.arrivals import Table
 from qpsjax.model.switch import Switch, SwitchState
@@ -50,7 +50,9 @@ class EnginePrograms:
             tiles = sorted({1, sizing.tile(switch, table, usual, 1, hardware, most)})
         replicas = tiles[-1] * -(-_LEAST_REPLICAS // tiles[-1])
 
-        def request(program: programs.Program, tile: int, *arguments: Any) -> compiler.Order:
+        def request(
+            program: programs.Program, tile: int, *arguments: Any
+        ) -> compiler.CompileRequest:
             facts, shapes = read(switch, table), Shapes.of(arguments)
             spec = Shape(switch, tile)
             return programs.order(program, spec, facts, hardware.form, hardware.mesh, shapes)
@@ -70,7 +72,7 @@ class EnginePrograms:
     def next_states(self, table: Table, states: SwitchState) -> list[SwitchState]:
         """The states one slot later, by each of the programs."""
         for request in self._chunks:  # the first time, they compile side by side
-            compiler.started(request)
+            compiler.start_compiling(request)
         arguments = self._one_slot, [table], [self._empty._replace(switch=states)]
         chunks = (compiler.compiled(request)(*arguments) for request in self._chunks)
         return [chunk.replicas[0].switch for chunk in chunks]
@@ -129,7 +131,7 @@ def _integers_differ(found: Any, wanted: Any) -> bool:
     return any((first != second).any() for first, second in pairs if not _is_float(second))
 
 
-def _rounding_trials(traced: tracing.Trace, *arguments: Any) -> Any:
+def _rounding_trials(traced: tracing.TracedFunction, *arguments: Any) -> Any:
     """A row of results for each of several ways to round a function's floats."""
     keys = jax.random.split(jax.random.key(0), _ROUNDING_TRIALS)
     return lax.map(lambda key: with_other_rounding(traced, key, *arguments), keys)
@@ -138,8 +140,8 @@ def _rounding_trials(traced: tracing.Trace, *arguments: Any) -> Any:
 class Comparison:
     """Finds and explains the differences between two compilations of `function(table, state)`."""
 
-    def __init__(self, function: Callable[[Table, SwitchState], Any], moment: int) -> None:
-        self._function, self._moment = function, moment
+    def __init__(self, function: Callable[[Table, SwitchState], Any], code_version: int) -> None:
+        self._function, self._code_version = function, code_version
         self._rounding_trials: Callable[..., Any] | None = None  # made at the first difference
         # By whether only floats differed, so that a noisy state cannot hide a wrong schedule.
         self._explained: collections.Counter[bool] = collections.Counter()
@@ -154,7 +156,7 @@ class Comparison:
         self._explained[only_floats] += 1
         state = jax.tree.map(itemgetter(replica), states)
         if self._rounding_trials is None:
-            traced = tracing.trace(self._function, table, state, moment=self._moment)
+            traced = tracing.trace(self._function, table, state, code_version=self._code_version)
             if not is_repeatable(traced.jaxpr):
                 return Cause.UNREPEATABLE
             self._rounding_trials = jax.jit(functools.partial(_rounding_trials, traced))

@@ -120,7 +120,7 @@ def _check_init(switch: Switch, table: Table, states: SwitchState) -> set[Cause]
     def initial(table: Table, state: SwitchState) -> Any:
         return switch.init(table, state.scheduler_key).scheduler
 
-    with tracing.at(switch.moment):
+    with tracing.using_version(switch.moment):
         plain = jax.jit(jax.vmap(initial, (None, 0)))(table, states)
     found = Comparison(initial, switch.moment).differences(table, states, plain, states.scheduler)
     causes = {difference.cause for difference in islice(found, 1)}  # all replicas start alike
@@ -137,7 +137,7 @@ def _check_slots(switch: Switch, engine: EnginePrograms, runs: list[list[Table]]
     for tables in runs:
         states = engine.initial_states
         for table in tables:
-            with tracing.at(switch.moment):
+            with tracing.using_version(switch.moment):
                 slots = in_plain_jax(table, states)
             _refuse_if_unsound(slots)
             can_compare = Cause.UNREPEATABLE not in causes
@@ -163,13 +163,15 @@ def _check_at(scheduler: Scheduler, ports: int, seed: int) -> _Findings:
     for tables, pattern in zip(runs, _PATTERNS, strict=True):
         for load, slots in _SLOTS_BY_LOAD.items():
             tables += [jax.tree.map(jnp.asarray, model.tabulate(traffic(pattern, load)))] * slots
-    switch = Switch(scheduler, model, ports, capacity=len(runs[0]), moment=tracing.now())
+    switch = Switch(
+        scheduler, model, ports, capacity=len(runs[0]), moment=tracing.new_code_version()
+    )
     table = runs[0][0]
-    reading = read(switch, table)
+    facts = read(switch, table)
     engine = EnginePrograms(switch, table, seed)
     causes = _check_init(switch, table, engine.initial_states) | _check_slots(switch, engine, runs)
-    lacks_room = any(not pool.outputs.size for pool in pools_in(reading.state.scheduler))
-    return _Findings(reading.obstacles + (_NO_RESERVE,) * lacks_room, causes)
+    lacks_room = any(not pool.outputs.size for pool in pools_in(facts.state.scheduler))
+    return _Findings(facts.obstacles + (_NO_RESERVE,) * lacks_room, causes)
 
 
 @without_users_mesh()

@@ -7,18 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from qpsjax.lowering.graph import Graph, Op, Value, equations_in
-from qpsjax.lowering.operations import FUSED_COST, OWN_LOOPS, REDUCTIONS
-from qpsjax.lowering.parameters import untested_parameters
+from qpsjax.lowering.operations import FUSED_COST, OWN_LOOPS, REDUCTIONS, untested_parameters
 
 HELD_BY_A_KERNEL = FUSED_COST.keys() | OWN_LOOPS | {"name", "while", "scan", "cond"}
 _WIDE_TYPES = ("int64", "uint64", "float64", "complex128")
 
 
 def holds_threefry_keys(value: Value) -> bool:
+    """Whether a value is an array of JAX's default random keys."""
     return str(value.aval.dtype) == "key<fry>"
 
 
 def has_known_type(value: Value) -> bool:
+    """Whether a value holds booleans, integers, floats of 32 or 64 bits, or Threefry keys."""
     dtype = value.aval.dtype
     if jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
         return holds_threefry_keys(value)
@@ -26,6 +27,7 @@ def has_known_type(value: Value) -> bool:
 
 
 def holds_numbers(value: Value) -> bool:
+    """Whether a value has a known type other than random keys."""
     return isinstance(value.aval.dtype, np.dtype) and has_known_type(value)
 
 
@@ -43,8 +45,8 @@ def has_disabled_types(jaxpr: Any) -> bool:
     )
 
 
-def is_known(op: Op) -> bool:
-    """Whatever its bodies hold."""
+def is_admitted(op: Op) -> bool:
+    """Whether one kernel can hold an operation, leaving aside what its bodies hold."""
     if op.name in REDUCTIONS and jnp.issubdtype(op.outputs[0].aval.dtype, jnp.inexact):
         return False  # a kernel would add them in another order
     is_tested = op.name in HELD_BY_A_KERNEL and not untested_parameters(op.eqn)
@@ -52,19 +54,26 @@ def is_known(op: Op) -> bool:
 
 
 def _is_held(op: Op) -> bool:
-    return is_known(op) and all(is_known(inner) for body in op.bodies for inner in body.walk())
+    return is_admitted(op) and all(
+        is_admitted(inner) for body in op.bodies for inner in body.walk()
+    )
 
 
 def _floats(values: list[Value]) -> set[Value]:
-    return {one for one in values if one.maker and jnp.issubdtype(one.aval.dtype, jnp.inexact)}
+    return {
+        value
+        for value in values
+        if value.producer and jnp.issubdtype(value.aval.dtype, jnp.inexact)
+    }
 
 
 def is_arithmetic_on_floats(op: Op) -> bool:
+    """Whether an operation computes floats, and XLA may fuse it with its readers."""
     return op.name in FUSED_COST and bool(_floats(op.outputs))
 
 
 def left_to_xla(graph: Graph) -> set[Op]:
-    """What one kernel cannot hold, and the arithmetic on floats that XLA might fuse with that."""
+    """The operations that no kernel can hold, and the float arithmetic that may fuse with them."""
     left = {op for op in graph.ops if not _is_held(op)}
     arithmetic = list(filter(is_arithmetic_on_floats, graph.ops))
     reached = left

@@ -9,7 +9,9 @@ import numpy as np
 from jax.extend import core
 
 from qpsjax.lowering import tracing
-from qpsjax.lowering.parameters import untested_parameters
+from qpsjax.lowering.operations import untested_parameters
+
+Arrays = list[jax.Array]
 
 # The parameter that holds what each kind of call runs. Their other rules matter only before here.
 _CALLS = {
@@ -30,13 +32,17 @@ _BODIES: dict[str, Callable[[dict[str, Any]], Sequence[Any]]] = {
 
 @dataclasses.dataclass(eq=False, slots=True)
 class Value:
+    """An array in a graph: an input, a constant, or an output of the operation `producer`."""
+
     aval: Any
-    maker: "Op | None" = None
+    producer: "Op | None" = None
     constant: Any = None
 
 
 @dataclasses.dataclass(eq=False, slots=True)
 class Op:
+    """An operation in a graph: an equation of a jaxpr, with the values that it reads and makes."""
+
     eqn: core.JaxprEqn
     inputs: list[Value]
     outputs: list[Value]
@@ -44,10 +50,12 @@ class Op:
 
     @property
     def name(self) -> str:
+        """The name of its JAX primitive."""
         return self.eqn.primitive.name
 
     @property
     def params(self) -> dict[str, Any]:
+        """The parameters of its primitive."""
         return self.eqn.params
 
     def bind(self, *arrays: Any) -> list[Any]:
@@ -59,6 +67,8 @@ class Op:
 
 
 class Graph(NamedTuple):
+    """A function as a list of operations, in the order in which they run."""
+
     inputs: list[Value]
     ops: list[Op]
     outputs: list[Value]
@@ -71,6 +81,32 @@ class Graph(NamedTuple):
                 yield from body.walk()
 
 
+class ScanParts(NamedTuple):
+    """The three kinds of input of a `scan`."""
+
+    constants: Arrays
+    carry: Arrays
+    rows: Arrays
+
+
+def scan_parts(op: Op, arrays: Arrays) -> ScanParts:
+    """The inputs of a `scan`, by kind.
+
+    They are told apart by their shapes, as the parameters that say so differ between JAX releases.
+    """
+    body = op.params["jaxpr"]
+    whole = sum(a.aval.ndim == b.ndim for a, b in zip(op.inputs, body.in_avals, strict=True))
+    carried = sum(a.aval.ndim == b.ndim for a, b in zip(op.outputs, body.out_avals, strict=True))
+    return ScanParts(arrays[: whole - carried], arrays[whole - carried : whole], arrays[whole:])
+
+
+def while_parts(op: Op, arrays: Arrays) -> tuple[Arrays, Arrays, Arrays]:
+    """The inputs of a `while`: its test's constants, its body's constants, and the carry."""
+    first = op.params["cond_nconsts"]
+    second = first + op.params["body_nconsts"]
+    return arrays[:first], arrays[first:second], arrays[second:]
+
+
 Replacement = Callable[..., Any]  # plain JAX from an operation's inputs to its outputs
 # It may look at the types and parameters. It gives None where the operation should stay.
 Rule = Callable[[Op], Replacement | None]
@@ -80,7 +116,7 @@ Shortcut = Callable[[Op, Inline], list[Value] | None]
 
 
 class Rules(NamedTuple):
-    """By the name of an operation."""
+    """A set of rewrite rules, each under the name of the operation that it applies to."""
 
     replacements: Mapping[str, Rule] = {}
     shortcuts: Mapping[str, Shortcut] = {}
@@ -179,7 +215,7 @@ class _Builder:
         rule = self._rules.replacements.get(op.name, rule)
         if rule is None or (replacement := rule(op)) is None:
             return None
-        types = [jax.ShapeDtypeStruct(one.aval.shape, one.aval.dtype) for one in op.inputs]
+        types = [jax.ShapeDtypeStruct(value.aval.shape, value.aval.dtype) for value in op.inputs]
         jaxpr = tracing.trace(replacement, *types).jaxpr
         for made, wanted in zip(jaxpr.out_avals, op.outputs, strict=True):
             if (made.shape, made.dtype) != (wanted.aval.shape, wanted.aval.dtype):
@@ -196,5 +232,8 @@ def equations_in(jaxpr: Any) -> Iterator[core.JaxprEqn]:
 
 
 def flattened(jaxpr: Any, rules: Rules) -> Graph:
-    """The rules apply again to what they give, so each needs a case that it leaves alone."""
+    """The graph of a jaxpr, with these rules applied.
+
+    The rules apply again to what they give, so each needs a case that it leaves alone.
+    """
     return _Builder(rules, {}).build(jaxpr)

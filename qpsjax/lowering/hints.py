@@ -15,12 +15,15 @@ STORED, ROW_MAJOR, OPTIONAL = "qpsjax.stored", "qpsjax.row_major", "qpsjax.optio
 
 
 def stored(array: Array) -> Array:
-    """In one kernel, ends a loop here and keeps its result in memory."""
+    """The same array, with the hint that one kernel should keep it in memory."""
     return checkpoint_name(array, STORED)
 
 
 def row_major(array: Array) -> Array:
-    """Pins the layout on a GPU, where XLA would transpose a matrix to suit a vector beside it."""
+    """The same array, with the hint that a GPU should keep it row by row.
+
+    XLA would otherwise transpose a matrix to suit a vector beside it.
+    """
     return checkpoint_name(array, ROW_MAJOR)
 
 

@@ -1,17 +1,24 @@
-"""What a traced program computes, as a value that can be compared and hashed."""
+"""What a traced program computes, as a value that can be compared and hashed.
 
+A trace only names callbacks, native functions and users' primitives, so those are found here too.
+"""
+
+import functools
 import hashlib
+import sys
 from collections.abc import Hashable
 from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import Primitive
 
-from qpsjax.lowering.graph import Graph, Op, Rules, Value, flattened
-from qpsjax.lowering.hidden_code import is_foreign
-from qpsjax.lowering.tracing import Trace
+from qpsjax.lowering.graph import Graph, Op, Rules, Value, equations_in, flattened
+from qpsjax.lowering.tracing import TracedFunction
 
 _BODIES = ("jaxpr", "cond_jaxpr", "body_jaxpr", "branches")
+# Their results come from a Python function or a native library. `jax.debug` gives no results.
+_CALLS_OUT = ("pure_callback", "io_callback", "buffer_callback", "ffi_call")
 
 
 def _digest(array: Any) -> str:
@@ -61,9 +68,9 @@ def _of_graph(graph: Graph) -> Hashable:
 
 
 class Identity:
-    """Equal for two programs only if they do the same operations on the same constants."""
+    """A key for a program, equal only for the same operations on the same constants."""
 
-    def __init__(self, traced: Trace) -> None:
+    def __init__(self, traced: TracedFunction) -> None:
         self._parts: tuple[Hashable, ...] = (
             _of_graph(flattened(traced.jaxpr, Rules())),
             jax.tree.structure(traced.result),
@@ -79,9 +86,45 @@ class Identity:
 
 
 def constants_of(jaxpr: Any) -> list[str]:
-    """A digest of each constant in a trace, in an order that is the same in every process."""
+    """A digest of each constant of a jaxpr, in an order that is the same in every process."""
     graph = flattened(jaxpr, Rules())
     read = list(graph.outputs)
     for op in graph.walk():
         read += [*op.inputs, *(value for body in op.bodies for value in body.outputs)]
     return [_digest(value.constant) for value in read if value.constant is not None]
+
+
+@functools.lru_cache(maxsize=1)
+def _primitives_of_jax(imported_modules: int) -> frozenset[Primitive]:
+    """The argument only makes it look again after an import."""
+    modules = [module for name, module in sys.modules.copy().items() if name.startswith("jax.")]
+    names = (getattr(module, "__dict__", {}) for module in modules)
+    return frozenset(
+        value
+        for each in names
+        for value in list(each.values())
+        if issubclass(type(value), Primitive)
+    )
+
+
+def is_foreign(primitive: Primitive) -> bool:
+    """Whether code outside JAX defined it, and so may change how it is compiled."""
+    return primitive not in _primitives_of_jax(len(sys.modules))
+
+
+def has_hidden_code(jaxpr: Any) -> bool:
+    """Whether a trace, at any depth, calls out of JAX or has a primitive that is not JAX's."""
+    primitives = (equation.primitive for equation in equations_in(jaxpr))
+    return any(primitive.name in _CALLS_OUT or is_foreign(primitive) for primitive in primitives)
+
+
+def is_repeatable(jaxpr: Any) -> bool:
+    """Whether equal arguments are sure to give equal results, with `vmap` and without.
+
+    Hidden code may have a state, and XLA's own random numbers ignore all keys of a batch but one.
+    """
+    return not has_hidden_code(jaxpr) and not any(
+        equation.primitive.name in ("rng_uniform", "rng_bit_generator")
+        or any("rbg" in str(variable.aval) for variable in equation.invars)
+        for equation in equations_in(jaxpr)
+    )

@@ -14,11 +14,11 @@ from jax.experimental.layout import Layout, with_layout_constraint
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core.primitives import copy_p
 
-Arrays = list[Array]
+from qpsjax.lowering.graph import Arrays
 
 
 def as_one_kernel(function: Callable[[Arrays], Arrays], arrays: Arrays) -> Arrays:
-    """XLA may abort the process on what this cannot hold: see `admission.py`."""
+    """`function(arrays)`, as one kernel. XLA may abort on what `admission.py` does not list."""
     # Two calls deep, as XLA also aborts on an argument of the outer one that nothing reads.
     inner = functools.partial(_call, function, inlineable=False)
     return _call(inner, arrays, inlineable=False, xla_cpu_small_call=True)
@@ -48,7 +48,10 @@ def _itself(array: Array) -> Array:
 
 @_on_numbers
 def end_loop(array: Array) -> Array:
-    """For inside one kernel, which cannot hold a barrier but can hold a call. It copies nothing."""
+    """The same array, after which XLA must start a new loop inside one kernel.
+
+    A kernel cannot hold a barrier, but it can hold a call. Nothing is copied.
+    """
     if array.dtype == bool and array.size > 1:  # as bytes they would be packed and unpacked
         return lax.lt(end_loop(lax.neg(lax.convert_element_type(array, np.int32))), np.int32(0))
     return set_xla_metadata(_itself(array), inlineable=False)
@@ -60,10 +63,11 @@ def _unchanged(array: Array) -> Array:
 
 @_on_numbers
 def end_kernel(array: Array) -> Array:
-    """On a CPU, where XLA would compute the array again in every kernel that reads it."""
+    """The same array, which a CPU then stores instead of computing it again in every reader."""
     return lax.platform_dependent(array, cpu=lax.optimization_barrier, default=_unchanged)
 
 
 def pin_row_major(array: Array) -> Array:
+    """The same array, with its layout fixed as row by row on CUDA."""
     pinned = functools.partial(with_layout_constraint, layouts=Layout(tuple(range(array.ndim))))
     return lax.platform_dependent(array, cuda=pinned, default=_unchanged)

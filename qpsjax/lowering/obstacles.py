@@ -3,11 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
-from qpsjax.lowering.admission import has_disabled_types, has_known_type, is_known
-from qpsjax.lowering.forms import Form
+from qpsjax.lowering.admission import has_disabled_types, has_known_type, is_admitted
 from qpsjax.lowering.graph import Op, Rules, flattened
-from qpsjax.lowering.operations import FUSED_COST
-from qpsjax.lowering.parameters import untested_parameters
+from qpsjax.lowering.operations import FUSED_COST, untested_parameters
+from qpsjax.lowering.options import Strategy
 from qpsjax.lowering.rules import RULES
 
 _IN_ORDER = "whose order decides its rounding; add whole numbers, or draw with blocks.draw_outputs"
@@ -37,19 +36,21 @@ def _described(op: Op) -> str:
 
 
 def obstacles_in(jaxpr: Any) -> tuple[str, ...]:
+    """A description of each thing that keeps a program out of one kernel, with a remedy."""
     if has_disabled_types(jaxpr):
         return ("64-bit values from `jax.enable_x64`; use 32 bits, or enable them everywhere",)
-    replacements, shortcuts = RULES[Form.ONE_KERNEL]
+    replacements, shortcuts = RULES[Strategy.ONE_KERNEL]
     graph = flattened(jaxpr, Rules(shortcuts=shortcuts))
 
     def is_replaced(op: Op) -> bool:
         rule = replacements.get(op.name)
         return rule is not None and not untested_parameters(op.eqn) and rule(op) is not None
 
-    left = (op for op in graph.walk() if not is_known(op) and not is_replaced(op))
+    left = (op for op in graph.walk() if not is_admitted(op) and not is_replaced(op))
     return tuple(dict.fromkeys(map(_described, left)))
 
 
 def advice(name: str, obstacles: Iterable[str]) -> str:
-    listed = "".join(f"\n  - {one}" for one in dict.fromkeys(obstacles))
+    """The warning that tells a user what slows the scheduler of this name down."""
+    listed = "".join(f"\n  - {obstacle}" for obstacle in dict.fromkeys(obstacles))
     return f"the scheduler {name} could run faster on a CPU. It has{listed}"

@@ -1,6 +1,7 @@
-"""The options that qpsjax gives to XLA's compiler on each platform."""
+"""How a program is compiled: the strategy of its rewrite, and XLA's options."""
 
 import contextlib
+import enum
 import functools
 import os
 import re
@@ -10,7 +11,22 @@ from typing import Any
 
 import jax
 
-from qpsjax.lowering.forms import Form
+
+class Strategy(enum.Enum):
+    """A way to rewrite a program before XLA compiles it. They differ in speed alone."""
+
+    ONE_KERNEL = enum.auto()  # for a CPU, where calling a kernel costs as much as its work
+    ACCELERATOR = enum.auto()  # where computing a value again is cheaper than another kernel
+    PORTABLE = enum.auto()  # for any platform, and for `jax.export`
+    PLAIN = enum.auto()  # as it was written
+
+    @property
+    def fallback(self) -> "Strategy | None":
+        """The strategy to try if XLA refuses this one."""
+        return {Strategy.ONE_KERNEL: Strategy.PORTABLE, Strategy.PLAIN: None}.get(
+            self, Strategy.PLAIN
+        )
+
 
 _COMMAND_BUFFER = "xla_gpu_enable_command_buffer"
 # Where XLA's serialized `CompileOptionsProto` has that option, as protobuf field numbers:
@@ -90,11 +106,11 @@ def compiler_options(platform: str) -> dict[str, Any]:
     return _unless_flagged(options) if platform == "cpu" else {}
 
 
-def options_for(platform: str, form: Form, has_obstacles: bool) -> dict[str, Any]:
+def options_for(platform: str, strategy: Strategy, has_obstacles: bool) -> dict[str, Any]:
     """The options for speed of one of the engine's programs."""
     # At its default of 3, LLVM unrolls short loops before it could vectorise them. But the level
     # also decides the order of a sum of floats, so it stays where there may be one.
-    is_fully_rewritten = form is Form.ONE_KERNEL and not has_obstacles
+    is_fully_rewritten = strategy is Strategy.ONE_KERNEL and not has_obstacles
     level = {"xla_backend_optimization_level": 2} if is_fully_rewritten else {}
     return compiler_options(platform) | _unless_flagged(level)
 

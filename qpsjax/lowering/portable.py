@@ -1,4 +1,4 @@
-"""Gives a function the fast forms inside a user's own `jit`, `vmap` and `scan`."""
+"""Rewrites a function for speed inside a user's own `jit`, `vmap` and `scan`."""
 
 import dataclasses
 import functools
@@ -15,9 +15,9 @@ from jax.extend.core import jaxpr_as_fun
 from qpsjax.lowering import tracing, varying
 from qpsjax.lowering.admission import has_disabled_types
 from qpsjax.lowering.evaluation import as_written
-from qpsjax.lowering.forms import Form
 from qpsjax.lowering.graph import Rules, flattened
 from qpsjax.lowering.identity import Identity
+from qpsjax.lowering.options import Strategy
 from qpsjax.lowering.rewrite import replay
 
 Parameters = ParamSpec("Parameters")
@@ -28,12 +28,12 @@ def _is_traced(leaf: Any) -> bool:
     return isinstance(leaf, jax.core.Tracer)
 
 
-def _replayed(traced: tracing.Trace) -> Callable[..., list[Array]]:
+def _replayed(traced: tracing.TracedFunction) -> Callable[..., list[Array]]:
     """The rules must see a batch's real shapes, so `vmap` starts again from the plain trace."""
 
     @custom_vmap
     def run(*arrays: Array) -> list[Array]:
-        return jax.tree.leaves(replay(traced, Form.PORTABLE, *arrays))
+        return jax.tree.leaves(replay(traced, Strategy.PORTABLE, *arrays))
 
     @run.def_vmap
     def _(size: int, flags: list[bool], *arrays: Array) -> tuple[list[Array], list[bool]]:
@@ -46,7 +46,10 @@ def _replayed(traced: tracing.Trace) -> Callable[..., list[Array]]:
 
 
 def portable(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
-    """It runs as it was written when called eagerly, or if a gradient could pass through it."""
+    """The function, rewritten by `Strategy.PORTABLE` wherever a user's own code traces it.
+
+    It runs as it was written when called eagerly, or if a gradient could pass through it.
+    """
 
     @functools.wraps(function)
     def run(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Returned:
@@ -62,13 +65,15 @@ def portable(function: Callable[Parameters, Returned]) -> Callable[Parameters, R
             )
             return function(*args, **kwargs)
 
-        traced = tracing.trace(of_arrays, *map(varying.unvarying, arrays), moment=tracing.now())
-        has_floats = any(jnp.issubdtype(one.dtype, jnp.inexact) for one in traced.jaxpr.out_avals)
+        traced = tracing.trace(
+            of_arrays, *map(varying.unvarying, arrays), code_version=tracing.new_code_version()
+        )
+        has_floats = any(jnp.issubdtype(aval.dtype, jnp.inexact) for aval in traced.jaxpr.out_avals)
         captures = any(map(_is_traced, traced.jaxpr.consts))
         if not (has_floats or traced.jaxpr.effects or captures):
             results = _replayed(traced)(*map(lax.stop_gradient, arrays))
         elif not varying.axes_of(arrays):
-            return replay(traced, Form.PLAIN, *arrays)
+            return replay(traced, Strategy.PLAIN, *arrays)
         elif has_floats and re.search("custom_[jv][jv]p", str(traced.jaxpr)):
             return function(*args, **kwargs)  # a graph would lose these rules for its gradient
         elif has_disabled_types(traced.jaxpr):
@@ -81,14 +86,14 @@ def portable(function: Callable[Parameters, Returned]) -> Callable[Parameters, R
 
 
 @dataclasses.dataclass(frozen=True)
-class _Known:
+class _CacheKey:
     identity: Identity
-    traced: tracing.Trace = dataclasses.field(compare=False)
+    traced: tracing.TracedFunction = dataclasses.field(compare=False)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _run(known: _Known, *arrays: Array) -> Any:
-    return replay(known.traced, Form.PORTABLE, *arrays)
+def _run(known: _CacheKey, *arrays: Array) -> Any:
+    return replay(known.traced, Strategy.PORTABLE, *arrays)
 
 
 def never_stale(function: Callable[..., Returned], *arrays: Array) -> Returned:
@@ -97,5 +102,5 @@ def never_stale(function: Callable[..., Returned], *arrays: Array) -> Returned:
         return portable(function)(*arrays)
     traced = tracing.trace(function, *arrays)
     if any(map(_is_traced, traced.jaxpr.consts)):
-        return replay(traced, Form.PLAIN, *arrays)
-    return _run(_Known(Identity(traced), traced), *arrays)
+        return replay(traced, Strategy.PLAIN, *arrays)
+    return _run(_CacheKey(Identity(traced), traced), *arrays)

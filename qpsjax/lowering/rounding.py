@@ -10,11 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from qpsjax.lowering.control import Arrays
 from qpsjax.lowering.evaluation import apply, evaluate
-from qpsjax.lowering.graph import Graph, Op, Rules, flattened
+from qpsjax.lowering.graph import Arrays, Graph, Op, Rules, flattened
 from qpsjax.lowering.operations import EXACT, EXACT_ON_WHOLE_NUMBERS
-from qpsjax.lowering.tracing import Trace
+from qpsjax.lowering.tracing import TracedFunction
 
 _MOST_STEPS = 8  # by which a float moves up or down, each of its relative precision
 _DRAWS = 4099  # used in a circle, as a draw for each operation would take long to compile
@@ -29,8 +28,8 @@ def _nudged(op: Op, array: Array, steps: Array) -> Array:
     return jnp.where(is_whole, array, nudged)
 
 
-def with_other_rounding(traced: Trace, key: Array, *arguments: Any) -> Any:
-    """What the traced function gives if each float that may be rounded is moved at random."""
+def with_other_rounding(traced: TracedFunction, key: Array, *arguments: Any) -> Any:
+    """The traced function's result if each float that may be rounded is moved at random."""
     draws = jax.random.randint(key, (_DRAWS,), -_MOST_STEPS, _MOST_STEPS + 1)
     used = 0
 

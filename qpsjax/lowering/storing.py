@@ -67,13 +67,13 @@ def _chosen(graph: Graph, worth: int, storable: set[Value], already: set[Value])
 
 
 def values_to_store(graph: Graph, worth: int) -> set[Value]:
-    """Among those that XLA would fuse, each that saves so many instructions for an entry."""
+    """The values that XLA would fuse, and whose storing saves `worth` instructions an entry."""
     storable = _storable(graph)
     # Cutting a long expression makes two loops of it, which may then repeat its first steps.
     return _chosen(graph, worth, storable, _chosen(graph, worth, storable, set()))
 
 
 def results_of_loops(graph: Graph) -> set[Value]:
-    """Those that XLA would fuse into a loop that reads them, and so keep it from vectorising."""
+    """The results of loops that XLA would fuse into a reader, and keep it from vectorising."""
     read = {value for op in graph.ops if not op.bodies for value in op.inputs}
     return {value for op in graph.ops if op.name in OWN_LOOPS for value in op.outputs} & read

@@ -13,17 +13,20 @@ from jax import Array, lax
 
 
 def axes_of(arrays: Iterable[Any]) -> frozenset[Any]:
-    """Those of the mesh along which any of them may differ."""
-    traced = (jax.typeof(one) for one in arrays if isinstance(one, jax.core.Tracer))
-    kinds = (getattr(one, "manual_axis_type", None) for one in traced)
+    """The axes of the mesh along which any of these arrays may differ between devices."""
+    avals = (jax.typeof(array) for array in arrays if isinstance(array, jax.core.Tracer))
+    kinds = (getattr(aval, "manual_axis_type", None) for aval in avals)
     return frozenset().union(*(kind.varying for kind in kinds if kind))
 
 
 def unvarying(array: Array) -> Any:
+    """A stand-in for an array in a trace, whose type does not differ between devices."""
     return jax.ShapeDtypeStruct(array.shape, array.dtype) if axes_of([array]) else array
 
 
 def along(axes: frozenset[Any], arrays: list[Array]) -> list[Array]:
+    """The same arrays, typed as differing between devices along these axes."""
+
     def cast(array: Array) -> Array:
         missing = tuple(axes - axes_of([array]))
         return lax.pcast(jnp.asarray(array), missing, to="varying") if missing else array

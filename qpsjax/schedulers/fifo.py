@@ -7,7 +7,7 @@ from jax import Array
 
 from qpsjax.blocks.accept import Bids, random_ranks, winners
 from qpsjax.blocks.pointers import wrapped
-from qpsjax.blocks.weights import VOID
+from qpsjax.blocks.weights import INVALID_PORT
 from qpsjax.errors import InputError
 from qpsjax.model.matchings import all_ports, lengths_of, without_empty
 from qpsjax.model.packets import IN_RANGE, Arrivals, one_each
@@ -71,7 +71,9 @@ def _step(
     outputs = _contest(key, jnp.where(rings.sizes > 0, first, -1))
     if not arrivals.is_direct:  # other queues than the switch's have no order to follow
         has_head = (rings.sizes == 0) | (lengths_of(queues, first) > 0)
-        outputs = jnp.where((has_head & (rings.sizes == queues.sum(axis=1))).all(), outputs, VOID)
+        outputs = jnp.where(
+            (has_head & (rings.sizes == queues.sum(axis=1))).all(), outputs, INVALID_PORT
+        )
     sent, places = one_each(outputs), len(rings.outputs) // len(queues)
     return Rings(rings.outputs, wrapped(rings.heads + sent, places), rings.sizes - sent), outputs
 

@@ -65,7 +65,7 @@ class NamedScheduler(NamedTuple):
             "trusted": catalog.is_own(scheduler),
             "offers_empty": catalog.offers_empty(scheduler),
             "rests": catalog.rests(scheduler, fabric),
-            "moment": tracing.now(),
+            "moment": tracing.new_code_version(),
         }
         return Switch(scheduler, model, traffic.ports, tails, capacity, **known | more)
 

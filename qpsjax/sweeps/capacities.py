@@ -26,7 +26,7 @@ def plan(settings: CapacitySettings) -> Plan:
     refuse_a_trace(settings, "capacity")
     rule = saturation_rule(settings.max_seconds or DEFAULT_PROBE_SECONDS)
     named = schedulers.resolve_all(settings.scheduler)
-    every, moment = workloads(settings, known_files(settings.out)), tracing.now()
+    every, moment = workloads(settings, known_files(settings.out)), tracing.new_code_version()
     try:
         points = [
             Point(one, each, 1.0, rule, settings.seed, fabric, moment)

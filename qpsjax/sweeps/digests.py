@@ -14,8 +14,7 @@ import jax.numpy as jnp
 
 from qpsjax.inspection.one_slot import match
 from qpsjax.lowering import tracing
-from qpsjax.lowering.hidden_code import has_hidden_code
-from qpsjax.lowering.identity import constants_of
+from qpsjax.lowering.identity import constants_of, has_hidden_code
 from qpsjax.lowering.operations import THREEFRY
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.promotion import SCOPE
@@ -85,7 +84,7 @@ def _code_of(scheduler: Scheduler, ports: int, moment: int, capacity: int = 0) -
         views = afresh(scheduler.step, queues)
         return start(), scheduler.step(state, key, queues, Arrivals(outputs, queues), **views)
 
-    with tracing.at(moment):
+    with tracing.using_version(moment):
         state, key = jax.eval_shape(lambda: (start(), jax.random.key(0)))
         queues, outputs = (jax.ShapeDtypeStruct((ports,) * rank, "int32") for rank in (2, 1))
         return _lowered(jax.jit(one_slot).trace(state, key, queues, outputs))
@@ -105,7 +104,7 @@ def _step_at(point: Point) -> tuple[str, _Code]:
 
     recorder = switch.scheduler._replace(step=asking_for(views_of(step), recording))
     watched, table = switch._replace(scheduler=recorder), switch.arrivals.tabulate(point.traffic)
-    with tracing.at(point.moment):
+    with tracing.using_version(point.moment):
         jax.eval_shape(lambda rates: watched.step(rates, watched.init(rates, _key())), table)
         # Without its unused arguments, the text would not say which of them it reads.
         whole = jax.jit(lambda arguments, views: step(*arguments, **views), keep_unused=True)

@@ -99,7 +99,7 @@ def plan(settings: SweepSettings) -> Plan:
         cases += [(baseline, *case[1:]) for case in cases]
     if sum(len(loads) for *_, loads in cases) > values.MAX_POINTS:
         raise InputError(f"a sweep takes at most {values.MAX_POINTS} points; split it")
-    moment = tracing.now()
+    moment = tracing.new_code_version()
     points = [
         Point(
             one,

@@ -27,7 +27,7 @@ def points_of(settings: RecordSettings) -> list[Point]:
     forks.refuse_if_stranded()
     (workload, traffic), fabric = one_traffic(settings), one_fabric(settings)
     rule = Fixed(settings.slots, warmup=0, confidence=0)
-    same = workload, traffic.load, rule, settings.seed, fabric, tracing.now()
+    same = workload, traffic.load, rule, settings.seed, fabric, tracing.new_code_version()
     return [Point(one, *same) for one in resolve_all(settings.scheduler)]
 
 

@@ -171,13 +171,13 @@ def test_without_flock_a_lock_holds_but_does_not_outlive_its_job(tmp_path, monke
 
 def test_a_schedulers_fingerprint_is_the_same_on_every_platform(monkeypatch):
     mine = custom(lambda key, queues: qpsjax.match("pim", key, queues))
-    on_cpu, lower = digests._code_of(mine, 4, tracing.now()), jax.stages.Traced.lower
+    on_cpu, lower = digests._code_of(mine, 4, tracing.new_code_version()), jax.stages.Traced.lower
 
     def on_a_gpu(self, lowering_platforms=("cuda",)):
         return lower(self, lowering_platforms=lowering_platforms)
 
     monkeypatch.setattr(jax.stages.Traced, "lower", on_a_gpu)
-    assert digests._code_of(mine, 4, tracing.now()) == on_cpu
+    assert digests._code_of(mine, 4, tracing.new_code_version()) == on_cpu
 
 
 def test_a_broken_plugin_is_quoted_and_does_not_stop_the_cpu(monkeypatch):

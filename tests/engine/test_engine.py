@@ -14,7 +14,7 @@ from qpsjax.engine.devices import Hardware, find_hardware
 from qpsjax.engine.simulation import Simulation
 from qpsjax.engine.slots import Shape
 from qpsjax.engine.totals import joined
-from qpsjax.lowering.forms import Form
+from qpsjax.lowering.options import Strategy
 from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.switch import Switch
@@ -170,7 +170,7 @@ def test_everything_lowers_for_cuda_as_pure_32_bit_code(name):
         table = switch.arrivals.tabulate(traffic)
         shape = Shape(switch, 4, STRIDE, 1024, not switch.arrivals.dense)
         start, chunk = (
-            programs.on_mesh(program, shape, Form.ACCELERATOR, mesh)
+            programs.on_mesh(program, shape, Strategy.ACCELERATOR, mesh)
             for program in (programs.start, programs.chunk)
         )
         individuals = programs.Individuals(np.arange(4, dtype="uint32"))

@@ -90,7 +90,7 @@ def test_running_out_while_compiling_shrinks_a_run_or_ends_it_as_budget(message,
         return compile_it(lowered, order)
 
     def sweep():
-        compiler.started.cache_clear()
+        compiler.start_compiling.cache_clear()
         COMPILED.cache_clear()
         return card.sweep()
 
@@ -98,7 +98,7 @@ def test_running_out_while_compiling_shrinks_a_run_or_ends_it_as_budget(message,
     assert sweep() == rows and {chunk[:2] for chunk in card.chunks} == fits
     fits.clear()
     assert [(row["status"], "memory" in row["note"]) for row in sweep()] == [("budget", True)] * 2
-    compiler.started.cache_clear()
+    compiler.start_compiling.cache_clear()
 
 
 def test_a_point_that_cannot_run_ends_alone_and_goes_on_with_more_memory(card, tmp_path):

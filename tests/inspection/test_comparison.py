@@ -9,8 +9,8 @@ from jax import lax
 import qpsjax
 from benchmarks.users import longest_first
 from qpsjax.engine import programs
-from qpsjax.lowering import compiler, lanes
-from qpsjax.lowering.forms import Form
+from qpsjax.lowering import compiler, lockstep
+from qpsjax.lowering.options import Strategy
 from qpsjax.lowering.rules import RULES, scatters
 from tests.helpers import label, slow
 
@@ -52,17 +52,17 @@ def keeping(first, update):
 @pytest.fixture(autouse=True)
 def own_programs():
     """A program is known by what it should compute, so a broken one must not outlive its test."""
-    compiler.started.cache_clear()
+    compiler.start_compiling.cache_clear()
     compiler.compiled.cache_clear()
     yield
-    compiler.started.cache_clear()
+    compiler.start_compiling.cache_clear()
     compiler.compiled.cache_clear()
 
 
 @pytest.fixture
 def with_rule(monkeypatch):
     def replace(name, replacement):
-        monkeypatch.setitem(RULES[Form.ONE_KERNEL].replacements, name, lambda op: replacement)
+        monkeypatch.setitem(RULES[Strategy.ONE_KERNEL].replacements, name, lambda op: replacement)
 
     return replace
 
@@ -86,13 +86,13 @@ def test_a_right_rewrite_passes_in_silence(scheduler, caplog):
 
 
 def test_a_fault_that_shows_only_in_lockstep_is_caught(monkeypatch):
-    monkeypatch.setattr(lanes, "_is_elementwise", lambda op: op.name in lanes.ELEMENTWISE)
+    monkeypatch.setattr(lockstep, "_is_elementwise", lambda op: op.name in lockstep.ELEMENTWISE)
     assert_caught(by_view, "where plain JAX sends")
 
 
 @pytest.mark.slow
 def test_a_fault_among_floats_is_not_taken_for_rounding(monkeypatch, with_rule):
-    monkeypatch.setattr(scatters, "_is_written_here", lambda op: True)
+    monkeypatch.setattr(scatters, "_is_qpsjaxs_own", lambda op: True)
     assert_caught(by_gradient, "where plain JAX sends")
     with_rule("argmax", lambda x: jnp.argmin(x, -1).astype(jnp.int32))
     assert_caught(longest_first, "where plain JAX sends")

@@ -14,8 +14,8 @@ from benchmarks import users
 from qpsjax.engine import chunks
 from qpsjax.engine.devices import find_hardware
 from qpsjax.lowering import cache, compiler, options
-from qpsjax.lowering.forms import Form
 from qpsjax.lowering.one_kernel import OneKernel
+from qpsjax.lowering.options import Strategy
 from tests.helpers import label, numbers, slow
 
 POINT = {"ports": 3, "load": 0.5, "slots": 200, "replicas": 2}
@@ -89,7 +89,7 @@ def afresh(monkeypatch):
     """Forgets the compiled programs, when it is called and after the test."""
 
     def forget():
-        compiler.started.cache_clear()
+        compiler.start_compiling.cache_clear()
         compiler.compiled.cache_clear()
 
     monkeypatch.setattr(compiler, "_refused", set())
@@ -118,7 +118,7 @@ def test_nothing_compiles_while_an_accelerator_runs(afresh, monkeypatch):
     assert len(compilations) == 4 and set(all_were_done) == {True}
 
 
-def test_a_form_that_fails_falls_back_to_the_same_numbers(afresh, monkeypatch, caplog):
+def test_a_strategy_that_fails_falls_back_to_the_same_numbers(afresh, monkeypatch, caplog):
     wanted = numbers(qpsjax.estimate(users.longest_first, **POINT))
     monkeypatch.setattr(OneKernel, "run", refusing)
     afresh()
@@ -141,7 +141,7 @@ def test_with_an_option_that_xla_lacks_it_falls_back_to_none(
 @pytest.mark.parametrize("in_a_file", [False, True])
 def test_the_users_flags_go_before_ours(in_a_file, monkeypatch, tmp_path):
     def every():
-        on_cpu = options.options_for("cpu", Form.ONE_KERNEL, has_obstacles=False)
+        on_cpu = options.options_for("cpu", Strategy.ONE_KERNEL, has_obstacles=False)
         return on_cpu | qpsjax.pure.compiler_options("gpu")
 
     every()  # XLA reads its flags once, and would abort on the made-up ones
@@ -200,8 +200,8 @@ def test_in_a_job_on_gpus_no_process_waits_for_anothers_autotuning(
     monkeypatch.setattr(jax, "process_count", lambda: processes)
     monkeypatch.setattr(options, "compiler_options", lambda _: for_speed)
     monkeypatch.setattr(compiler, "_refused", {"gpu"})  # so that it does not warn
-    order = compiler.Order(None, "gpu", Form.ACCELERATOR, False, refusing)
-    compiler._compile(lowered_with_dumps(tmp_path), order)
+    request = compiler.CompileRequest(None, "gpu", Strategy.ACCELERATOR, False, refusing)
+    compiler._compile(lowered_with_dumps(tmp_path), request)
     assert changed_option("xla_gpu_shard_autotuning", tmp_path) == sharding
 
 

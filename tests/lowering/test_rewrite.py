@@ -6,10 +6,9 @@ from jax import lax
 
 import qpsjax
 from qpsjax.lowering import tracing
-from qpsjax.lowering.forms import Form
 from qpsjax.lowering.obstacles import obstacles_in
 from qpsjax.lowering.one_kernel import OneKernel
-from qpsjax.lowering.options import options_for
+from qpsjax.lowering.options import Strategy, options_for
 from qpsjax.lowering.portable import portable
 from qpsjax.lowering.rewrite import rewritten
 from tests.helpers import label, slow
@@ -22,15 +21,15 @@ def obstacles(function, *arguments):
     return obstacles_in(tracing.trace(function, *arguments).jaxpr)
 
 
-def compiled_as(form, function, *arguments, lockstep=1):
-    options = options_for("cpu", form, bool(obstacles(function, *arguments)))
-    return jax.jit(rewritten(function, form, lockstep=lockstep), compiler_options=options)
+def compiled_as(strategy, function, *arguments, lockstep=1):
+    options = options_for("cpu", strategy, bool(obstacles(function, *arguments)))
+    return jax.jit(rewritten(function, strategy, lockstep=lockstep), compiler_options=options)
 
 
-def assert_as_plain_jax(function, *arguments, form=Form.ONE_KERNEL, lockstep=1):
-    fast = compiled_as(form, function, *arguments, lockstep=lockstep)
+def assert_as_plain_jax(function, *arguments, strategy=Strategy.ONE_KERNEL, lockstep=1):
+    fast = compiled_as(strategy, function, *arguments, lockstep=lockstep)
     # The width of the CPU's vectors is among the options, and decides the order of a sum of floats.
-    plain = jax.jit(function, compiler_options=options_for("cpu", Form.PLAIN, True))
+    plain = jax.jit(function, compiler_options=options_for("cpu", Strategy.PLAIN, True))
 
     def as_xla_sees(array):  # it takes a subnormal float for 0, whenever it computes with one
         array = np.asarray(array)
@@ -40,11 +39,11 @@ def assert_as_plain_jax(function, *arguments, form=Form.ONE_KERNEL, lockstep=1):
     jax.tree.map(lambda *pair: np.testing.assert_array_equal(*pair, strict=True), found, wanted)
 
 
-def check_random(seed, form=Form.ONE_KERNEL, **options):
+def check_random(seed, strategy=Strategy.ONE_KERNEL, **options):
     batch = (1, 8, 1, 3)[seed % 4]
     function, arrays = program(seed, **options), inputs_for(seed, (batch,) * (batch > 1))
     function = jax.vmap(function) if batch > 1 else function
-    assert_as_plain_jax(function, *arrays, form=form, lockstep=batch)
+    assert_as_plain_jax(function, *arrays, strategy=strategy, lockstep=batch)
 
 
 @pytest.mark.parametrize("seed", [*range(12), *map(slow, range(12, 200))])
@@ -52,15 +51,15 @@ def test_a_random_program_gives_plain_jaxs_numbers(seed):
     check_random(seed)
 
 
-@pytest.mark.parametrize("form", [Form.PORTABLE, Form.ACCELERATOR])
+@pytest.mark.parametrize("strategy", [Strategy.PORTABLE, Strategy.ACCELERATOR])
 @pytest.mark.parametrize("seed", range(200, 204))
-def test_so_do_the_other_forms(seed, form):
-    # A CPU takes minutes to compile Threefry in a GPU's form, which stores nothing.
-    steps = [one for one in STEPS if one is not randomness or form is Form.PORTABLE]
-    check_random(seed, form, steps=steps)
+def test_so_do_the_other_strategies(seed, strategy):
+    # A CPU takes minutes to compile Threefry by a GPU's strategy, which stores nothing.
+    steps = [step for step in STEPS if step is not randomness or strategy is Strategy.PORTABLE]
+    check_random(seed, strategy, steps=steps)
 
 
-@pytest.mark.parametrize("step", [one for one in STEPS if one is not loop], ids=label)
+@pytest.mark.parametrize("step", [step for step in STEPS if step is not loop], ids=label)
 def test_each_kind_of_step_alone(step):
     check_random(STEPS.index(step), steps=[step], count=6)
 
@@ -119,7 +118,10 @@ def sums(x):
 @pytest.mark.parametrize("shape", [(3, 33, 33), (64, 64), (8, 64, 64)])
 def test_a_sum_of_floats_is_right_in_some_order(shape):
     """Plain JAX has no one order either: it changes with `vmap` and with the CPU's vectors."""
-    rng, fast = np.random.default_rng(0), compiled_as(Form.ONE_KERNEL, sums, np.zeros(shape, "f"))
+    rng, fast = (
+        np.random.default_rng(0),
+        compiled_as(Strategy.ONE_KERNEL, sums, np.zeros(shape, "f")),
+    )
     whole = rng.integers(0, 500, shape).astype(np.float32)  # no sum reaches 2^24, so none rounds
     for found, exact in zip(fast(whole), sums(whole.astype(np.float64)), strict=True):
         np.testing.assert_array_equal(found, exact)

@@ -18,7 +18,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
 import qpsjax
-from qpsjax.lowering.hidden_code import has_hidden_code
+from qpsjax.lowering.identity import has_hidden_code
 from tests.conftest import ROOT
 from tests.helpers import IN_MESSAGES, compilations, quick_only, slow
 

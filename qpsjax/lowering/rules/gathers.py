@@ -6,7 +6,13 @@ from jax import Array, lax
 
 from qpsjax.lowering.graph import Op, Replacement, Rule
 from qpsjax.lowering.operations import LANES
-from qpsjax.lowering.rules.windows import Mode, Windows, column, has_a_column, is_known
+from qpsjax.lowering.rules.windows import (
+    Mode,
+    Windows,
+    has_index_column,
+    index_column,
+    is_supported,
+)
 
 _FLAT = lax.GatherDimensionNumbers((), (0,), (0,))
 
@@ -24,7 +30,7 @@ def _windows(op: Op) -> Windows:
 def _can_rewrite(op: Op) -> bool:
     # Before it asks whether an index is in range, JAX cuts it to 32 bits.
     is_cut = op.params["mode"] == Mode.FILL_OR_DROP and op.inputs[1].aval.dtype.itemsize > 4
-    return is_known(op) and not is_cut
+    return is_supported(op) and not is_cut
 
 
 def _filled(op: Op, found: Array, inside: Array | None) -> Array:
@@ -33,22 +39,24 @@ def _filled(op: Op, found: Array, inside: Array | None) -> Array:
     return lax.reshape(found, op.outputs[0].aval.shape)
 
 
-def _flat(op: Op, may_turn: bool = False) -> Replacement | None:
+def _flat(op: Op, may_transpose: bool = False) -> Replacement | None:
     windows = _windows(op)
 
     def take(table: Array, cells: Array) -> Array:
-        found = lax.gather(table.ravel(), column(cells), _FLAT, (1,), mode=Mode.PROMISE_IN_BOUNDS)
+        found = lax.gather(
+            table.ravel(), index_column(cells), _FLAT, (1,), mode=Mode.PROMISE_IN_BOUNDS
+        )
         return found.reshape(cells.shape)
 
     def gather(table: Array, indices: Array) -> Array:
         by_axis, inside = windows.starts(indices)
         cells = windows.cells(by_axis)
-        if may_turn and windows.are_turned(cells):
+        if may_transpose and windows.are_transposed(cells):
             return _filled(op, jnp.moveaxis(take(table, jnp.moveaxis(cells, 0, -1)), -1, 0), inside)
         return _filled(op, take(table, cells), inside)
 
     is_flat = op.params["dimension_numbers"] == _FLAT and windows.mode != Mode.FILL_OR_DROP
-    is_done = is_flat and has_a_column(op)
+    is_done = is_flat and has_index_column(op)
     return gather if _can_rewrite(op) and windows.are_entries and not is_done else None
 
 
@@ -56,7 +64,7 @@ def _in_one_kernel(op: Op) -> Replacement | None:
     """From a tiny table, comparing with every cell is quicker, as that is done in vectors."""
     windows = _windows(op)
     if (batch := windows.tiny_batch_axes) is None or op.outputs[0].aval.size < LANES:
-        return _flat(op, may_turn=True)
+        return _flat(op, may_transpose=True)
 
     def gather(table: Array, indices: Array) -> Array:
         by_axis, inside = windows.starts(indices, in_batch=False)

@@ -5,8 +5,17 @@ from jax import Array, lax
 from jax.extend.core import jaxpr_as_fun
 
 from qpsjax.lowering import hints
-from qpsjax.lowering.control import Arrays, scan_parts, while_parts
-from qpsjax.lowering.graph import Inline, Op, Replacement, Rule, Shortcut, Value
+from qpsjax.lowering.graph import (
+    Arrays,
+    Inline,
+    Op,
+    Replacement,
+    Rule,
+    Shortcut,
+    Value,
+    scan_parts,
+    while_parts,
+)
 
 
 def _unrolled_scan(op: Op) -> Replacement | None:
@@ -16,7 +25,7 @@ def _unrolled_scan(op: Op) -> Replacement | None:
     def unrolled(*arrays: Array) -> Arrays:
         (constants, carry, rows), made = scan_parts(op, list(arrays)), []
         for turn in range(length)[::order]:
-            row = [lax.index_in_dim(one, turn, keepdims=False) for one in rows]
+            row = [lax.index_in_dim(array, turn, keepdims=False) for array in rows]
             results = jaxpr_as_fun(op.params["jaxpr"])(*constants, *carry, *row)
             carry = results[: len(carry)]
             made.append(results[len(carry) :])
@@ -56,8 +65,8 @@ def _cpus_branch(op: Op, inline: Inline) -> list[Value] | None:
 
 def _optional_branch(op: Op, inline: Inline) -> list[Value] | None:
     """Among many kernels, skipping work costs more than doing it."""
-    clamp = op.inputs[0].maker
-    hint = clamp and clamp.name == "clamp" and clamp.inputs[1].maker
+    clamp = op.inputs[0].producer
+    hint = clamp and clamp.name == "clamp" and clamp.inputs[1].producer
     if hint and hint.name == "name" and hint.params["name"] == hints.OPTIONAL:
         return inline(op.params["branches"][1], op.inputs[1:])
     return None

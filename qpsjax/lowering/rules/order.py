@@ -10,13 +10,14 @@ def _mirrored(bits: Array) -> Array:
 
 
 def total_order(array: Array) -> Array:
-    """As `lax.top_k` compares: -0 is below 0, and a NaN is beyond the infinity of its sign."""
+    """Integers that compare as in `lax.top_k`: -0 below 0, a NaN beyond its sign's infinity."""
     if array.dtype.kind != "f":
         return array.astype(jnp.int32) if array.dtype == bool else array
     return _mirrored(lax.bitcast_convert_type(array, jnp.dtype(f"int{8 * array.dtype.itemsize}")))
 
 
 def as_floats(order: Array) -> Array:
+    """The floats whose `total_order` this is."""
     return lax.bitcast_convert_type(_mirrored(order), jnp.dtype(f"float{8 * order.dtype.itemsize}"))
 
 
@@ -28,7 +29,7 @@ def nan_at_end(array: Array, is_highest: bool) -> Array:
 
 
 def numeric_order(array: Array, nan_is_highest: bool = True) -> Array:
-    """As a sort compares: the two zeros are equal too."""
+    """Integers that compare as in a sort: all NaNs are equal, and so are the two zeros."""
     if array.dtype.kind != "f":
         return total_order(array)
     return jnp.where(array == 0, 0, nan_at_end(array, nan_is_highest))

@@ -35,11 +35,12 @@ _RUNNING: dict[str, Combine] = {
 _FEW = 8  # slices in one expression
 
 
-def is_of_floats(op: Op) -> bool:
+def is_float_reduction(op: Op) -> bool:
+    """Whether an operation is a reduction that gives floats."""
     return op.name in _REDUCTIONS and jnp.issubdtype(op.outputs[0].aval.dtype, jnp.inexact)
 
 
-def _has_any_order(op: Op) -> bool:
+def _is_order_free(op: Op) -> bool:
     (operand,) = op.inputs
     is_exact = op.name.endswith(("max", "min")) or operand.aval.dtype.kind != "f"
     return has_known_type(operand) and operand.aval.size > 0 and is_exact
@@ -60,7 +61,7 @@ def _few_rows(op: Op) -> Replacement | None:
     """A reduction would be a kernel of its own."""
     axes, shape = op.params["axes"], op.inputs[0].aval.shape
     if len(axes) == 1 and axes[0] < len(shape) - 1 and shape[axes[0]] <= _FEW:
-        return _spelled_out(op, axes[0]) if _has_any_order(op) else None
+        return _spelled_out(op, axes[0]) if _is_order_free(op) else None
     return None
 
 
@@ -68,7 +69,7 @@ def _by_slices(op: Op) -> Replacement | None:
     (combine, reduce), shape = _REDUCTIONS[op.name], op.inputs[0].aval.shape
     if not op.params["axes"]:
         return lambda x: x
-    if not _has_any_order(op):
+    if not _is_order_free(op):
         return None
     if op.inputs[0].aval.dtype.kind == "f":
         # Integers are quicker, and XLA keeps them from libraries.
@@ -110,7 +111,7 @@ def _arg_extreme(op: Op) -> Replacement | None:
         return lax.reduce_min(places, (axis,)).astype(op.params["index_dtype"])
 
     can_name_all = op.inputs[0].aval.shape[axis] - 1 <= jnp.iinfo(op.params["index_dtype"]).max
-    return first_best if _has_any_order(op) and can_name_all else None
+    return first_best if _is_order_free(op) and can_name_all else None
 
 
 def _running(op: Op) -> Replacement | None:
@@ -134,12 +135,12 @@ def _running(op: Op) -> Replacement | None:
         totals = jnp.moveaxis(lax.fori_loop(1, len(rows), add_row, start)[1], 0, axis)
         return jnp.flip(totals, axis) if op.params["reverse"] else totals
 
-    return running if _has_any_order(op) else None
+    return running if _is_order_free(op) else None
 
 
 IN_MANY_KERNELS: dict[str, Rule] = dict.fromkeys(_REDUCTIONS, _few_rows)
-BESIDE_SUMS: dict[str, Rule] = dict.fromkeys(
-    _REDUCTIONS, lambda op: None if is_of_floats(op) else _by_slices(op)
+BESIDE_FLOAT_SUMS: dict[str, Rule] = dict.fromkeys(
+    _REDUCTIONS, lambda op: None if is_float_reduction(op) else _by_slices(op)
 )
 IN_ONE_KERNEL: dict[str, Rule] = {
     **dict.fromkeys(_REDUCTIONS, _by_slices),

@@ -16,7 +16,13 @@ from qpsjax.lowering import graph, tracing
 from qpsjax.lowering.graph import Inline, Op, Replacement, Rule, Shortcut, Value
 from qpsjax.lowering.hints import stored
 from qpsjax.lowering.operations import TINY
-from qpsjax.lowering.rules.windows import Mode, Windows, column, has_a_column, is_known
+from qpsjax.lowering.rules.windows import (
+    Mode,
+    Windows,
+    has_index_column,
+    index_column,
+    is_supported,
+)
 
 _FLAT = lax.ScatterDimensionNumbers((), (0,), (0,))
 _UNROLL = 4  # a turn of XLA's loop costs more than the update in it
@@ -41,7 +47,7 @@ _KINDS = {
 }
 
 
-def _is_written_here(op: Op) -> bool:
+def _is_qpsjaxs_own(op: Op) -> bool:
     """Whether the line that made an operation is qpsjax's own. `graph` only repeats others'."""
     line = source_info_util.summarize(op.eqn.source_info)
     return line.startswith(_PACKAGE) and not line.startswith(graph.__file__)
@@ -53,7 +59,7 @@ def _with_checked_indices(op: Op, inline: Inline) -> list[Value] | None:
     Plain JAX drops them in spite of the promise, and counts on that in the gradient of `x[index]`.
     The rules below would move them to other cells, so they take only qpsjax's own code at its word.
     """
-    if op.params["mode"] != Mode.PROMISE_IN_BOUNDS or _is_written_here(op):
+    if op.params["mode"] != Mode.PROMISE_IN_BOUNDS or _is_qpsjaxs_own(op):
         return None
     dropping = op.eqn.replace(params=op.params | {"mode": Mode.FILL_OR_DROP})
     types = [jax.ShapeDtypeStruct(value.aval.shape, value.aval.dtype) for value in op.inputs]
@@ -73,7 +79,7 @@ def _windows(op: Op) -> Windows | None:
     numbers, mode, spans = op.params["dimension_numbers"], op.params["mode"], _spans(op)
     is_apply = op.name == "scatter" and op.params["update_jaxpr"] is not None
     may_wrap = mode == Mode.CLIP and indices.dtype.kind == "u"  # JAX reads a large one as negative
-    if is_apply or may_wrap or not is_known(op):
+    if is_apply or may_wrap or not is_supported(op):
         return None
     return Windows(
         table.shape,
@@ -89,7 +95,7 @@ def _windows(op: Op) -> Windows | None:
 
 def _flat(op: Op) -> Replacement | None:
     windows, native = _windows(op), _KINDS[op.name].native
-    is_flat = op.params["dimension_numbers"] == _FLAT and has_a_column(op)
+    is_flat = op.params["dimension_numbers"] == _FLAT and has_index_column(op)
     if windows is None or not windows.are_entries or is_flat:
         return None
 
@@ -100,7 +106,12 @@ def _flat(op: Op) -> Replacement | None:
             cells, mode = jnp.where(inside, cells, table.size), Mode.FILL_OR_DROP
         unique = op.params["unique_indices"] and not windows.is_clamped
         flat = native(
-            table.ravel(), column(cells), updates.ravel(), _FLAT, unique_indices=unique, mode=mode
+            table.ravel(),
+            index_column(cells),
+            updates.ravel(),
+            _FLAT,
+            unique_indices=unique,
+            mode=mode,
         )
         return flat.reshape(table.shape)
 
@@ -108,10 +119,12 @@ def _flat(op: Op) -> Replacement | None:
 
 
 def entry(array: Array, *at: Array | np.integer) -> Array:
+    """One entry of an array, as an array of shape (1,)."""
     return lax.dynamic_slice(array, at, (1,) * len(at), allow_negative_indices=False).ravel()
 
 
 def with_entry(array: Array, at: Array, value: Array) -> Array:
+    """A vector with one entry replaced by `value`, of shape (1,)."""
     return lax.dynamic_update_slice(array, value, (at,), allow_negative_indices=False)
 
 
@@ -130,7 +143,9 @@ def _one_by_one(combine: Combine, table: Array, updates: _Updates) -> Array:
     def one_row(now: tuple[Array, Array]) -> tuple[Array, Array]:
         turn, table = now
         for place in np.arange(width, dtype=np.uint32):
-            at, value, inside = (None if one is None else entry(one, turn, place) for one in rows)
+            at, value, inside = (
+                None if array is None else entry(array, turn, place) for array in rows
+            )
             assert at is not None and value is not None
             new = combine(old := entry(table, at := at.reshape(())), value)
             table = with_entry(table, at, new if inside is None else lax.select(inside, new, old))
@@ -157,7 +172,9 @@ def _in_a_loop(op: Op, windows: Windows) -> Replacement:
             neutral = table.dtype.type(kind.neutral(np.iinfo(table.dtype)))
             values, inside = jnp.where(inside, values, neutral), None
         updates = _Updates(lax.convert_element_type(cells, np.uint32), values, inside)
-        if not spans and windows.are_turned(cells):  # each replica's updates stay in their order
+        if not spans and windows.are_transposed(
+            cells
+        ):  # each replica's updates stay in their order
             updates = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), updates)
         return _one_by_one(kind.combine, table, updates)
 

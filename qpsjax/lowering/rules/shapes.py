@@ -57,7 +57,7 @@ def _pad(op: Op) -> Replacement | None:
 
 
 def _slice_of_concatenation(op: Op, inline: Inline) -> list[Value] | None:
-    whole, shape = op.inputs[0].maker, op.outputs[0].aval.shape
+    whole, shape = op.inputs[0].producer, op.outputs[0].aval.shape
     if not whole or whole.name != "concatenate" or set(op.params["strides"] or ()) - {1}:
         return None
     axis, start = whole.params["dimension"], 0
@@ -69,8 +69,8 @@ def _slice_of_concatenation(op: Op, inline: Inline) -> list[Value] | None:
 
 
 def _unwrap_of_wrap(op: Op, inline: Inline) -> list[Value] | None:
-    maker = op.inputs[0].maker
-    return maker.inputs if maker and maker.name == "random_wrap" else None
+    producer = op.inputs[0].producer
+    return producer.inputs if producer and producer.name == "random_wrap" else None
 
 
 def _no_padding(op: Op, inline: Inline) -> list[Value] | None:
@@ -84,7 +84,7 @@ def _same_type(op: Op, inline: Inline) -> list[Value] | None:
 def _same(op: Op, inline: Inline) -> list[Value] | None:
     """Unless it moves an array to other memory, or splits it over devices in another way."""
     before, after = (
-        [(one.aval.memory_space, any(one.aval.sharding.spec)) for one in values]
+        [(value.aval.memory_space, any(value.aval.sharding.spec)) for value in values]
         for values in (op.inputs, op.outputs)
     )
     return op.inputs if before == after and not any(split for _, split in after) else None

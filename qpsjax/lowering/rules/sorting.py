@@ -62,7 +62,7 @@ def _order_by_radix(keys: Sequence[Array]) -> Array:
     return order
 
 
-def _is_known(op: Op) -> bool:
+def _is_supported(op: Op) -> bool:
     return all(map(holds_numbers, op.inputs)) and 0 < op.inputs[0].aval.size < 2**31
 
 
@@ -84,7 +84,7 @@ def _sort(op: Op) -> Replacement | None:
 
     # Where equal entries can be told apart, an unstable sort has an order of its own for them.
     is_plain = len(op.inputs) == 1 and op.inputs[0].aval.dtype.kind in "biu"
-    return sort if _is_known(op) and (op.params["is_stable"] or is_plain) else None
+    return sort if _is_supported(op) and (op.params["is_stable"] or is_plain) else None
 
 
 def _top_k(op: Op) -> Replacement | None:
@@ -105,7 +105,7 @@ def _top_k(op: Op) -> Replacement | None:
             best = jnp.concatenate(found, axis)
         return [jnp.take_along_axis(array, best, axis, mode="clip"), best]
 
-    return top_k if _is_known(op) and count and op.params.get("is_stable", True) else None
+    return top_k if _is_supported(op) and count and op.params.get("is_stable", True) else None
 
 
 IN_ONE_KERNEL: dict[str, Rule] = {"sort": _sort, "top_k": _top_k}

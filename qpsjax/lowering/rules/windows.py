@@ -17,11 +17,15 @@ Mode = lax.GatherScatterMode
 
 
 class Starts(NamedTuple):
+    """Where each window of a gather or a scatter starts."""
+
     by_axis: dict[int, Array]  # of the table; moved into range
     inside: Array | None  # whether each window was in range, if that matters
 
 
 class Windows(NamedTuple):
+    """The slices of a table that a gather reads or a scatter writes."""
+
     table: tuple[int, ...]  # its shape
     window: Sequence[int]  # the same for each window
     indexed: Sequence[int]  # the table's axis for each column of the indices
@@ -31,21 +35,23 @@ class Windows(NamedTuple):
 
     @property
     def are_entries(self) -> bool:
+        """Whether each window is a single entry."""
         return set(self.window) == {1}
 
     @property
     def tiny_batch_axes(self) -> int | None:
-        """If the table is a batch of tiny ones, how many of its first axes make the batch."""
+        """The number of leading axes that make the table a batch of tiny ones, if it is one."""
         count = len(self.batched)
         is_leading = self.batched == {axis: axis for axis in range(count)}
         is_tiny = self.are_entries and math.prod(self.table[count:]) <= TINY
         return count if is_leading and is_tiny else None
 
-    def are_turned(self, cells: Array) -> bool:
-        """Whether `lanes.py` keeps these with the replicas last, so that it pays to follow it."""
+    def are_transposed(self, cells: Array) -> bool:
+        """Whether `lockstep.py` keeps these with the replicas last, so that it pays to follow."""
         return self.batched == {0: 0} and len(cells) >= max(LANES, cells.size / TINY)
 
     def starts(self, indices: Array, in_batch: bool = True) -> Starts:
+        """The start of each window, from the operation's indices."""
         by_axis, inside = {}, None
         for column, axis in enumerate(self.indexed):
             start = given = lax.index_in_dim(indices, column, -1, keepdims=False)
@@ -60,6 +66,7 @@ class Windows(NamedTuple):
         return Starts(by_axis, inside)
 
     def cells(self, by_axis: dict[int, Array]) -> Array:
+        """The places in the flattened table, from an index for each axis."""
         first, *others = (
             index
             if (stride := math.prod(self.table[axis + 1 :])) == 1
@@ -69,18 +76,19 @@ class Windows(NamedTuple):
         return sum(others, first)
 
 
-def is_known(op: Op) -> bool:
+def is_supported(op: Op) -> bool:
+    """Whether the rules cover the mode, type and sizes of this gather or scatter."""
     sizes = [value.aval.size for value in op.inputs + op.outputs]
     is_usual = op.params["mode"] in (Mode.PROMISE_IN_BOUNDS, Mode.FILL_OR_DROP, Mode.CLIP)
     return is_usual and holds_numbers(op.inputs[0]) and 0 < min(sizes) <= max(sizes) < 2**31
 
 
-def column(cells: Array) -> Array:
-    """XLA clamps every index into range, and an unsigned one only from above."""
+def index_column(cells: Array) -> Array:
+    """Flat indices as an unsigned column, which XLA needs to clamp only from above."""
     unsigned = stored(lax.convert_element_type(cells, np.uint32))
     return lax.reshape(stored(unsigned.ravel()), (cells.size, 1))
 
 
-def has_a_column(op: Op) -> bool:
-    """Whether its indices are like those of `column`."""
+def has_index_column(op: Op) -> bool:
+    """Whether its indices are like those of `index_column`."""
     return op.inputs[1].aval.dtype == np.uint32 and op.inputs[1].aval.ndim == 2
