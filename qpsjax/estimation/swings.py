@@ -22,6 +22,16 @@ def _shared_range(values: np.ndarray) -> float:
     return max(float(np.ptp(values.mean(axis=1))) - _RANGE_OF_NOISE * noise, 0)
 
 
+def _shared_change(values: np.ndarray, block: int) -> float:
+    """How far the mean of (blocks, replicas) values moves from this block to the last.
+
+    Its square has the variance of its noise taken off, which the replicas' spread allows for.
+    """
+    changes = values[-1] - values[block]
+    noise = changes.var(ddof=1) / len(changes)
+    return math.sqrt(max(changes.mean() ** 2 - noise, 0))
+
+
 def _packets(measured: Blocks) -> float:
     return max(float(column(measured, "departures").sum(axis=0).mean()), 1)
 
@@ -38,12 +48,13 @@ def in_phase(blocks: Blocks, warmup: int, precision: float) -> tuple[int, float]
     measured = blocks[warmup:]
     if (worst := _worst_error(measured)) <= _NEGLIGIBLE * precision:
         return warmup, worst
-    backlogs, areas = (column(blocks, name).mean(axis=1) for name in ("backlog", "area"))
+    backlogs, areas = column(blocks, "backlog"), column(blocks, "area")
+    packets, area = _packets(measured), areas[warmup:].mean(axis=1).sum()
     # The last block's area tells a rising backlog from an equal one that is falling.
-    errors = abs(backlogs - backlogs[-1]) / _packets(measured)
-    errors += abs(areas - areas[-1]) / areas[warmup:].sum()
-    errors = errors[warmup - 1 : warmup + len(measured) // 4]
-    return warmup + int(errors.argmin()), float(errors.min())
+    parts = (backlogs, packets), (areas, area)
+    errors = np.sum([abs((part - part[-1]).mean(axis=1)) / whole for part, whole in parts], axis=0)
+    later = warmup + int(np.argmin(errors[warmup - 1 : warmup + len(measured) // 4]))
+    return later, float(sum(_shared_change(part, later - 1) / whole for part, whole in parts))
 
 
 def out_of_phase(blocks: Blocks, warmup: int, precision: float) -> float:

@@ -1,6 +1,7 @@
 """Switches that keep a matching for long: no early verdict, and no starvation missed."""
 
 import functools
+from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +12,7 @@ from qpsjax import limits
 from qpsjax.engine.chunks import advance
 from qpsjax.engine.devices import find_hardware
 from qpsjax.engine.simulation import Simulation
+from qpsjax.estimation import swings
 from qpsjax.model.patterns import named_pattern
 from qpsjax.model.traffic import Traffic
 from qpsjax.settings.schedulers import resolve
@@ -101,3 +103,18 @@ def test_replicas_that_swing_together_get_an_interval_as_narrow_as_their_spread(
     whole = qpsjax.estimate("rotor", **point, slots=6400, warmup=1600)
     spread = (whole.ci_high - whole.mean_delay) * np.sqrt(6400 / row.measured_slots)
     assert row.ci_high - row.mean_delay < 1.5 * spread
+
+
+@pytest.mark.parametrize("offset", [0, 30])
+def test_the_swing_that_is_left_is_what_noise_does_not_explain(offset):
+    """Backlogs swing by 1000, and end `offset` from any earlier one. The noise of that is 1."""
+    replicas, packets, draws = 200, 32 * 10**4, 400
+    common = 1000.0 * (np.arange(40) % 8)
+    common[-1] += offset
+    left = []
+    for backlogs in np.random.default_rng(0).normal(common[:, None], 10, (draws, 40, replicas)):
+        steady = np.full(replicas, packets / 32)
+        blocks = [SimpleNamespace(backlog=row, area=steady, departures=steady) for row in backlogs]
+        left.append(packets * swings.in_phase(blocks, 8, precision=0)[1])
+    # Without an offset, the difference itself would average at least 0.47: the lesser of two |Z|.
+    assert abs(np.mean(left) - offset) < (1 if offset else 0.47 - 4 / np.sqrt(draws))
