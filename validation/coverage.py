@@ -53,6 +53,7 @@ def _frames(estimator: str) -> Case:
         "",
         300,
         settings | {"estimator": estimator},
+        first_seed=300,  # the rule was made with lower seeds in view
         truth=lambda: (exact.rotor_delay(0.6 / 8, lit=40, cycle=8 * 50), 0),
     )
 
