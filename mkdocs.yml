@@ -27,6 +27,7 @@ nav:
       - Train a policy: notebooks/train.md
   - Guides:
       - Your own scheduler: your-scheduler.md
+      - Your own measure and traffic: your-measure.md
       - Blocks: blocks.md
       - Tuning: tuning.md
       - The library: library.md
@@ -47,6 +48,7 @@ nav:
       - Python: reference.md
       - Commands and flags: flags.md
       - Traffic files: traffic-files.md
+      - Glossary: glossary.md
       - Upgrading: upgrading.md
   - For maintainers:
       - Architecture: architecture.md

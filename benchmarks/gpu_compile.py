@@ -17,9 +17,10 @@ import numpy as np
 
 from benchmarks.commands import EXAMPLES, ROOT, header, row
 from benchmarks.h100 import h100_device, slot_loop_report
+from qpsjax import meters
 from qpsjax.engine import programs, sizing
 from qpsjax.engine.chunks import STRIDE
-from qpsjax.engine.slots import Replica, Shape, slots_per_turn
+from qpsjax.engine.slots import ProgramSpec, Replica, slots_per_turn
 from qpsjax.lowering.options import Strategy, compiler_options
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
@@ -31,17 +32,19 @@ PORTS, REPLICAS = 64, 4096
 _MESSAGES: dict[str, Any] = {"arrivals": "messages", "sizes": "websearch"}
 
 
-def compile_for_h100(
-    switch: Switch, traffic: Traffic, controlled: bool, dumps: str
-) -> jax.stages.Compiled:
+def compile_for_h100(switch: Switch, traffic: Traffic, dumps: str) -> jax.stages.Compiled:
     table = switch.arrivals.tabulate(traffic)
     keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0), REPLICAS))
     start = jax.vmap(lambda key: Replica.of(switch, switch.init(table, key)))
     mesh = jax.sharding.Mesh(np.array([h100_device()]), (programs.REPLICA_AXIS,))
-    shape = Shape(switch, REPLICAS, STRIDE, 0, controlled, skips=switch.arrivals.replays)
-    orders = programs.orders(1, 1, np.ones((1, sizing.most_pieces(switch, REPLICAS)), bool))
-    lowered = programs.on_mesh(programs.chunk, shape, Strategy.ACCELERATOR, mesh).lower(
-        orders, [table], [jax.eval_shape(start, keys)]
+    words, segments = (
+        sizing.report_words(switch, table),
+        sizing.most_segments(switch, table, REPLICAS),
+    )
+    spec = ProgramSpec(switch, REPLICAS, STRIDE, words, skips_idle_slots=switch.arrivals.replays)
+    lengths = programs.chunk_plan(1, 1, np.ones((1, segments), bool))
+    lowered = programs.on_mesh(programs.chunk, spec, Strategy.ACCELERATOR, mesh).lower(
+        lengths, [table], [jax.eval_shape(start, keys)]
     )
     return lowered.compile(compiler_options("gpu") | {"xla_dump_to": dumps})
 
@@ -57,8 +60,10 @@ def report(name: str, controlled: bool = False, **settings: Any) -> None:
         settings = _MESSAGES | settings
     (point,) = plan(SweepSettings(name, ports=PORTS, load=0.75, **settings)).points
     with tempfile.TemporaryDirectory() as dumps:
-        switch = sizing.with_buffers(point.switch, REPLICAS)
-        program = compile_for_h100(switch, point.traffic, controlled, dumps)
+        switch = sizing.with_buffers(
+            meters.attached(meters.Request(point.switch, controlled)), REPLICAS
+        )
+        program = compile_for_h100(switch, point.traffic, dumps)
         host_loops = _loops_outside_command_buffers(dumps)
     kernels, *counts, memory = slot_loop_report(program, REPLICAS * PORTS * PORTS)
     per_slot = f"{kernels / slots_per_turn(switch):g}"

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from qpsjax.engine.chunks import STRIDE, advance
 from qpsjax.engine.devices import find_hardware
-from qpsjax.engine.simulation import Simulation
 from qpsjax.settings.declared import SweepSettings
 from qpsjax.sweeps import planning
 
@@ -26,6 +25,7 @@ class Case(NamedTuple):
     burst: int | None = None
     tails: bool = False
     controlled: bool = False
+    measure: str | None = None
     cores: int = 1
     platform: str = "cpu"
 
@@ -44,10 +44,11 @@ def _measure(case: Case) -> Timing:
         arrivals=case.arrivals,
         burst=case.burst,
         tails=case.tails,
+        measure=case.measure,
     )
     (point,) = planning.plan(settings).points
     hardware = find_hardware(case.platform)
-    batch = [Simulation(point.switch, point.traffic, case.replicas, 0, hardware, case.controlled)]
+    batch = [point.simulation(hardware, case.replicas, case.controlled)]
 
     def seconds_for(slots: int) -> float:
         compiling, began = batch[0].compile_seconds, time.perf_counter()

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from qpsjax.blocks.stateless import max_weight_matching, qps_rounds
     from qpsjax.inspection.conformance import check_scheduler
     from qpsjax.inspection.one_slot import check_departure_inequality, match, scheduler
+    from qpsjax.model.process import ArrivalProcess
     from qpsjax.model.scheduler import Scheduler
     from qpsjax.model.traffic import load_factor
     from qpsjax.readers import read_chain, read_matrix
@@ -48,8 +49,8 @@ else:
 
 
 __all__ = [
-    "Bound", "Capacity", "Flows", "InputError", "Parametric", "QpsjaxError", "Recording", "Result",
-    "Scheduler", "Tuning", "__version__", "blocks", "bound", "capacity",
+    "ArrivalProcess", "Bound", "Capacity", "Flows", "InputError", "Parametric", "QpsjaxError",
+    "Recording", "Result", "Scheduler", "Tuning", "__version__", "blocks", "bound", "capacity",
     "check_departure_inequality", "check_scheduler", "estimate", "load", "load_factor", "match",
     "max_weight_matching", "plot", "pure", "qps_rounds", "read_chain", "read_matrix", "record",
     "scheduler", "sweep", "tune", "watch",

@@ -9,7 +9,7 @@ from qpsjax.results.rows import Bound, Capacity, Result, RowList, bound_at
 from qpsjax.settings import declared
 from qpsjax.settings.declared import CapacitySettings, EstimateSettings, LoadSettings, SweepSettings
 from qpsjax.settings.fields import takes
-from qpsjax.settings.workloads import one_traffic, refuse_a_trace
+from qpsjax.settings.workloads import one_traffic, refuse_a_trace, refuse_own_arrivals
 from qpsjax.sweeps import capacities, delays, planning
 
 
@@ -28,8 +28,9 @@ def estimate(settings: EstimateSettings) -> Result:
 
     By default it finds the warm-up, and runs until the 98% interval is within 1% or 300 seconds
     have passed; with `slots` it runs exactly `warmup + slots` slots. Besides what the flags take,
-    `scheduler` may be a function of (key, queues) or a `Scheduler`, `pattern` a square array, and
-    `chain` a pair (transition matrix, packets per state).
+    `scheduler` may be a function of (key, queues) or a `Scheduler`, `pattern` a square array,
+    `chain` a pair (transition matrix, packets per state), `arrivals` a function of (key, rates,
+    slot) or an `ArrivalProcess`, and `measure` a dict from name to a function of one slot.
 
     Raises:
         InputError: a setting is not valid, or the scheduler does not give matchings.
@@ -47,7 +48,7 @@ def sweep(settings: SweepSettings) -> list[Result]:
     """Runs the product of the settings, like `qpsjax run`.
 
     `scheduler`, `pattern`, `arrivals`, `load`, `ports`, `burst`, `sizes`, `speedup`, `buffer`,
-    `reconfiguration` and `hold` may be lists, and `scheduler` a dict from label to scheduler.
+    `reconfiguration` and `hold` may be lists, and `scheduler` and `arrivals` dicts by label.
     """
     return _warned(delays.run_sweep(planning.plan(settings)))
 
@@ -66,5 +67,6 @@ def capacity(settings: CapacitySettings) -> Capacity:
 def bound(settings: LoadSettings) -> Bound:
     """The paper's bounds on QPS-1's backlog and delay, the output-queued floor, and MWM's limit."""
     refuse_a_trace(settings, "bound")
+    refuse_own_arrivals(settings)
     workload, traffic = one_traffic(settings)
     return bound_at(traffic, workload.columns)

@@ -9,6 +9,7 @@ _has_started = _is_stranded = False
 
 
 def note_start() -> None:
+    """Records that JAX has started in this process."""
     global _has_started
     _has_started = True
 
@@ -21,6 +22,7 @@ def _after_fork() -> None:
 
 
 def refuse_if_stranded() -> None:
+    """Refuses to run in a process that was forked after JAX had started."""
     if _is_stranded:
         raise QpsjaxError(
             "this process was forked from one that had used JAX, so it would hang. Start workers "

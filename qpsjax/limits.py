@@ -8,6 +8,8 @@ MAX_WINDOW = 32  # a port's bookings are the bits of one word
 MAX_SPEEDUP = 8
 MAX_SPEEDUP_DENOMINATOR = 2**15  # its square must fit the slot clock
 MAX_BURST = 65536
+MAX_PACKETS_AT_ONCE = 2**16  # that a user's arrivals bring to one VOQ in one slot
+MAX_PERIOD = 2**24  # slots; a run needs 32 periods at least
 MAX_HOLD = 2**20  # slots of a frame, or of a reconfiguration
 
 # Per replica: the slot clock is a 32-bit integer.

@@ -17,7 +17,8 @@ from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.pickling import picklable
-from qpsjax.model.switch import Slot, Switch, SwitchState
+from qpsjax.model.state import Slot, SwitchState
+from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 from qpsjax.settings.declared import EnvironmentSettings, PureSettings
 from qpsjax.settings.fields import takes
@@ -81,7 +82,7 @@ def _switch(
     named = resolve(scheduler)
     room = values.whole("capacity", capacity, 0, 2**30 // traffic.ports)
     built = named.switch(traffic, tails, room, fabric=fabric)
-    if not capacity and (built.keeps_times or named.needs_order):
+    if not capacity and (built.keeps_times or named.family.needs_order):
         who, what = "tails" if tails else named.name, "packets"
         if built.arrivals.messages:
             who, what = f"arrivals {traffic.arrivals}", "messages"

@@ -25,6 +25,7 @@ def _as_float(value: Any) -> float:
 
 
 def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
+    """A setting as a finite float in a range."""
     result = _as_float(value)
     if not (low <= result <= high and math.isfinite(result)):
         valid = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
@@ -33,6 +34,7 @@ def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
+    """A setting as an integer in a range."""
     result = _as_float(value)
     if not (low <= result <= high and result.is_integer()):
         raise InputError(f"{name}: must be a whole number from {low} to {high}, got {value}")
@@ -40,26 +42,31 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
 
 
 def truth(name: str, value: Any) -> bool:
+    """A setting as a bool."""
     if np.ndim(value) or value not in (True, False, None):
         raise InputError(f"{name}: must be True or False, got {value!r}")
     return bool(value)
 
 
 def path(name: str, value: Any, kind: str = "file") -> Any:
+    """A setting that must be a path."""
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise InputError(f"{name}: must be the path of a {kind}, got {value!r}")
     return value
 
 
 def directory(name: str, value: Any) -> Any:
+    """A setting that must be the path of a directory."""
     return path(name, value, "directory")
 
 
 def spelled(text: str) -> str:
+    """A name in its one spelling: lower case, with underscores."""
     return text.strip().lower().replace("-", "_")
 
 
 def choice(name: str, value: Any, valid: Sequence[str]) -> str:
+    """A setting that must be one of these names."""
     if not isinstance(value, str) or spelled(value) not in valid:
         raise InputError(f"{name}: unknown value {value!r}; valid: {', '.join(valid)}")
     return spelled(value)

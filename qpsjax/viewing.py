@@ -61,7 +61,7 @@ def _writable_gif(out: PathLike) -> Path:
     path = Path(out).expanduser()
     if path.suffix.lower() != ".gif" or path.is_dir():
         raise InputError(f"out: must be a file whose name ends in .gif, got {out}")
-    folder = next(one for one in path.absolute().parents if one.exists())
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(path if path.exists() else folder, os.W_OK):
         raise InputError(f"out: cannot write {path}; give another place")
     return path

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import qpsjax
+from qpsjax import meters
 from qpsjax.lowering import compiler
 from qpsjax.schedulers.catalog import ONE_OF_EACH
 
@@ -94,6 +95,16 @@ def assert_mean(samples, expected):
 def assert_same(first, second):
     for one, other in zip(first, second, strict=True):
         np.testing.assert_array_equal(one, other)
+
+
+def assert_same_totals(first, second):
+    assert (first.slots, first.sums.keys()) == (second.slots, second.sums.keys())
+    for name in first.sums:
+        np.testing.assert_array_equal(first[name], second[name], name)
+
+
+def metered(switch, **asked):
+    return meters.attached(meters.Request(switch, **asked))
 
 
 def weight(queues, outputs):

@@ -20,7 +20,7 @@ from qpsjax.settings.declared import SweepSettings
 from qpsjax.sweeps import planning
 from qpsjax.sweeps.observers import Observer
 from qpsjax.sweeps.session import session
-from validation import exact, reference
+from validation import exact, own, reference
 
 
 class Case(NamedTuple):
@@ -73,6 +73,28 @@ def _replay(name: str, **more: Any) -> Case:
     return Case("", 300, settings | more, columns=columns, truth=truth, is_wide=bool(more))
 
 
+def _measure(name: str, **more: Any) -> Case:
+    """A user's measure, under traffic that is steady or follows `own.daily`."""
+    settings = _RANDOM_SERVICE | {"measure": getattr(own, name)} | more
+
+    def truth() -> tuple[float, float]:
+        ports, load = settings["ports"], settings["load"]
+        if "arrivals" in settings:
+            return own.mean_of(name, own.daily_lengths(ports, load)), 0
+        return own.mean_of(name, exact.voq_lengths(load / ports, 1 / ports)), 0
+
+    columns = name, f"{name}_low", f"{name}_high"
+    return Case("", 300, settings, columns=columns, truth=truth, is_wide=bool(more))
+
+
+def _daily(period: int | None, **more: Any) -> Case:
+    settings = _RANDOM_SERVICE | {"arrivals": qpsjax.ArrivalProcess(own.daily, period=period)}
+    return Case(
+        "", 300, settings | more, truth=lambda: (own.daily_delay(4, 0.6), 0), is_wide=not period
+    )
+
+
+_RANDOM_SERVICE: dict[str, Any] = {"scheduler": "best-of-1", "ports": 4, "load": 0.6, "rtol": 0.03}
 _INPUTS = Path(__file__).parent.parent / "tests/inputs"
 # The row's own error is too large to judge 4096 replicas. This is the same C simulator's mean over
 # seeds 1 to 40, of 10^8 slots each.
@@ -109,6 +131,14 @@ CASES = {
     "replay-8": _replay("slowdown", replicas=8),
     "small-sizes": _own_outputs(_INPUTS / "small_sizes.txt", 0.03),
     "websearch": _own_outputs("websearch", 0.1),
+    "indicator": _measure("is_busy"),
+    "float": _measure("decay"),
+    "rare-event": _measure("is_long", load=0.4, stop_on="mean_delay"),
+    "daily": _daily(own.PERIOD),
+    "daily-undeclared": _daily(None),
+    "daily-undeclared-64": _daily(None, replicas=64),
+    "daily-undeclared-fixed": _daily(None, rtol=None, slots=10_000, warmup=2000, replicas=64),
+    "daily-indicator": _measure("is_busy", arrivals=own.daily),
 }
 _LONG_RUN_REPLICAS = 16
 
@@ -161,7 +191,7 @@ def measure(case: Case) -> Coverage:
     return Coverage(
         seeds=case.seeds,
         held=int(((low <= centre) & (high >= centre)).sum()),
-        converged=sum(result["status"] in ("converged", "replayed") for result in results),
+        converged=sum(result["status"] in ("converged", "replayed", "fixed") for result in results),
         width_ratio=half_width / (stats.norm.ppf((1 + first.rule.confidence) / 2) * spread),
         half_width=half_width,
         bias=mean.mean() - 1,

@@ -18,6 +18,7 @@ from scipy import sparse
 from qpsjax.model.sizes import NAMED
 
 State = tuple[tuple[int, ...], ...]  # the queue matrix
+_LONGEST_VOQ = 400
 
 _MOST_PORTS, _MOST_PACKETS, _SLOTS = 6, 6, 200
 
@@ -109,3 +110,23 @@ def rotor_delay(rate: float, lit: int, cycle: int) -> float:
                 chances = np.concatenate([[chances[:2].sum()], chances[2:], [0]])
             backlog += chances @ lengths / cycle
     return backlog / rate
+
+
+def voq_lengths(rate: float, service: float) -> np.ndarray:
+    """The distribution of a Geo/Geo/1 queue's length, where a packet may leave as it comes."""
+    ratio = rate * (1 - service) / (service * (1 - rate))
+    return (1 - ratio) * ratio ** np.arange(_LONGEST_VOQ)
+
+
+def periodic_voq_lengths(rates: np.ndarray, service: float) -> np.ndarray:
+    """The same, averaged over a period in which each slot has an arrival rate of its own."""
+    chances = 1.0 * (np.arange(_LONGEST_VOQ) == 0)
+    mean, last = 0 * chances, chances
+    while abs(mean - last).sum() > 1e-12:
+        mean, last = 0 * chances, mean
+        for rate in rates:
+            chances = np.convolve(chances, [1 - rate, rate])[:-1]
+            served = np.concatenate([[chances[:2].sum()], chances[2:], [0]])
+            chances = service * served + (1 - service) * chances
+            mean += chances / len(rates)
+    return mean

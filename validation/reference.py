@@ -15,7 +15,7 @@ import numpy as np
 
 import qpsjax
 from qpsjax.estimation.intervals import MIN_UNITS, t_quantile
-from qpsjax.estimation.rules import STOPPING_ALLOWANCE
+from qpsjax.estimation.sequential import Sequential
 
 _TESTS = Path(__file__).parent.parent / "tests"
 _FILES = sorted(_TESTS.glob("reference-*.csv"))
@@ -113,7 +113,7 @@ def disagreements(row: Row, result: qpsjax.Result) -> list[str]:
     if result.mean_delay is None or result.ci_high is None:
         return [f"no interval ({result.status})"]
     units = max(result.replicas, MIN_UNITS)
-    errors_per_half_width = STOPPING_ALLOWANCE * t_quantile(result.confidence, units)
+    errors_per_half_width = Sequential.widening * t_quantile(result.confidence, units)
     share = 0.06 if row.scheduler.partition(":")[0] in _LOOSELY_DEFINED else 0.01
     found = []
     for name, (high, error) in _MEANS.items():

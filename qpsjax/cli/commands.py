@@ -12,10 +12,11 @@ from qpsjax.cli.definitions import COMMANDS, Checking, Converting, Joining, Prin
 from qpsjax.cli.traffic import describe_traffic
 from qpsjax.errors import InputError
 from qpsjax.results import tables
-from qpsjax.results.rows import as_rows, bound_at, describe
+from qpsjax.results.columns import as_rows
+from qpsjax.results.rows import bound_at, describe
 from qpsjax.settings.declared import CapacitySettings, LoadSettings, SweepSettings, WatchSettings
 from qpsjax.settings.drawing import Drawing
-from qpsjax.settings.workloads import refuse_a_trace, workloads
+from qpsjax.settings.workloads import refuse_a_trace, refuse_own_arrivals, workloads
 from qpsjax.version import VERSION
 
 Given = dict[str, Any]
@@ -71,17 +72,21 @@ def _simulate(name: str, settings: SweepSettings | CapacitySettings, given: Give
 
 
 def run(given: Given) -> None:
+    """The command that estimates delays."""
     _simulate("run", SweepSettings.among(given), given)
 
 
 def capacity(given: Given) -> None:
+    """The command that searches for the largest stable load."""
     _simulate("capacity", CapacitySettings.among(given), given)
 
 
 def bound(given: Given) -> None:
+    """The command that prints what theory says."""
     settings: LoadSettings = LoadSettings.among(given)
     printing = Printing.among(given)
     refuse_a_trace(settings, "bound")
+    refuse_own_arrivals(settings)
     with _showing_the_log(True):
         every = workloads(settings)
     rows = [
@@ -111,6 +116,7 @@ def traffic(given: Given, path: str) -> None:
 
 
 def check(given: Given) -> None:
+    """The command that compares an accelerator with the CPU."""
     settings = Checking(**given)
     from qpsjax.cli import runtime
     from qpsjax.cli.check import report
@@ -120,6 +126,7 @@ def check(given: Given) -> None:
 
 
 def plot(given: Given, directory: str) -> None:
+    """The command that draws stored results."""
     from qpsjax.plots import choice, draw
 
     drawing, source = Drawing(**given), Path(directory)
@@ -137,6 +144,7 @@ def plot(given: Given, directory: str) -> None:
 
 
 def watch(given: Given) -> None:
+    """The command that writes an animation."""
     given.setdefault("out", "watch.gif")
     settings: WatchSettings = WatchSettings(**given)
     from qpsjax import viewing

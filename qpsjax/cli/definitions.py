@@ -22,11 +22,15 @@ from qpsjax.settings.fields import SWITCH, About, Form, Settings, choice, settin
 
 @dataclass(kw_only=True)
 class Printing(Settings):
+    """The flag that says how rows are printed."""
+
     format: str = setting("table", choice(*FORMATS), "What goes to stdout.", local=True)
 
 
 @dataclass(kw_only=True)
 class Joining(Settings):
+    """The flags that join several processes into one job."""
+
     distributed: bool = setting(
         False, SWITCH, "Join a Slurm or Open MPI job. Give mpirun --bind-to none.", local=True
     )
@@ -39,6 +43,8 @@ class Joining(Settings):
 
 @dataclass(kw_only=True)
 class Checking(Settings):
+    """The flags of `qpsjax check`."""
+
     scheduler: str | None = setting(
         None, Form("LIST"), "What to check.", "one for each arrival model"
     )
@@ -61,6 +67,8 @@ class Converting(FormatSetting):
 
 
 class Command(NamedTuple):
+    """A command, with its help and its flags."""
+
     summary: str
     examples: tuple[str, ...]
     groups: tuple[type[Settings], ...]

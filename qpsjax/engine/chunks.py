@@ -8,26 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from qpsjax import limits
-from qpsjax.engine import delay_bins, programs, sizing
-from qpsjax.engine.coins import is_deterministic_when_empty
-from qpsjax.engine.devices import to_every_host
-from qpsjax.engine.memory import TooLarge
+from qpsjax.engine import programs, sizing
+from qpsjax.engine.devices import TooLarge, to_every_host
+from qpsjax.engine.guard import meters_of
+from qpsjax.engine.introspection import is_deterministic_when_empty, report_shapes
+from qpsjax.engine.meter import Sums, unpack
 from qpsjax.engine.simulation import Simulation
-from qpsjax.engine.slots import Replica, Shape
-from qpsjax.engine.tally import COUNTS
-from qpsjax.engine.totals import Totals, from_reports
-from qpsjax.errors import InputError, QpsjaxError
+from qpsjax.engine.slots import ProgramSpec, Replica
+from qpsjax.engine.totals import Totals
+from qpsjax.errors import QpsjaxError
 from qpsjax.model.switch import Switch
 
 # An accelerator runs a loop of known length without asking the host whether to go on.
 STRIDE = 32
 OUT_OF_MEMORY = "the queues outgrew memory"
-NO_MATCHING = (
-    "scheduler: it gave a schedule that is not a matching (an output used twice or "
-    "out of range, or a weight that is NaN or infinite), or its list of packets no longer "
-    "matches the queues (in a pool, or in fifo), "
-    "so there is no result; qpsjax.check_scheduler can show a case"
-)
 
 
 class OutOfRoom(QpsjaxError):
@@ -35,14 +29,11 @@ class OutOfRoom(QpsjaxError):
 
 
 def overflow_of(switch: Switch) -> str:
+    """The limit that this switch has passed, in words."""
     if switch.arrivals.messages and switch.fabric.speedup == 1:
         most = limits.most_packets_in_messages(switch.ports)
         return f"a port passed {most:,} waiting packets, or {limits.MAX_INPUT_BACKLOG:,} messages"
     return f"a port passed {limits.MAX_INPUT_BACKLOG:,} waiting packets"
-
-
-def _count(report: np.ndarray, name: str) -> np.ndarray:
-    return report[..., COUNTS.index(name)]
 
 
 def _points_for(count: int) -> int:
@@ -55,64 +46,73 @@ def _tile(first: Simulation, points: int) -> int:
 
 
 class _Attempt(NamedTuple):
-    """By simulation. Each counts only if its buffers were large enough."""
+    """A chunk's outcome by simulation. Each counts only if its buffers were large enough."""
 
     states: list[Replica]
     reports: np.ndarray
 
 
-def _shape(first: Simulation, points: int, slots: int) -> Shape:
+def _spec(first: Simulation, points: int, slots: int) -> ProgramSpec:
+    switch, table = first.switch, first.table
     stride = 1 if first.hardware.is_cpu or slots % STRIDE else STRIDE
-    skips = first.switch.arrivals.replays and is_deterministic_when_empty(first.switch, first.table)
-    return Shape(first.switch, _tile(first, points), stride, first.bins, first.controlled, skips)
+    may_skip = switch.arrivals.replays and not any(m.counts_idle_slots for m in switch.meters)
+    skips = may_skip and is_deterministic_when_empty(switch, table)
+    words = sizing.report_words(switch, table)
+    return ProgramSpec(switch, _tile(first, points), stride, words, skips)
 
 
 def prepare(first: Simulation, count: int, slots: int) -> list[Future]:
     """Begins to compile what `advance` will need for so many simulations like this one."""
     points = _points_for(count)
-    orders = programs.orders(0, 0, np.zeros((points, first.most_pieces), bool))
-    arguments = orders, [first.table] * points, [first.layout] * points
-    return first.prepare(programs.chunk, _shape(first, points, slots), *arguments)
+    plan = programs.chunk_plan(0, 0, np.zeros((points, first.most_segments), bool))
+    arguments = plan, [first.table] * points, [first.layout] * points
+    return first.prepare(programs.chunk, _spec(first, points, slots), *arguments)
 
 
-def _attempt(batch: Sequence[Simulation], slots: int, closes: np.ndarray, taken: int) -> _Attempt:
-    first, points, pieces = batch[0], _points_for(len(batch)), closes.shape[1]
+def _attempt(batch: Sequence[Simulation], slots: int, ends: np.ndarray, taken: int) -> _Attempt:
+    first, points, segments = batch[0], _points_for(len(batch)), ends.shape[1]
     with first.compiling():  # a new capacity is traced here
         needed = first.switch._replace(capacity=first.capacity_needed)
         if not sizing.addressable(needed, first.table, points):
             raise TooLarge
     for simulation in batch:
         simulation.grow(taken)
-    shape, filled = _shape(first, points, slots), [*batch, *[first] * (points - len(batch))]
-    flags = np.zeros((points, first.most_pieces), bool)
-    flags[: len(batch), :pieces] = closes
+    with first.compiling():
+        spec = _spec(first, points, slots)
+    filled, flags = [*batch, *[first] * (points - len(batch))], (points, first.most_segments)
+    ends_block = np.zeros(flags, bool)
+    ends_block[: len(batch), :segments] = ends
     states, reports = first.call(
         programs.chunk,
-        shape,
-        programs.orders(pieces, slots // shape.stride, flags),
+        spec,
+        programs.chunk_plan(segments, slots // spec.stride, ends_block),
         [simulation.table for simulation in filled],
         [simulation.states for simulation in filled],
         taken=taken,
     )
-    reports = to_every_host(reports, np.s_[: len(batch), :pieces])[: first.replicas].swapaxes(0, 1)
-    if not _count(reports, "all_matchings").all():
-        raise InputError(NO_MATCHING)
-    return _Attempt(states[: len(batch)], reports)
+    reports = to_every_host(reports, np.s_[: len(batch), :segments])[: first.replicas]
+    return _Attempt(states[: len(batch)], reports.transpose(1, 2, 0, 3))
 
 
-def _kept(slots: int, simulation: Simulation, states: Replica, report: np.ndarray) -> list[Totals]:
-    """The chunk's pieces; or none, and a note of the larger buffers that it needs."""
-    switch = simulation.switch
-    if (peak := _count(report, "peak").max()) > switch.room:
+def _kept(slots: int, simulation: Simulation, states: Replica, words: np.ndarray) -> list[Totals]:
+    """The totals of the chunk's segments; or none, if the simulation must first be given room."""
+    switch, meters = simulation.switch, meters_of(simulation.switch)
+    shapes = report_shapes(switch, simulation.table)
+    found = unpack(words, {name: like for report in shapes for name, like in report.items()})
+    meters[0].accept(found)
+    if (peak := found["peak"].max()) > switch.room:
         simulation.capacity_needed = sizing.capacity_for(peak, switch)
         return []
-    if simulation.bins:
-        needed = delay_bins.bins_for(_count(report, "max_delay").max())
-        if needed > simulation.bins:
-            simulation.bins = needed
-            return []
-    simulation.states = states
-    return from_reports(slots, report.swapaxes(0, 1), switch, simulation.bins)
+    if (accepted := tuple(meter.accept(found) for meter in switch.meters)) != switch.meters:
+        simulation.switch = switch._replace(meters=accepted)
+        return []
+    simulation.states, segments = states, []
+    for index in range(len(words)):
+        sums: Sums = {}
+        for meter, report in zip(meters, shapes, strict=True):
+            sums |= meter.sums(slots, {name: found[name][index] for name in report})
+        segments.append(Totals(slots, sums, simulation.merges))
+    return segments
 
 
 def _make_do_with_less(batch: Sequence[Simulation], waiting: Sequence[Simulation]) -> None:
@@ -132,29 +132,29 @@ def _make_do_with_less(batch: Sequence[Simulation], waiting: Sequence[Simulation
 def advance(
     batch: Sequence[Simulation],
     slots: int,
-    closes: np.ndarray | None = None,
+    ends_block: np.ndarray | None = None,
     waiting: Sequence[Simulation] = (),
 ) -> list[list[Totals]]:
-    """Runs simulations of one `kind` together, for equal pieces of `slots`.
+    """Runs simulations of one `kind` together, for equal segments of `slots`.
 
-    `closes` has a row per simulation and a column per piece, and says whether the piece ends a
-    block. By default there is one piece, which does. Those `waiting` share the devices' memory.
+    `ends_block` has a row per simulation and a column per segment. By default there is one
+    segment, which ends a block. The simulations that are `waiting` share the devices' memory.
 
     A chunk that overflows a buffer is discarded and run again with a larger one. The random
     numbers depend on the slot number alone, so the result is that of an unbounded buffer. In a
-    batch of several, a simulation that has to change its kind gets no pieces this time.
+    batch of several, a simulation that has to change its kind gets no segments this time.
     """
-    closes = np.ones((len(batch), 1), bool) if closes is None else closes
+    ends_block = np.ones((len(batch), 1), bool) if ends_block is None else ends_block
     while True:
         if batch[0].capacity_needed > limits.MAX_INPUT_BACKLOG:
             raise OutOfRoom(overflow_of(batch[0].switch))
         taken = sum(other.bytes_on_each_device for other in waiting)
         try:
-            states, reports = _attempt(batch, slots, closes, taken)
-            pieces = list(map(functools.partial(_kept, slots), batch, states, reports))
+            states, reports = _attempt(batch, slots, ends_block, taken)
+            segments = list(map(functools.partial(_kept, slots), batch, states, reports))
             del states  # frees the void ones before the next attempt
         except TooLarge:
-            pieces = [[] for _ in batch]
+            segments = [[] for _ in batch]
             _make_do_with_less(batch, waiting)
-        if len(batch) > 1 or pieces[0]:
-            return pieces
+        if len(batch) > 1 or segments[0]:
+            return segments

@@ -2,9 +2,11 @@
 
 import collections
 import contextlib
+import functools
 import os
 import zlib
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -13,31 +15,39 @@ from jax.sharding import Mesh
 from qpsjax import forks
 from qpsjax.cluster import peers, shares
 from qpsjax.engine.programs import REPLICA_AXIS
-from qpsjax.errors import InputError
+from qpsjax.errors import InputError, is_out_of_memory
 from qpsjax.lowering.options import Strategy
+
+Made = TypeVar("Made")
 
 
 class Hardware(NamedTuple):
+    """The devices of a run."""
+
     devices: tuple[jax.Device, ...]  # by process
     bytes_per_device: int
     is_cpu: bool = False  # if not, a run is laid out for an accelerator, which a CPU can run too
 
     @property
     def name(self) -> str:
+        """Their kind and number, for a row."""
         return f"{self.devices[0].device_kind} x{len(self.devices)}"
 
     @property
     def mesh(self) -> Mesh:
+        """The mesh over which replicas are split."""
         return Mesh(np.array(self.devices), (REPLICA_AXIS,))
 
     @property
-    def form(self) -> Strategy:
+    def strategy(self) -> Strategy:
+        """The strategy by which programs are compiled for them."""
         if self.is_cpu:
             return Strategy.ONE_KERNEL
         return Strategy.PORTABLE if self.devices[0].platform == "cpu" else Strategy.ACCELERATOR
 
     @property
     def memory(self) -> int:
+        """The bytes that they have in all."""
         return self.bytes_per_device * len(self.devices)
 
 
@@ -79,7 +89,7 @@ def find_hardware(platform: str | None = None, count: int | None = None) -> Hard
     is_cpu, on_host = local[0].platform == "cpu", shares.memory() // len(local[:count])
     limit = on_host if is_cpu else (local[0].memory_stats() or {}).get("bytes_limit", on_host)
     counts, limits = zip(*peers.gathered([count, limit]), strict=True)
-    devices = tuple(one for peer, most in enumerate(counts) for one in by_process[peer][:most])
+    devices = tuple(d for peer, most in enumerate(counts) for d in by_process[peer][:most])
     return Hardware(devices, min(limits), is_cpu)
 
 
@@ -90,7 +100,7 @@ def own_part(array: jax.Array) -> np.ndarray:
 
 
 def to_every_host(array: jax.Array, wanted: tuple[slice, ...] = ()) -> np.ndarray:
-    """`array[:, *wanted]`, of one whose rows are split over the devices."""
+    """`array[:, *wanted]`, for an array whose rows are split over the devices."""
     index = (slice(None), *wanted)
     if array.is_fully_addressable:
         return np.asarray(array)[index]
@@ -99,3 +109,33 @@ def to_every_host(array: jax.Array, wanted: tuple[slice, ...] = ()) -> np.ndarra
     own = own_part(array)[index]
     whole = b"".join(map(zlib.decompress, peers.gathered_bytes(zlib.compress(own.tobytes(), 1))))
     return np.frombuffer(whole, array.dtype).reshape(-1, *own.shape[1:])
+
+
+class TooLarge(Exception):
+    """The devices have no room for this. Nothing has changed."""
+
+
+@functools.lru_cache(maxsize=256)
+def needed_by(program: jax.stages.Compiled) -> int:
+    """The bytes that a program takes on each device, by XLA's own plan for its buffers."""
+    if (plan := program.memory_analysis()) is None:
+        return 0
+    sizes = plan.argument_size_in_bytes, plan.output_size_in_bytes, plan.temp_size_in_bytes
+    return sum(sizes) - plan.alias_size_in_bytes
+
+
+def allocating(make: Callable[[], Made | None]) -> Made:
+    """What `make()` gives, once it has run; or `TooLarge` on every process, if any gets None.
+
+    A plan that fits may still fail, as on a card that is shared. So may compiling, since XLA's
+    autotuner tries kernels on real buffers.
+    """
+    made: Made | None = None
+    try:
+        made = jax.block_until_ready(make())
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
+    if not all(peers.gathered(made is not None)) or made is None:
+        raise TooLarge
+    return made

@@ -1,7 +1,7 @@
 """Runs one switch, and brings its queues back every so many slots."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,21 +10,22 @@ from jax import Array, lax
 
 from qpsjax import limits
 from qpsjax.engine import sizing
-from qpsjax.engine.chunks import NO_MATCHING, OUT_OF_MEMORY, overflow_of
-from qpsjax.engine.devices import to_every_host
-from qpsjax.engine.memory import TooLarge
+from qpsjax.engine.chunks import OUT_OF_MEMORY, overflow_of
+from qpsjax.engine.devices import TooLarge, to_every_host
+from qpsjax.engine.guard import Guard
+from qpsjax.engine.meter import Report, Transition
 from qpsjax.engine.simulation import Simulation
-from qpsjax.engine.slots import Replica, Shape
-from qpsjax.errors import InputError, QpsjaxError
+from qpsjax.engine.slots import ProgramSpec, Replica
+from qpsjax.errors import QpsjaxError
 from qpsjax.model.arrivals import Table
-from qpsjax.model.switch import SwitchState, packets_at_ports, room_taken
+from qpsjax.model.state import SwitchState, packets_at_ports
 
 # In one call: short enough to answer Ctrl-C, and small beside any memory.
 _MOST_PORT_SLOTS, _MOST_CELLS, _MOST_FRAMES = 2**22, 2**22, 1024
 
 
 class Frame(NamedTuple):
-    """At the end of a slot."""
+    """One switch at the end of a slot."""
 
     backlog: Array | np.ndarray
     queues: Array | np.ndarray
@@ -36,20 +37,19 @@ class Frame(NamedTuple):
 class _Running(NamedTuple):
     state: SwitchState
     outputs: Array
-    peak: Array  # the most room that a port has taken
-    all_matchings: Array
+    guard: Any  # that meter's tally
 
 
 def frames(
-    shape: Shape, orders: Array, table: Table, replicas: Replica
-) -> tuple[Replica, Frame, Array, Array]:
-    """A program, for one replica on each device. It has room for `shape.stride` frames."""
-    switch, (count, every) = shape.switch, orders
+    spec: ProgramSpec, plan: Array, table: Table, replicas: Replica
+) -> tuple[Replica, Frame, Report]:
+    """The program that records one replica on each device, with room for `spec.stride` frames."""
+    switch, (count, every) = spec.switch, plan
 
     def one_slot(_: Array, now: _Running) -> _Running:
-        state, slot = switch.step(table, now.state)
-        peak = jnp.maximum(now.peak, room_taken(state, slot))
-        return _Running(state, slot.outputs, peak, now.all_matchings & slot.is_matching)
+        state, slot = switch.serve(now.state, offered := switch.generate(table, now.state))
+        step = Transition(now.state, offered, slot, state)
+        return _Running(state, slot.outputs, Guard().update(now.guard, step))
 
     def frame_of(now: _Running) -> Frame:
         waiting = packets_at_ports(now.state)
@@ -60,18 +60,19 @@ def frames(
     def one_frame(index: Array, done: tuple[_Running, Frame]) -> tuple[_Running, Frame]:
         now = lax.fori_loop(0, every, one_slot, done[0])
         return now, jax.tree.map(
-            lambda all, one: lax.dynamic_update_index_in_dim(all, one, index, 0),
+            lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, index, 0),
             done[1],
             frame_of(now),
         )
 
     state = jax.tree.map(lambda leaf: leaf[0], replicas.switch)
     outputs = jnp.zeros_like(jax.eval_shape(switch.step, table, state)[1].outputs)
-    start = _Running(state, outputs, jnp.zeros_like(state.backlog), jnp.array(True))
-    blank = jax.tree.map(lambda a: jnp.zeros((shape.stride, *a.shape), a.dtype), frame_of(start))
+    start = _Running(state, outputs, Guard().start(switch, state, None))
+    blank = jax.tree.map(lambda a: jnp.zeros((spec.stride, *a.shape), a.dtype), frame_of(start))
     end, film = lax.fori_loop(0, count, one_frame, (start, blank))
-    end, film = jax.tree.map(lambda leaf: leaf[None], (end, film))
-    return replicas._replace(switch=end.state), film, end.peak, end.all_matchings
+    report = Guard().report(end.guard, end.state, None)
+    state, film, report = jax.tree.map(lambda leaf: leaf[None], (end.state, film, report))
+    return replicas._replace(switch=state), film, report
 
 
 def _call(simulation: Simulation, room: int, count: int, every: int) -> Frame:
@@ -79,28 +80,27 @@ def _call(simulation: Simulation, room: int, count: int, every: int) -> Frame:
     while True:
         try:
             simulation.grow()
-            shape, orders = (
-                Shape(simulation.switch, stride=room),
+            spec, plan = (
+                ProgramSpec(simulation.switch, stride=room),
                 np.array([count, every], np.int32),
             )
             states, *found = simulation.call(
-                frames, shape, orders, simulation.table, simulation.states
+                frames, spec, plan, simulation.table, simulation.states
             )
         except TooLarge:
             raise QpsjaxError(f"slots: {OUT_OF_MEMORY}; record fewer") from None
-        film, peak, all_matchings = jax.tree.map(lambda a: to_every_host(a)[0], found)
-        if not all_matchings:
-            raise InputError(NO_MATCHING)
-        if peak.max() <= simulation.switch.room:
+        film, report = jax.tree.map(lambda a: to_every_host(a)[0], found)
+        Guard().accept(report)
+        if report["peak"] <= simulation.switch.room:
             simulation.states = states
             return jax.tree.map(lambda part: part[:count], film)
-        simulation.capacity_needed = sizing.capacity_for(peak.max(), simulation.switch)
+        simulation.capacity_needed = sizing.capacity_for(report["peak"], simulation.switch)
         if simulation.capacity_needed > limits.MAX_INPUT_BACKLOG:
             raise QpsjaxError(f"slots: {overflow_of(simulation.switch)}; record fewer")
 
 
 def filmed(simulation: Simulation, slots: int, every: int) -> Iterator[Frame]:
-    """Of the first replica, several at a time. The last one is at `slots` in any case."""
+    """The first replica's frames, several at a time. The last one is at `slots` in any case."""
     ports, done = simulation.switch.ports, 0
     room, longest = min(_MOST_CELLS // ports**2, _MOST_FRAMES), _MOST_PORT_SLOTS // ports
     while done < slots:

@@ -1,8 +1,8 @@
 """Skips the slots of a trace in which all switches of a tile are empty.
 
-An empty switch may still turn, as a rotor does. But if no coin flip moves it, then once it is back
-in an earlier state it repeats itself, and whole periods can be left out. Brent's method finds the
-period: it compares with one saved state, which it replaces after 1, 2, 4, ... steps.
+An empty switch may still change, as a rotor does. But if it draws no random numbers, then once it
+is back in an earlier state it repeats itself, and whole periods can be left out. Brent's method
+finds the period: it compares with one saved state, which it replaces after 1, 2, 4, ... steps.
 """
 
 import functools
@@ -13,10 +13,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from qpsjax.engine.coins import memory_of
+from qpsjax.engine.introspection import idle_state
 from qpsjax.lowering.hints import only_if
 from qpsjax.model.fabric import as_fraction
-from qpsjax.model.switch import Switch, SwitchState, packets_at_ports
+from qpsjax.model.state import SwitchState, packets_at_ports
+from qpsjax.model.switch import Switch
 
 Rest = TypeVar("Rest")
 
@@ -35,9 +36,9 @@ def _as_bits(leaf: Array) -> Array:
     return leaf
 
 
-def _all_that_turns(switch: Switch, state: SwitchState) -> list[Array]:
+def _all_that_changes(switch: Switch, state: SwitchState) -> list[Array]:
     phase = state.slot % as_fraction(switch.fabric.speedup).denominator
-    return list(map(_as_bits, jax.tree.leaves((memory_of(state), phase))))
+    return list(map(_as_bits, jax.tree.leaves((idle_state(state), phase))))
 
 
 def _empty_slots_ahead(state: SwitchState) -> Array:
@@ -51,7 +52,7 @@ def run_strides(
     one_stride: Callable[[SwitchState, Rest], tuple[SwitchState, Rest]],
     start: tuple[SwitchState, Rest],
 ) -> tuple[SwitchState, Rest]:
-    """As if by `count` calls of `one_stride`, which in an empty switch leaves the rest alone."""
+    """The result of `count` calls of `one_stride`, which leaves the rest alone while idle."""
 
     def turn(
         now: tuple[Array, _Search, SwitchState, Rest],
@@ -60,13 +61,13 @@ def run_strides(
         ahead = _empty_slots_ahead(state) // stride
 
         def look(before: tuple[_Search, Array]) -> tuple[_Search, Array]:
-            (saved, since, patience), seen = before[0], _all_that_turns(switch, state)
-            are_equal = ((one == other).all() for one, other in zip(seen, saved, strict=True))
+            (saved, since, patience), seen = before[0], _all_that_changes(switch, state)
+            are_equal = ((new == old).all() for new, old in zip(seen, saved, strict=True))
             repeats = functools.reduce(jnp.logical_and, are_equal, since > 0)
             room = jnp.minimum(ahead, left) - 1
             skipped = jnp.where(repeats & (ahead > 0), room - room % jnp.maximum(since, 1), 0)
             saves = (since == 0) | (since == patience)
-            saved = [jnp.where(saves, one, other) for one, other in zip(seen, saved, strict=True)]
+            saved = [jnp.where(saves, new, old) for new, old in zip(seen, saved, strict=True)]
             patience = jnp.where(since == 0, 1, jnp.where(saves, 2 * patience, patience))
             return _Search(saved, jnp.where(saves, 0, since) + 1, patience), skipped
 
@@ -76,6 +77,6 @@ def run_strides(
         search = search._replace(since=jnp.where(ahead > 0, search.since, 0))
         return left - skipped - 1, search, *one_stride(state, rest)
 
-    search = _Search(_all_that_turns(switch, start[0]), jnp.int32(0), jnp.int32(1))
+    search = _Search(_all_that_changes(switch, start[0]), jnp.int32(0), jnp.int32(1))
     _, _, state, rest = lax.while_loop(lambda now: now[0] > 0, turn, (count, search, *start))
     return state, rest

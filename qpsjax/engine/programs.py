@@ -12,8 +12,8 @@ from jax import Array
 from jax.random import fold_in
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from qpsjax.engine.reading import Reading, Shapes
-from qpsjax.engine.slots import Length, Replica, Shape, Work, run_device
+from qpsjax.engine.introspection import Inspection, Shapes
+from qpsjax.engine.slots import Length, ProgramSpec, Replica, Work, run_device
 from qpsjax.lowering.compiler import CompileRequest
 from qpsjax.lowering.operations import THREEFRY
 from qpsjax.lowering.options import Strategy
@@ -26,10 +26,12 @@ _SPLIT, _WHOLE = PartitionSpec(REPLICA_AXIS), PartitionSpec()
 
 
 def by_replica(mesh: Mesh) -> NamedSharding:
+    """The sharding of an array with a row per replica."""
     return NamedSharding(mesh, _SPLIT)
 
 
 def everywhere(mesh: Mesh) -> NamedSharding:
+    """The sharding of an array that every device has whole."""
     return NamedSharding(mesh, _WHOLE)
 
 
@@ -41,50 +43,58 @@ class Individuals(NamedTuple):
 
 
 class Chunk(NamedTuple):
+    """What a chunk gives."""
+
     replicas: list[Replica]  # by point
-    reports: Array  # by replica, point and piece
+    reports: Array  # by replica, point and segment
 
 
-def orders(pieces: int, strides: int, closes: np.ndarray) -> np.ndarray:
-    """All that changes from call to call, as one transfer. `closes` is (points, most pieces)."""
-    return np.array([pieces, strides, *closes.flat], np.int32)
+def chunk_plan(segments: int, strides: int, ends_block: np.ndarray) -> np.ndarray:
+    """All that changes from call to call, as one transfer. `ends_block` has a row per point."""
+    return np.array([segments, strides, *ends_block.flat], np.int32)
 
 
-def chunk(shape: Shape, orders: Array, tables: list[Table], replicas: list[Replica]) -> Chunk:
-    run = functools.partial(run_device, shape, Length(*orders[:2]))
-    closes = orders[2:].reshape(len(tables), -1) != 0
+def chunk(spec: ProgramSpec, plan: Array, tables: list[Table], replicas: list[Replica]) -> Chunk:
+    """The program that advances the replicas of several points."""
+    run = functools.partial(run_device, spec, Length(*plan[:2]))
+    ends_block = plan[2:].reshape(len(tables), -1) != 0
     if len(tables) == 1:
-        after, reports = run(Work(tables[0], closes[0]), replicas[0])
+        after, reports = run(Work(tables[0], ends_block[0]), replicas[0])
         return Chunk([after], reports[:, None])
     table, before = jax.tree.map(lambda *all: jnp.stack(all), *zip(tables, replicas, strict=True))
-    after, reports = jax.vmap(run)(Work(table, closes), before)
+    after, reports = jax.vmap(run)(Work(table, ends_block), before)
     return Chunk(
         [jax.tree.map(itemgetter(at), after) for at in range(len(tables))], reports.swapaxes(0, 1)
     )
 
 
-def start(shape: Shape, seed: Array, table: Table, individuals: Individuals) -> Replica:
-    """Empty switches. A replica's key comes from its number."""
+def start(spec: ProgramSpec, seed: Array, table: Table, individuals: Individuals) -> Replica:
+    """The program that makes empty switches. A replica's key comes from its number."""
     key = jax.random.wrap_key_data(jnp.stack([jnp.zeros_like(seed), seed]), impl=THREEFRY)
 
-    def empty(one: Individuals) -> Replica:
-        state = shape.switch.init(table, fold_in(key, one.number), one.parameters)
-        return Replica.of(shape.switch, state)
+    def empty(individual: Individuals) -> Replica:
+        state = spec.switch.init(table, fold_in(key, individual.number), individual.parameters)
+        return Replica.of(spec.switch, state)
 
     return jax.vmap(empty)(individuals)
 
 
-def grow(shape: Shape, replicas: Replica) -> Replica:
-    return replicas._replace(switch=jax.vmap(shape.switch.reserve)(replicas.switch))
+def grow(spec: ProgramSpec, replicas: Replica) -> Replica:
+    """The program that gives switches larger buffers."""
+    return replicas._replace(switch=jax.vmap(spec.switch.reserve)(replicas.switch))
 
 
 Program = Callable[..., tuple]
 
 
-def on_mesh(program: Program, shape: Shape, form: Strategy, mesh: Mesh) -> jax.stages.Wrapped:
-    """A program's last argument has a row per replica, and each device gets the others whole."""
+def on_mesh(
+    program: Program, spec: ProgramSpec, strategy: Strategy, mesh: Mesh
+) -> jax.stages.Wrapped:
+    """A program for all devices. Each gets its rows of the last argument, and the others whole."""
     specs = (_SPLIT,) if program is grow else (_WHOLE, _WHOLE, _SPLIT)
-    fast = rewritten(functools.partial(program, shape), form, shape.switch.moment, shape.tile)
+    fast = rewritten(
+        functools.partial(program, spec), strategy, spec.switch.code_version, spec.tile
+    )
     fast.__name__ = f"qpsjax_{program.__name__}"
     # Replicas never talk to each other, so there is nothing for shard_map to check.
     mapped = jax.shard_map(fast, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
@@ -92,19 +102,29 @@ def on_mesh(program: Program, shape: Shape, form: Strategy, mesh: Mesh) -> jax.s
     return jax.jit(mapped, in_shardings=shardings, out_shardings=by_replica(mesh))
 
 
-def order(
-    program: Program, shape: Shape, reading: Reading, form: Strategy, mesh: Mesh, arguments: Shapes
+def to_compile(
+    program: Program,
+    spec: ProgramSpec,
+    facts: Inspection,
+    strategy: Strategy,
+    mesh: Mesh,
+    shapes: Shapes,
 ) -> CompileRequest:
-    def lower(form: Strategy) -> jax.stages.Lowered:
-        return on_mesh(program, shape, form, mesh).lower(*arguments.arrays())
+    """The request to compile a program for arguments of these shapes."""
 
-    # What the scheduler computes stands in for its functions, which may have changed.
-    identity: tuple = program, reading.identity, shape.switch.frame, shape[1:], mesh, arguments
+    def lower(strategy: Strategy) -> jax.stages.Lowered:
+        return on_mesh(program, spec, strategy, mesh).lower(*shapes.arrays())
+
+    # What a user's code computes stands in for its functions, which may have changed.
+    switch = spec.switch
+    unseen = {"scheduler": switch.lists_packets, "code_version": None}
+    rest = switch._asdict() | unseen | ({"arrivals": None} if switch.arrivals.is_own else {})
+    identity: tuple = program, facts.identity, tuple(rest.values()), spec[1:], mesh, shapes
     if program is grow:
-        # It only moves buffers, which the other forms would copy once more on the way.
-        form = Strategy.PLAIN
-        if not shape.switch.lists_packets:  # the reading saw a user's `reserve` only when empty
-            identity += (shape.switch.moment,)
+        # It only moves buffers, which the other strategies would copy once more on the way.
+        strategy = Strategy.PLAIN
+        if not switch.lists_packets:  # the inspection saw a user's `reserve` only when empty
+            identity += (switch.code_version,)
     return CompileRequest(
-        identity, mesh.devices.flat[0].platform, form, bool(reading.obstacles), lower
+        identity, mesh.devices.flat[0].platform, strategy, bool(facts.obstacles), lower
     )

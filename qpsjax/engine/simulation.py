@@ -13,29 +13,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpsjax.cluster import peers
-from qpsjax.engine import delay_bins, memory, programs, sizing
-from qpsjax.engine.devices import Hardware, own_part, to_every_host
+from qpsjax.engine import programs, sizing
+from qpsjax.engine.devices import Hardware, allocating, needed_by, own_part, to_every_host
+from qpsjax.engine.introspection import Shapes, inspected
 from qpsjax.engine.programs import Individuals, Program
-from qpsjax.engine.reading import Shapes, read
-from qpsjax.engine.slots import Replica, Shape
+from qpsjax.engine.slots import ProgramSpec, Replica
 from qpsjax.engine.snapshots import Snapshot, as_states, by_name, typed_as
-from qpsjax.engine.stays import Stays
 from qpsjax.lowering import compiler
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 
 
 class Kind(NamedTuple):
-    """Simulations of one kind can share a call."""
+    """What simulations must have in common to share a call."""
 
     switch: Switch
     capacity_needed: int
     replicas: int
-    bins: int
     most_points: int
 
 
 class Simulation:
+    """The replicas of one point. By default they are numbered from 0."""
+
     def __init__(
         self,
         switch: Switch,
@@ -43,19 +43,16 @@ class Simulation:
         replicas: int,
         seed: int,
         hardware: Hardware,
-        controlled: bool = False,
         individuals: Individuals | None = None,
     ) -> None:
-        """By default, the replicas are numbered from 0."""
         if peers.count() == 1:
             hardware = hardware._replace(devices=hardware.devices[:replicas])
         self.switch = switch if switch.capacity else sizing.with_buffers(switch, replicas)
         self.replicas, self.hardware, self.mesh = replicas, hardware, hardware.mesh
-        self.controlled = controlled and not switch.arrivals.dense
-        self.most_pieces = sizing.most_pieces(switch, replicas)
+        self.merges = {name: how for meter in switch.meters for name, how in meter.merges().items()}
         self.table = jax.tree.map(self._everywhere, switch.arrivals.tabulate(traffic))
         self.padded = sizing.padded_replicas(replicas, self.switch, self.table, hardware)
-        self.bins = delay_bins.bins_for(0) if switch.tails else 0
+        self.most_segments = sizing.most_segments(self.switch, self.table, replicas)
         self.capacity_needed = self.switch.capacity
         # Lowered when memory runs out: the points in one call, and a point's replicas in lockstep.
         self.most_points, self.most_in_lockstep = sizing.MOST_POINTS, self.padded
@@ -68,7 +65,8 @@ class Simulation:
 
     @property
     def kind(self) -> Kind:
-        return Kind(self.switch, self.capacity_needed, self.replicas, self.bins, self.most_points)
+        """Its kind, which changes as it grows."""
+        return Kind(self.switch, self.capacity_needed, self.replicas, self.most_points)
 
     @property
     def _held_rows(self) -> range:
@@ -89,53 +87,60 @@ class Simulation:
         shape = (self.padded, *held.shape[1:])
         return jax.make_array_from_process_local_data(programs.by_replica(self.mesh), held, shape)
 
-    def _order(self, program: Program, shape: Shape, *arguments: Any) -> compiler.CompileRequest:
-        reading, shapes = read(shape.switch, self.table), Shapes.of(arguments)
-        return programs.order(program, shape, reading, self.hardware.form, self.mesh, shapes)
+    def _to_compile(
+        self, program: Program, spec: ProgramSpec, *arguments: Any
+    ) -> compiler.CompileRequest:
+        facts, shapes = inspected(spec.switch, self.table), Shapes.of(arguments)
+        return programs.to_compile(program, spec, facts, self.hardware.strategy, self.mesh, shapes)
 
     @contextlib.contextmanager
     def compiling(self) -> Iterator[None]:
+        """A context whose time counts as compiling."""
         began = time.perf_counter()
         try:
             yield
         finally:
             self.compile_seconds += time.perf_counter() - began
 
-    def prepare(self, program: Program, shape: Shape, *arguments: Any) -> list[Future]:
+    def prepare(self, program: Program, spec: ProgramSpec, *arguments: Any) -> list[Future]:
         """Begins to compile this call, and what makes the switches for it."""
         with self.compiling():
-            orders = [self._order(program, shape, *arguments)]
+            requests = [self._to_compile(program, spec, *arguments)]
             if self._states is None and self._parked is None:
-                orders.append(self._order(programs.start, Shape(self.switch), *self._start))
-            return list(map(compiler.start_compiling, orders))
+                requests.append(
+                    self._to_compile(programs.start, ProgramSpec(self.switch), *self._start)
+                )
+            return list(map(compiler.start_compiling, requests))
 
-    def call(self, program: Program, shape: Shape, *arguments: Any, taken: int = 0) -> Any:
+    def call(self, program: Program, spec: ProgramSpec, *arguments: Any, taken: int = 0) -> Any:
         """Runs one of `programs`, beside `taken` bytes on each device, or raises `TooLarge`."""
 
         def run() -> Any:
             with self.compiling():
-                compiled = compiler.compiled(self._order(program, shape, *arguments))
-            fits = memory.needed_by(compiled) + taken <= self.hardware.bytes_per_device
+                compiled = compiler.compiled(self._to_compile(program, spec, *arguments))
+            fits = needed_by(compiled) + taken <= self.hardware.bytes_per_device
             return compiled(*arguments) if fits else None
 
-        return memory.allocating(run)
+        return allocating(run)
 
     @property
     def layout(self) -> Replica:
         """The shapes and types of `states`."""
-        state = read(self.switch, self.table).state
-        one = jax.eval_shape(functools.partial(Replica.of, self.switch), state)
-        return jax.tree.map(lambda a: jax.ShapeDtypeStruct((self.padded, *a.shape), a.dtype), one)
+        state = inspected(self.switch, self.table).state
+        single = jax.eval_shape(functools.partial(Replica.of, self.switch), state)
+        return jax.tree.map(
+            lambda a: jax.ShapeDtypeStruct((self.padded, *a.shape), a.dtype), single
+        )
 
     @property
     def states(self) -> Replica:
-        """On the devices, where they take room only from their first use."""
+        """The replicas on the devices, where they take room only from their first use."""
         if self._states is None and (parked := self._parked):
-            self.states = memory.allocating(lambda: as_states(parked, self.layout, self._split))
+            self.states = allocating(lambda: as_states(parked, self.layout, self._split))
         elif self._states is None:
             seed, table, individuals = self._start
             own = jax.tree.map(lambda rows: self._split(rows[self._held_rows]), individuals)
-            self.states = self.call(programs.start, Shape(self.switch), seed, table, own)
+            self.states = self.call(programs.start, ProgramSpec(self.switch), seed, table, own)
         assert self._states is not None
         return self._states
 
@@ -145,17 +150,19 @@ class Simulation:
 
     @property
     def bytes_on_each_device(self) -> int:
+        """The memory that its replicas take there now."""
         leaves = jax.tree.leaves(self._states)
-        return sum(math.prod(one.shape) * one.dtype.itemsize for one in leaves) // self.mesh.size
+        return sum(math.prod(a.shape) * a.dtype.itemsize for a in leaves) // self.mesh.size
 
     def grow(self, taken: int = 0) -> None:
+        """Gives the replicas the capacity that they were found to need."""
         if self.capacity_needed > self.switch.capacity:
             larger = self.switch._replace(capacity=self.capacity_needed)
-            self.states = self.call(programs.grow, Shape(larger), self.states, taken=taken)
+            self.states = self.call(programs.grow, ProgramSpec(larger), self.states, taken=taken)
             self.switch = larger
 
     def completion_log(self) -> np.ndarray:
-        """Of a trace: a row for each replica, on every process."""
+        """The completion times of a trace: a row for each replica, on every process."""
         waiting = self.states.switch.messages
         assert waiting is not None and waiting.log is not None
         return to_every_host(waiting.log)[: self.replicas]
@@ -169,15 +176,13 @@ class Simulation:
             self._parked, self._states = self._held(), None
 
     def snapshot(self) -> Snapshot:
-        """Of `own_rows`, whatever the devices and tiles."""
+        """The states of `own_rows`, whatever the devices and tiles."""
         return {name: rows[: len(self.own_rows)] for name, rows in self._held().items()}
 
     def restore(self, rows_of: Callable[[range], Snapshot]) -> None:
-        """From snapshots of the same capacity and replicas, of which `rows_of` gives some."""
+        """Takes its states from a snapshot of the same capacity, whose rows `rows_of` gives."""
         wanted = np.minimum(self._held_rows, self.replicas - 1)  # padding repeats the last
         found = rows_of(range(wanted[0], wanted[-1] + 1))
-        for name in Stays._fields:  # releases up to 0.3.0 kept none, so they start afresh
-            found.setdefault(f".{name}", np.zeros_like(found[".backlog"]))
         self._parked, self._states = {}, None
         # What a user's own `reserve` gives may depend on how often it was called.
         has_known_shapes = self.switch.scheduler.reserve is None or self.switch.lists_packets

@@ -4,11 +4,9 @@ import math
 from typing import NamedTuple
 
 from qpsjax import limits
-from qpsjax.engine import delay_bins
-from qpsjax.engine.coins import is_deterministic
 from qpsjax.engine.devices import Hardware
-from qpsjax.engine.reading import read
-from qpsjax.engine.tally import table_words
+from qpsjax.engine.introspection import inspected, is_deterministic, report_shapes
+from qpsjax.engine.meter import words_in
 from qpsjax.errors import InputError
 from qpsjax.lowering.operations import LANES
 from qpsjax.model.arrivals import Table
@@ -24,7 +22,7 @@ _CPU_TILE_PORTS = 1024
 _CPU_TILE_REPLICAS = 128
 _FEW_REPLICAS = 16
 _REPORTS_PER_CHUNK = 2**12
-_TABLE_WORDS_PER_CHUNK = 2**20
+_REPORT_WORDS_PER_CHUNK = 2**20
 # Ports per device by default. Each replica pays for its own warm-up, so a run that stops by itself
 # ends sooner with few. One of fixed length needs many for its interval.
 _AUTOMATIC_CPU_PORTS = 128  # for several kernels; one kernel needs only one replica
@@ -48,23 +46,28 @@ _FIRST_CAPACITIES = (4095, 1023, 127)
 _FIRST_CAPACITY_FOR_BURSTS = 16383
 
 
+def report_words(switch: Switch, table: Table) -> int:
+    """The length of one replica's report on a segment."""
+    return sum(map(words_in, report_shapes(switch, table)))
+
+
 def _least_bytes(switch: Switch, table: Table) -> int:
-    histogram = 4 * delay_bins.bins_for(0) * switch.tails
-    watch = 4 * (switch.ports**2 + table_words(switch))
-    return _LEAST_COPIES * (read(switch, table).state_bytes + histogram + watch) + _HISTORY_BYTES
+    of_meters = 4 * (switch.ports**2 + report_words(switch, table))
+    return _LEAST_COPIES * (inspected(switch, table).state_bytes + of_meters) + _HISTORY_BYTES
 
 
 def replicas_that_fit(switch: Switch, table: Table, hardware: Hardware) -> int:
+    """The most replicas that the devices could hold."""
     return hardware.bytes_per_device // _least_bytes(switch, table) * len(hardware.devices)
 
 
 def larger_capacity(capacity: int) -> int:
-    """Fourfold, as each capacity is a compilation."""
+    """The next capacity: fourfold, as each capacity is a compilation."""
     return min(4 * capacity + 3, limits.MAX_INPUT_BACKLOG)
 
 
 def capacity_for(peak: int, switch: Switch) -> int:
-    """After `peak` has passed its room. Past the limit if no room would do."""
+    """The capacity to try once `peak` has passed the room. Past the limit if none would do."""
     if switch.arrivals.messages and peak > limits.MAX_INPUT_BACKLOG:
         return peak
     return max(larger_capacity(switch.room), switch.room + 1)
@@ -91,7 +94,7 @@ def _replicas_in(ports: int, switch: Switch) -> int:
 
 
 def _cpu_tile(switch: Switch, table: Table) -> int:
-    if read(switch, table).obstacles:
+    if inspected(switch, table).obstacles:
         return _replicas_in(_CPU_TILE_PORTS, switch)
     return 1 if switch.ports >= _PORTS_IN_A_VECTOR else _replicas_in(_KERNEL_TILE_PORTS, switch)
 
@@ -107,9 +110,10 @@ def _default_replays(switch: Switch, table: Table, trace: Trace) -> int:
 
 
 def default_replicas(switch: Switch, table: Table, hardware: Hardware, automatic: bool) -> int:
+    """The replicas that suit the devices, for a run that stops by itself or one that does not."""
     devices = len(hardware.devices)
     if hardware.is_cpu and automatic:
-        has_kernels = read(with_buffers(switch, devices), table).obstacles
+        has_kernels = inspected(with_buffers(switch, devices), table).obstacles
         return max(devices, 2) * (_replicas_in(_AUTOMATIC_CPU_PORTS, switch) if has_kernels else 1)
     if hardware.is_cpu:
         return max(_replicas_in(_CPU_TILE_PORTS, switch) * max(devices, 2), 8)
@@ -141,6 +145,8 @@ def shortage(switch: Switch, table: Table, replicas: int, hardware: Hardware) ->
 
 
 class BatchSize(NamedTuple):
+    """How many switches of one program run together."""
+
     replicas: int
     points: int  # that run at once
     if_long: int  # the replicas of a run that turns out long, if that has fewer
@@ -150,7 +156,7 @@ class BatchSize(NamedTuple):
 def batch_size(
     switch: Switch, traffic: Traffic, replicas: int | None, hardware: Hardware, automatic: bool
 ) -> BatchSize:
-    """Refuses what cannot run or fit."""
+    """The batch for a switch's points. It refuses what cannot run or fit."""
     table = switch.arrivals.tabulate(traffic)
     may_widen = replicas is None and automatic and hardware.is_cpu
     if traffic.trace and not replicas:
@@ -159,7 +165,7 @@ def batch_size(
     switch = with_buffers(switch, replicas)
     if lack := shortage(switch, table, replicas, hardware):
         raise InputError(f"replicas: {lack}")
-    obstacles = read(switch, table).obstacles if hardware.is_cpu else ()
+    obstacles = inspected(switch, table).obstacles if hardware.is_cpu else ()
     if_long = 0
     if may_widen and not obstacles and (tile := _cpu_tile(switch, table)) >= LANES:
         wide = tile * len(hardware.devices)
@@ -169,16 +175,14 @@ def batch_size(
     )
 
 
-def most_pieces(switch: Switch, replicas: int) -> int:
-    """Short blocks share a call, which spares round trips, as long as their reports stay small."""
+def most_segments(switch: Switch, table: Table, replicas: int) -> int:
+    """How many short blocks share a call. That spares round trips, while reports stay small."""
     most = min(max(_REPORTS_PER_CHUNK // replicas, 4), 32)
-    if switch.tails:
-        most = 16 if replicas <= _FEW_REPLICAS else 1
-    return max(min(most, _TABLE_WORDS_PER_CHUNK // (replicas * table_words(switch) or 1)), 1)
+    return max(min(most, _REPORT_WORDS_PER_CHUNK // (replicas * report_words(switch, table))), 1)
 
 
 def padded_replicas(replicas: int, switch: Switch, table: Table, hardware: Hardware) -> int:
-    """Rounds up to equal tiles on every device. The extra replicas are run and ignored."""
+    """The replicas, rounded up to equal tiles on every device. The extra ones are ignored."""
     per_device = math.ceil(replicas / len(hardware.devices))
     tiles = math.ceil(per_device / _cpu_tile(switch, table)) if hardware.is_cpu else 1
     return len(hardware.devices) * tiles * math.ceil(per_device / tiles)
@@ -187,9 +191,10 @@ def padded_replicas(replicas: int, switch: Switch, table: Table, hardware: Hardw
 def tile(
     switch: Switch, table: Table, padded: int, points: int, hardware: Hardware, most: int
 ) -> int:
+    """The replicas that a device runs in lockstep."""
     per_device = padded // len(hardware.devices)
     # A tile's arrays are indexed as one, by 32-bit integers.
-    entries = max(read(switch, table).largest_array, delay_bins.bins_for(limits.MAX_SLOTS))
+    entries = max(inspected(switch, table).largest_array, report_words(switch, table))
     most = min(most, (2**31 - 1) // (points * entries))
     if hardware.is_cpu:
         most = min(most, _cpu_tile(switch, table))
@@ -199,4 +204,5 @@ def tile(
 
 
 def addressable(switch: Switch, table: Table, points: int) -> bool:
-    return points * read(switch, table).largest_array < 2**31
+    """Whether 32-bit indices reach all of one replica's arrays, for so many points."""
+    return points * inspected(switch, table).largest_array < 2**31

@@ -2,71 +2,68 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
-from qpsjax.engine import idling, stalls, stays
-from qpsjax.engine import tally as tallies
-from qpsjax.engine.stays import Stays
-from qpsjax.engine.tally import Tally
+from qpsjax.engine import idling
+from qpsjax.engine.guard import meters_of
+from qpsjax.engine.meter import Report, Transition, pack
 from qpsjax.model.arrivals import Table
-from qpsjax.model.switch import Switch, SwitchState
+from qpsjax.model.state import SwitchState
+from qpsjax.model.switch import Switch
 
 Function = TypeVar("Function", bound=Callable[..., object])
+_Running = tuple[SwitchState, list[Any]]  # with each meter's tally
 
 
 class Replica(NamedTuple):
+    """One switch between chunks, with what each of its meters remembers."""
+
     switch: SwitchState
-    watch: stalls.Watch
-    stays: Stays | None
+    memories: list[Any]
 
     @staticmethod
-    def of(switch: Switch, empty: SwitchState) -> "Replica":
-        """An empty switch, of which nothing has been seen yet."""
-        return Replica(empty, stalls.empty(switch.ports), stays.empty(switch, empty))
+    def of(switch: Switch, state: SwitchState) -> "Replica":
+        """The replica at the start of a run."""
+        return Replica(state, [meter.init(switch, state) for meter in meters_of(switch)])
 
 
-class Shape(NamedTuple):
+class ProgramSpec(NamedTuple):
     """Everything about a program that is fixed at compile time, besides array shapes."""
 
     switch: Switch
     tile: int = 1  # replicas in lockstep; a device takes its tiles one after another
     stride: int = 1  # slots per scan; the number of scans is traced, so any length shares a program
-    bins: int = 0  # of the delay histogram; 0 without tails
-    controlled: bool = False
-    skips: bool = False  # the empty stretches of a trace
+    report_words: int = 0
+    skips_idle_slots: bool = False
 
 
 class Length(NamedTuple):
-    pieces: Array  # each with a report of its own
-    strides: Array  # in each piece
+    """The length of a chunk."""
+
+    segments: Array  # each with a report of its own
+    strides: Array  # in each segment
 
 
 class Work(NamedTuple):
     """What sets one point apart in a chunk."""
 
     table: Table
-    closes: Array  # (most pieces,) whether each piece ends a block
+    ends_block: Array  # (most segments,) whether each segment does
 
 
 class Done(NamedTuple):
+    """The replicas after some segments, and those segments' reports."""
+
     replicas: Replica
-    reports: Array  # (replicas, most pieces, words)
-
-
-class _Notes(NamedTuple):
-    served: Array
-    stays: Stays | None
-    tally: Tally
-
-
-_Running = tuple[SwitchState, _Notes]
+    reports: Array  # (replicas, most segments, words)
 
 
 def slots_per_turn(switch: Switch) -> int:
-    """On an accelerator, short slots are unrolled: neighbours then share a third of their kernels.
+    """The slots that an accelerator unrolls, so that neighbours share a third of their kernels.
 
     Only the packet sampler makes a slot short. Others would gain little, and compile for long.
     """
@@ -74,67 +71,68 @@ def slots_per_turn(switch: Switch) -> int:
     return 4 if has_sampler and switch.fabric.speedup == 1 and not switch.fabric.is_optical else 1
 
 
-def _run_tile(shape: Shape, length: Length, work: Work, replicas: Replica) -> Done:
-    switch = shape.switch
+def _run_tile(spec: ProgramSpec, length: Length, work: Work, replicas: Replica) -> Done:
+    switch, meters = spec.switch, meters_of(spec.switch)
 
     def lockstep(function: Function) -> Function:
         """A tile of one has no batch axis."""
-        return jax.vmap(function) if shape.tile > 1 else function
+        return jax.vmap(function) if spec.tile > 1 else function
 
-    def one_slot(states: SwitchState, notes: _Notes) -> _Running:
+    def one_slot(states: SwitchState, tallies: list[Any]) -> _Running:
         clock = states.slot.reshape(-1)[0]
 
         @lockstep
-        def each(state: SwitchState, notes: _Notes) -> _Running:
-            drawn = switch.draw(work.table, state)
-            after, slot = switch.serve(state, drawn, clock)
-            tally = tallies.add(notes.tally, state, drawn, after, slot)
-            stayed = notes.stays and stays.note(notes.stays, after, slot.outputs)
-            return after, _Notes(stalls.note(notes.served, slot.outputs), stayed, tally)
+        def each(state: SwitchState, tallies: list[Any]) -> _Running:
+            offered = switch.generate(work.table, state)
+            after, slot = switch.serve(state, offered, clock)
+            step = Transition(state, offered, slot, after)
+            return after, [meter.update(t, step) for meter, t in zip(meters, tallies, strict=True)]
 
-        return each(states, notes)
+        return each(states, tallies)
 
-    def one_stride(states: SwitchState, notes: _Notes) -> _Running:
-        if shape.stride == 1:
-            return one_slot(states, notes)
-        start, unroll = (states, notes), slots_per_turn(switch)
+    def one_stride(states: SwitchState, tallies: list[Any]) -> _Running:
+        if spec.stride == 1:
+            return one_slot(states, tallies)
+        start, unroll = (states, tallies), slots_per_turn(switch)
         return lax.scan(
-            lambda now, _: (one_slot(*now), None), start, None, shape.stride, unroll=unroll
+            lambda carry, _: (one_slot(*carry), None), start, None, spec.stride, unroll=unroll
         )[0]
 
     def all_strides(start: _Running) -> _Running:
-        if shape.skips:
-            return idling.run_strides(switch, shape.stride, length.strides, one_stride, start)
-        return lax.fori_loop(0, length.strides, lambda _, now: one_stride(*now), start)
+        if spec.skips_idle_slots:
+            return idling.run_strides(switch, spec.stride, length.strides, one_stride, start)
+        return lax.fori_loop(0, length.strides, lambda _, carry: one_stride(*carry), start)
 
     @lockstep
     def begin(replica: Replica) -> _Running:
-        tally = tallies.empty(switch, replica.switch, shape.bins, shape.controlled)
-        return replica.switch, _Notes(replica.watch.served, replica.stays, tally)
+        pairs = zip(meters, replica.memories, strict=True)
+        return replica.switch, [meter.start(switch, replica.switch, kept) for meter, kept in pairs]
 
-    def one_piece(index: Array, done: Done) -> Done:
+    def one_segment(index: Array, done: Done) -> Done:
         @lockstep
-        def end(state: SwitchState, notes: _Notes, done: Done) -> Done:
-            watch = done.replicas.watch._replace(served=notes.served)
-            watch = stalls.close_block(watch, state, work.closes[index])
-            report = tallies.report(notes.tally, state, watch, notes.stays)
-            reports = lax.dynamic_update_index_in_dim(done.reports, report, index, 0)
-            return Done(Replica(state, watch, notes.stays), reports)
+        def end(state: SwitchState, tallies: list[Any], done: Done) -> Done:
+            memories: list[Any] = []
+            report: Report = {}
+            for meter, memory, tally in zip(meters, done.replicas.memories, tallies, strict=True):
+                memories.append(meter.remember(memory, tally, state, work.ends_block[index]))
+                report |= meter.report(tally, state, memories[-1])
+            reports = lax.dynamic_update_index_in_dim(done.reports, pack(report), index, 0)
+            return Done(Replica(state, memories), reports)
 
         return end(*all_strides(begin(done.replicas)), done)
 
     @lockstep
     def nothing_done(replica: Replica) -> Done:
-        pieces = len(work.closes)
-        return Done(replica, tallies.blank_reports(pieces, switch, shape.bins, shape.controlled))
+        return Done(replica, jnp.zeros((len(work.ends_block), spec.report_words), jnp.int32))
 
-    return lax.fori_loop(0, length.pieces, one_piece, nothing_done(replicas))
+    return lax.fori_loop(0, length.segments, one_segment, nothing_done(replicas))
 
 
-def run_device(shape: Shape, length: Length, work: Work, replicas: Replica) -> Done:
-    run_tile = functools.partial(_run_tile, shape, length, work)
+def run_device(spec: ProgramSpec, length: Length, work: Work, replicas: Replica) -> Done:
+    """A chunk of one point, for the replicas on one device."""
+    run_tile = functools.partial(_run_tile, spec, length, work)
     count = len(replicas.switch.slot)
-    axes = tuple(size for size in (count // shape.tile, shape.tile) if size > 1)
+    axes = tuple(size for size in (count // spec.tile, spec.tile) if size > 1)
     tiled = jax.tree.map(lambda leaf: leaf.reshape(axes + leaf.shape[1:]), replicas)
-    done = lax.map(run_tile, tiled) if count > shape.tile else run_tile(tiled)
+    done = lax.map(run_tile, tiled) if count > spec.tile else run_tile(tiled)
     return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[len(axes) :]), done)

@@ -16,8 +16,9 @@ def _names(states: Replica) -> list[str]:
 
     A user's pytree may give two arrays one path, or have keys that print as a memory address.
     """
-    # A replica's parts have no field in common.
-    paths = [jax.tree_util.keystr(path[1:]) for path, _ in jax.tree.leaves_with_path(states)]
+    # The switch and the meters' memories have no field in common.
+    parts = states.switch, *states.memories
+    paths = [jax.tree_util.keystr(path[1:]) for path, _ in jax.tree.leaves_with_path(parts)]
     return [
         path
         if paths.count(path) == 1 and path.isprintable() and " at 0x" not in path

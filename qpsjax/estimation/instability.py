@@ -1,14 +1,14 @@
-"""Is the backlog growing without bound, or only slow to settle?"""
+"""Whether the backlog grows without bound, or is only slow to settle."""
 
 import math
 
 import numpy as np
 
+from qpsjax.engine.totals import Blocks, column, slots_in
 from qpsjax.estimation import cycles
 from qpsjax.estimation.cycles import Cycle
-from qpsjax.estimation.history import Blocks, column, slots_in
 from qpsjax.estimation.intervals import t_quantile
-from qpsjax.estimation.regression import luck
+from qpsjax.estimation.regression import explained
 from qpsjax.model.traffic import Traffic
 
 # Overload grows linearly, so its rate keeps up from one doubling of time to the next. A switch
@@ -25,11 +25,11 @@ _UNITS_FOR_A_FIT = 16
 
 
 def _growth(blocks: Blocks, start: int, stop: int) -> tuple[float, float]:
-    """Packets gained per block and replica, less the luck of the arrivals, and its variance."""
+    """The packets gained per block and replica, less chance in the arrivals; and the variance."""
     gains = np.diff(column(blocks[start - 1 : stop], "backlog"), axis=0)
-    if blocks[start].controls is not None and gains.size >= _UNITS_FOR_A_FIT:
-        surprise = column(blocks[start:stop], "controls")[..., :1]
-        gains = gains - luck(gains[..., None], surprise, surprise)[..., 0]
+    if "controls" in blocks[start] and gains.size >= _UNITS_FOR_A_FIT:
+        excess = column(blocks[start:stop], "controls")[..., :1]
+        gains = gains - explained(gains[..., None], excess, excess)[..., 0]
     return float(gains.mean()), float(gains.var(ddof=1) / gains.size)
 
 
@@ -38,7 +38,7 @@ def is_growing(blocks: Blocks, confidence: float) -> bool:
     if len(blocks) < 3:
         return False
     gain, variance = _growth(blocks, 1, len(blocks))
-    units = (len(blocks) - 1) * len(blocks[0].backlog)
+    units = (len(blocks) - 1) * blocks[0].replicas
     return gain > t_quantile(confidence, units) * math.sqrt(variance)
 
 
@@ -47,10 +47,10 @@ def _start_up_packets(blocks: Blocks, traffic: Traffic, cycle: Cycle | None, voq
     return _PACKETS_PER_VOQ * voqs + _BURSTS * traffic.memory_slots + of_cycles
 
 
-def _telling_backlog(blocks: Blocks, traffic: Traffic, cycle: Cycle | None) -> float:
-    """Packets at one input beyond which linear growth is no longer a start-up."""
+def _start_up_backlog(blocks: Blocks, traffic: Traffic, cycle: Cycle | None) -> float:
+    """The packets at one input beyond which linear growth is no longer a start-up."""
     half = len(blocks) // 2
-    gained = (blocks[-1].fullest_input - blocks[half - 1].fullest_input).mean()
+    gained = (blocks[-1]["fullest_input"] - blocks[half - 1]["fullest_input"]).mean()
     carried = traffic.load - gained / slots_in(blocks[half:])
     if cycle and traffic.load - carried < cycle.rate_to_win_back(blocks[half:]):
         return math.inf
@@ -78,23 +78,21 @@ def is_levelling_off(blocks: Blocks, traffic: Traffic, tolerance: float) -> bool
 
 def _starves_a_voq(blocks: Blocks, traffic: Traffic, cycle: Cycle | None) -> bool:
     """A light VOQ's growth hides in the noise of the whole backlog, but not its lack of service."""
-    slots, packets = blocks[-1].stall_slots, blocks[-1].stall_packets
-    if slots is None or packets is None:
-        return False
-    stalled = packets[2 * slots >= slots_in(blocks)]
+    stalled = blocks[-1]["stall_packets"][2 * blocks[-1]["stall_slots"] >= slots_in(blocks)]
     return stalled.max(initial=0) >= _start_up_packets(blocks, traffic, cycle, traffic.ports)
 
 
 def is_unstable(blocks: Blocks, traffic: Traffic, cycle: Cycle | None = None) -> bool:
-    has_buffers = blocks[0].lost is not None
-    if has_buffers or not cycles.has_gone_round(cycle, blocks):
+    """Whether a VOQ starves, or the backlog grows at a rate that it keeps up."""
+    if not cycles.spans_two(cycle, blocks):
         return False
     if _starves_a_voq(blocks, traffic, cycle):
         return True
     blocks, count = cycles.for_trends(blocks, cycle), len(blocks)
     # A port that is offered a packet per slot has no slack to catch up with.
     is_full = traffic.load >= 1 and slots_in(blocks) >= _FULL_LOAD_SLOTS
-    if not is_full and blocks[-1].fullest_input.mean() < _telling_backlog(blocks, traffic, cycle):
+    fullest = blocks[-1]["fullest_input"].mean()
+    if not is_full and fullest < _start_up_backlog(blocks, traffic, cycle):
         return False
     late, late_variance = _growth(blocks, count // 2, count)
     if late <= _DEVIATIONS * math.sqrt(late_variance):

@@ -1,15 +1,18 @@
-"""Takes a run's luck out of its blocks, by regression on the sums of `engine/controls.py`.
+"""Reduces a run's variance, by regression on the control variates of `meters/controls.py`.
 
-A block's area departs from its mean for three reasons: the luck of its own arrivals (the controls),
+A block's area departs from its mean for three reasons: chance in its own arrivals (the controls),
 what it inherits and leaves behind (the change in a few products of backlogs), and the rest. The
 first two have mean 0 in the steady state, so any multiple of them may be subtracted.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from qpsjax.engine.totals import Totals, in_groups
-from qpsjax.estimation.history import Blocks, column, histograms
+from qpsjax.engine.totals import Blocks, column, in_groups
 from qpsjax.estimation.intervals import error_shares
+from qpsjax.estimation.quantity import Quantity, with_derived
+from qpsjax.model.traffic import Traffic
 
 # Each eighth of the run is corrected with coefficients from the rest, which avoids their bias.
 _FOLDS = 8
@@ -35,7 +38,7 @@ def _in_folds(values: np.ndarray) -> list[np.ndarray]:
 
 def _moments_without_each(first: list[np.ndarray], second: list[np.ndarray]) -> np.ndarray:
     """For each fold, the centred cross products of all the other folds."""
-    products = np.array([one.T @ other for one, other in zip(first, second, strict=True)])
+    products = np.array([left.T @ right for left, right in zip(first, second, strict=True)])
     left, right = (np.array([fold.sum(axis=0) for fold in folds]) for folds in (first, second))
     sizes = np.array([len(fold) for fold in first])[:, None]
     products, left, right, sizes = (
@@ -49,7 +52,7 @@ def _scaled(values: np.ndarray) -> np.ndarray:
     return values / np.where(spread > 0, spread, np.inf)
 
 
-def luck(values: np.ndarray, regressors: np.ndarray, instruments: np.ndarray) -> np.ndarray:
+def explained(values: np.ndarray, regressors: np.ndarray, instruments: np.ndarray) -> np.ndarray:
     """The part of (blocks, replicas, series) that the regressors explain, by two-stage fits."""
     x = _in_folds(_scaled(regressors))
     z = _in_folds(_scaled(instruments - instruments.mean(axis=(0, 1))))
@@ -62,45 +65,47 @@ def luck(values: np.ndarray, regressors: np.ndarray, instruments: np.ndarray) ->
     fits = np.linalg.solve(
         projection @ zx + _ORDINARY * xx + ridge, projection @ zy + _ORDINARY * xy
     )
-    explained = np.concatenate([fold @ fit for fold, fit in zip(x, fits, strict=True)])
-    return explained.reshape(values.shape[1], len(values), -1).swapaxes(0, 1)
+    fitted = np.concatenate([fold @ fit for fold, fit in zip(x, fits, strict=True)])
+    return fitted.reshape(values.shape[1], len(values), -1).swapaxes(0, 1)
 
 
-def controlled(blocks: Blocks, warmup: int, tails: bool = False) -> list[Totals]:
-    """The blocks after `warmup` of them, at least one, with the luck taken out of their sums."""
+def controlled(
+    blocks: Blocks, warmup: int, quantities: Sequence[Quantity], traffic: Traffic
+) -> Blocks:
+    """The blocks after `warmup` of them, at least one, with these quantities' sums corrected."""
     measured = blocks[warmup:]
     regressors = instruments = column(measured, "controls")
-    if measured[0].levels is not None:
+    if "levels" in measured[0]:
         levels = _levels(blocks[warmup - 1 :])
         # A level's change also holds the block's unexplained noise, but its start value does not.
         regressors = np.concatenate([regressors, np.diff(levels, axis=0)], axis=2)
         instruments = np.concatenate([instruments, levels[:-1]], axis=2)
 
     def corrected(values: np.ndarray) -> np.ndarray:
-        groups = values.shape[1]
-        return values - luck(
-            values, *(in_groups(one, groups, 1) for one in (regressors, instruments))
-        )
+        series = values.reshape(*values.shape[:2], -1)
+        grouped = (in_groups(rows, values.shape[1], 1) for rows in (regressors, instruments))
+        return (series - explained(series, *grouped)).reshape(values.shape)
 
-    names = ["area", "departures", *["delay_sum"] * tails]
-    sums = corrected(np.stack([column(measured, name) for name in names], axis=2))
-    fields = {name: sums[..., index] for index, name in enumerate(names)}
-    if measured[0].by_size is not None:  # the classes together, as a rare one has too few to fit
-        fields["by_size"] = corrected(column(measured, "by_size").sum(axis=3))[..., None]
-    if tails:
-        fields["histogram"] = corrected(histograms(measured).astype(float))
-    return [
-        block._replace(**{name: values[index] for name, values in fields.items()})
+    sums = {name: rows for q in quantities for name, rows in q.to_correct(measured).items()}
+    scalars = {name: sums.pop(name) for name in list(sums) if sums[name].ndim == 2}
+    in_one_fit = np.moveaxis(corrected(np.stack(list(scalars.values()), axis=2)), 2, 0)
+    sums = {name: corrected(rows) for name, rows in sums.items()}
+    sums |= zip(scalars, in_one_fit, strict=True)
+    after = [
+        block.replace({name: rows[index] for name, rows in sums.items()})
         for index, block in enumerate(measured)
     ]
+    return with_derived(after, quantities, traffic)
 
 
-def where_it_pays(blocks: Blocks, warmup: int) -> list[Totals] | None:
+def where_it_pays(
+    blocks: Blocks, warmup: int, quantities: Sequence[Quantity], traffic: Traffic
+) -> Blocks | None:
     """`controlled`, if the run has controls, has seen enough to fit them, and gains by them."""
     measured = blocks[warmup:]
     area, packets = column(measured, "area").sum(), column(measured, "departures").sum()
-    if measured[0].controls is None or (area**2 <= _MEETINGS * packets and area < AMPLE_AREA):
+    if "controls" not in measured[0] or (area**2 <= _MEETINGS * packets and area < AMPLE_AREA):
         return None
-    corrected = controlled(blocks, warmup)
-    before, after = ((error_shares(one, len(one)) ** 2).sum() for one in (measured, corrected))
+    corrected = controlled(blocks, warmup, quantities, traffic)
+    before, after = ((error_shares(run, len(run)) ** 2).sum() for run in (measured, corrected))
     return corrected if after < before else None

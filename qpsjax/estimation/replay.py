@@ -1,20 +1,19 @@
-"""The rule for a trace: run until the last packet has left. Its figures come from each message."""
+"""The stopping rule for a trace: run until the last packet has left."""
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 
 from qpsjax import limits
 from qpsjax.engine.chunks import STRIDE
-from qpsjax.engine.totals import Totals, joined
+from qpsjax.engine.totals import Blocks, Totals, column, slots_in
 from qpsjax.errors import InputError
-from qpsjax.estimation import doubts, intervals, messages
-from qpsjax.estimation.history import Blocks, column, slots_in
+from qpsjax.estimation import diagnostics, intervals
 from qpsjax.estimation.intervals import Interval
-from qpsjax.estimation.rules import Verdict
-from qpsjax.model.sizes import class_of
+from qpsjax.estimation.quantity import Sample
+from qpsjax.estimation.rules import Rule, Verdict
+from qpsjax.metrics import Metric
 from qpsjax.model.trace import Trace
 from qpsjax.model.traffic import Traffic
 
@@ -23,7 +22,7 @@ _MOST_COMPARISONS = 2**29  # in one slot, which nothing can interrupt: some seco
 
 
 def refuse_long_sorting(trace: Trace, scheduler: str) -> None:
-    """For a scheduler that sends shortest first: each new message walks along its VOQ."""
+    """Refuses a trace on which sending shortest first would take too long in one slot."""
     keys = (trace.starts.astype(np.int64) * trace.ports + trace.inputs) * trace.ports
     _, firsts, counts = np.unique(keys + trace.outputs, return_index=True, return_counts=True)
     slots = np.unique(trace.starts[firsts], return_inverse=True)[1]
@@ -41,87 +40,55 @@ def _trace(traffic: Traffic) -> Trace:
     return traffic.trace
 
 
-@dataclasses.dataclass(frozen=True)
-class Replay:
-    """It keeps the whole run as one block."""
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Replay(Rule):
+    """The rule for a trace. It keeps the whole run as one block, and each replica is one sample."""
 
-    confidence: float
-    max_seconds: float
-    is_exact: bool = False  # whether the scheduler flips no coins
-
-    def batches(self, replicas: int) -> int:
-        return 1
-
-    def mean_delay(self, measured: Blocks, verdict: Verdict) -> Interval | None:
-        areas, packets = (column(measured, name).sum(axis=0) for name in ("area", "departures"))
-        mean = float(areas.sum() / packets.sum())
-        half = self._half_width(areas / packets, least_change=1 / packets[0])
-        return (
-            Interval(mean) if half is None else Interval(mean, max(mean - half, 0.0), mean + half)
-        )
+    is_exact: bool = False  # The scheduler draws no random numbers, so one replica says all.
 
     def next_blocks(self, blocks: Blocks, traffic: Traffic) -> list[int]:
-        """As many slots as it will surely take."""
+        """One block, of as many slots as it will surely take."""
         if not blocks:
             return [_SHORTEST_BLOCK]
         slots, last_start = slots_in(blocks), int(_trace(traffic).starts[-1])
-        sure = max(last_start + 1 - slots, int(blocks[-1].fullest_input.max()), _SHORTEST_BLOCK)
+        sure = max(last_start + 1 - slots, int(blocks[-1]["fullest_input"].max()), _SHORTEST_BLOCK)
         return [max(min(sure + -sure % STRIDE, limits.MAX_SLOTS - slots), 1)]
 
     def extended(self, blocks: Blocks, block: Totals) -> list[Totals]:
-        return [joined(blocks[0], block) if blocks else block]
+        return [blocks[0].then(block) if blocks else block]
 
     def judge(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
-        has_ended = slots_in(blocks) > _trace(traffic).starts[-1] and not blocks[-1].backlog.any()
-        return Verdict("replayed", 0) if has_ended else None
+        all_have_come = slots_in(blocks) > _trace(traffic).starts[-1]
+        return Verdict("replayed", 0) if all_have_come and not blocks[-1]["backlog"].any() else None
 
     def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
         note = f"{reason} before the last packet had left, so there are no figures"
-        return Verdict(
-            "budget", 0, False, doubts.joined(note, doubts.stalled_voq(blocks, traffic.ports))
-        )
+        stalled = diagnostics.stalled_voq(blocks, traffic.ports)
+        return Verdict("budget", 0, False, diagnostics.joined(note, stalled))
 
-    def _half_width(self, values: np.ndarray, least_change: float) -> float | None:
-        """Of a mean over the replicas. `least_change` is what one more slot of waiting adds."""
+    def sample(
+        self, blocks: Blocks, verdict: Verdict, traffic: Traffic, log: np.ndarray | None = None
+    ) -> Sample:
+        """The whole run. Its rates are over the makespan."""
+        sample, trace = super().sample(blocks, verdict, traffic), _trace(traffic)
+        if log is None:
+            return sample
+        times = log[:, trace.places]
+        makespan = np.mean([(trace.starts + own).max() for own in times]) - trace.starts[0]
+        return sample._replace(slots=float(makespan), completions=times)
+
+    def interval(self, measured: Blocks, metric: Metric, verdict: Verdict) -> Interval:
+        sums, counts = (column(measured, name).sum(axis=0) for name in metric.ratio)
+        mean = float(sums.sum() / counts.sum())
+        return self.over_replicas(metric, mean, sums / counts, least_change=1 / counts[0])
+
+    def over_replicas(
+        self, metric: Metric, mean: float, values: np.ndarray, least_change: float
+    ) -> Interval:
+        """The interval from each replica's value. `least_change` is what one more slot adds."""
         if self.is_exact or len(values) < 2:
-            return 0.0 if self.is_exact else None
+            return intervals.around(mean, 0.0 if self.is_exact else None, metric)
         # Replicas that agree only show that another outcome is rarer than this.
         rarest = -math.log(1 - self.confidence) / len(values)
         spread = intervals.skewed_half_width(values, self.confidence)
-        return max(spread, float(rarest * least_change))
-
-    def _mean_of(self, by_message: np.ndarray, least_change: float) -> Interval:
-        values = by_message.mean(axis=1)
-        mean, half = float(values.mean()), self._half_width(values, least_change)
-        return Interval(mean) if half is None else Interval(mean, mean - half, mean + half)
-
-    def _of_messages(self, times: np.ndarray, sizes: np.ndarray) -> messages.Figures:
-        slowdowns = times / sizes
-        high = np.quantile(slowdowns, messages.PERCENTILE, method="inverted_cdf")
-        return (
-            messages.named("completion", self._mean_of(times, 1 / len(sizes)))
-            | messages.named("slowdown", self._mean_of(slowdowns, 1 / len(sizes) / sizes.min()))
-            | {"p99_slowdown": float(high)}
-        )
-
-    def figures(self, blocks: Blocks, traffic: Traffic, log: np.ndarray) -> dict[str, Any]:
-        """From each replica's `Waiting.log`. Its rates are over the makespan."""
-        trace = _trace(traffic)
-        times, sizes, classes = log[:, trace.places], trace.sizes, class_of(trace.sizes)
-        makespan = float(np.mean([(trace.starts + one).max() for one in times]) - trace.starts[0])
-        found = self._of_messages(times, sizes) | {
-            "makespan": int(makespan) if makespan.is_integer() else makespan,
-            "measured_slots": round(makespan),
-            "throughput": int(sizes.sum(dtype=np.int64)) / (trace.ports * makespan),
-            "mean_backlog": float(column(blocks, "area").mean()) / makespan,
-        }
-        if blocks[0].dark is not None:
-            found["dark_share"] = float(blocks[0].dark.mean()) / makespan
-        found["by_size"] = [
-            messages.bounds_of_class(index, int(sizes.min()), int(sizes.max()))
-            | {"mean_size": float(own.mean()), "messages": len(own)}
-            | self._of_messages(times[:, classes == index], own)
-            for index in np.unique(classes).tolist()
-            for own in [sizes[classes == index]]
-        ]
-        return found | {"completions": times.mean(axis=0)}
+        return intervals.around(mean, max(spread, float(rarest * least_change)), metric)

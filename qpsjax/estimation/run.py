@@ -10,17 +10,15 @@ import numpy as np
 
 from qpsjax import limits
 from qpsjax.cluster.peers import agreed
-from qpsjax.engine import flows
 from qpsjax.engine.chunks import STRIDE, OutOfRoom, advance, prepare
+from qpsjax.engine.meter import MAX_SEGMENT_SLOTS
 from qpsjax.engine.simulation import Simulation
-from qpsjax.engine.tally import MAX_PIECE_SLOTS
-from qpsjax.engine.totals import Totals, joined
+from qpsjax.engine.totals import Blocks, Totals, slots_in
 from qpsjax.estimation import cycles
-from qpsjax.estimation.history import Blocks, slots_in
-from qpsjax.estimation.messages import with_controls
-from qpsjax.estimation.replay import Replay
-from qpsjax.estimation.rules import Sequential, Verdict
-from qpsjax.estimation.summary import AnyRule, summarize
+from qpsjax.estimation.quantity import with_derived
+from qpsjax.estimation.rules import Rule, Verdict
+from qpsjax.estimation.sequential import MIN_BLOCKS, Sequential
+from qpsjax.estimation.summary import summarize
 from qpsjax.model.traffic import Traffic
 
 # Short enough to answer Ctrl-C and keep to a budget, long enough to hide copying the state.
@@ -29,19 +27,20 @@ _CHUNK_SECONDS = 1.0
 _FORESIGHT_SLOTS, _LONG_SLOTS = 2**15, 2**21
 
 
-def will_be_long(rule: AnyRule, traffic: Traffic, replicas: int) -> bool:
-    """Whether the traffic alone shows it."""
-    if not isinstance(rule, Sequential):
+def will_be_long(rule: Rule, traffic: Traffic, replicas: int) -> bool:
+    """Whether the traffic alone shows that a run is worth more replicas."""
+    if not (isinstance(rule, Sequential) and rule.may_add_replicas):
         return False
     return rule.slots_for_rare_waiting(traffic) >= replicas * max(_LONG_SLOTS, 8 * rule.min_slots)
 
 
 class Run:
-    def __init__(
-        self, simulation: Simulation, traffic: Traffic, rule: AnyRule, controlled: bool = False
-    ) -> None:
-        self._controls_messages = controlled and traffic.sizes is not None
-        self.simulation, self.traffic, self._rule = simulation, traffic, rule
+    """One point on its way to a verdict."""
+
+    def __init__(self, simulation: Simulation, traffic: Traffic, rule: Rule) -> None:
+        switch, self.simulation, self.traffic = simulation.switch, simulation, traffic
+        is_bounded = switch.fabric.buffer is not None
+        self._rule = dataclasses.replace(rule, quantities=switch.meters, is_bounded=is_bounded)
         self.blocks: list[Totals] = []
         self.partial: Totals | None = None  # the block under way
         self.seconds = 0.0
@@ -52,25 +51,31 @@ class Run:
         self._packet_limit = self._first_chunk
 
     @property
-    def rule(self) -> AnyRule:
+    def rule(self) -> Rule:
         """The stopping rule, with any cycle that the scheduler has shown so far."""
-        if isinstance(rule := self._rule, Replay):
-            return rule
-        cycle = cycles.as_seen(rule.cycle, self.blocks, self.traffic.ports)
-        return rule if cycle is rule.cycle else dataclasses.replace(rule, cycle=cycle)
+        cycle = cycles.as_seen(self._rule.cycle, self.blocks, self.traffic.ports)
+        return (
+            self._rule
+            if cycle is self._rule.cycle
+            else dataclasses.replace(self._rule, cycle=cycle)
+        )
 
     @property
     def slots(self) -> int:
+        """The slots run so far."""
         return slots_in(self.blocks) + (self.partial.slots if self.partial else 0)
 
     @property
-    def _judged(self) -> Blocks:
-        """The blocks, with any controls that are made on the host."""
-        return with_controls(self.blocks, self.traffic) if self._controls_messages else self.blocks
+    def _evidence(self) -> tuple[Blocks, Traffic]:
+        """What a rule judges: the blocks with their derived sums, and the traffic as observed."""
+        traffic, quantities = self.traffic, self._rule.quantities
+        for quantity in quantities:
+            traffic = quantity.observed(self.blocks, traffic)
+        return with_derived(self.blocks, quantities, traffic), traffic
 
     def prepare(self, points: int) -> list[Future]:
         """Begins to compile its first chunk, as one of so many points."""
-        return prepare(self.simulation, points, self._next_piece())
+        return prepare(self.simulation, points, self._next_segment())
 
     def _block_ends(self) -> np.ndarray:
         """The slots from now to the end of each block before the next decision."""
@@ -79,69 +84,73 @@ class Run:
         )
 
     @property
-    def _longest_busy_piece(self) -> int:
-        return flows.MAX_PIECE_SLOTS if self.simulation.switch.flows else MAX_PIECE_SLOTS
+    def _longest_busy_segment(self) -> int:
+        return min(meter.longest_segment for meter in self.simulation.switch.meters)
 
-    def _next_piece(self) -> int:
+    def _next_segment(self) -> int:
         left = int(self._block_ends()[0])
         whole_strides = left - left % STRIDE
         on_cpu = self.simulation.hardware.is_cpu
-        longest = max(self._longest_busy_piece, self._empty_slots_ahead())
+        longest = max(self._longest_busy_segment, self._empty_slots_ahead())
         return min(left if on_cpu else whole_strides or left, self._next_chunk(), longest)
 
     def _next_chunk(self) -> int:
-        """The most slots. It stops short of a burst in a trace, and then begins small again."""
+        """The most slots in a chunk. It stops short of a trace's burst, and then starts small."""
         if (trace := self.traffic.trace) is None:
             return self._chunk_limit
         calm = trace.slots_until_more_than(self._packet_limit, self.slots)
         return min(self._chunk_limit, max(calm - calm % STRIDE, self._first_chunk))
 
     def _empty_slots_ahead(self) -> int:
-        """Of a trace, in whole strides. They add to no sum, so a piece may have any number."""
+        """A trace's next idle slots, in whole strides. They add to no sum, so none overflows."""
         last = self.partial or (self.blocks[-1] if self.blocks else None)
-        if self.traffic.trace is None or last is None or last.backlog.any():
+        if self.traffic.trace is None or last is None or last["backlog"].any():
+            return 0
+        if any(meter.counts_idle_slots for meter in self.simulation.switch.meters):
             return 0
         return self.traffic.trace.slots_until_more_than(0, self.slots) // STRIDE * STRIDE
 
-    def _closes(self, slots: int) -> list[bool]:
-        """For as many pieces of this length as one chunk can take, whether each ends a block."""
+    def _ends_block(self, slots: int) -> list[bool]:
+        """For as many segments of this length as one chunk can take, whether each ends a block."""
         ends = self._block_ends().tolist()
-        closes: list[bool] = []
-        is_empty = slots > self._longest_busy_piece  # and so the next piece would not be
-        affordable = 1 if is_empty else min(self._next_chunk(), MAX_PIECE_SLOTS) // slots
-        for piece in range(1, min(affordable, self.simulation.most_pieces) + 1):
-            if not ends or piece * slots > ends[0]:
+        ends_block: list[bool] = []
+        is_empty = slots > self._longest_busy_segment  # and so the next segment would not be
+        affordable = 1 if is_empty else min(self._next_chunk(), MAX_SEGMENT_SLOTS) // slots
+        for segment in range(1, min(affordable, self.simulation.most_segments) + 1):
+            if not ends or segment * slots > ends[0]:
                 break
-            closes.append(piece * slots == ends[0])
-            ends = ends[closes[-1] :]
-        return closes
+            ends_block.append(segment * slots == ends[0])
+            ends = ends[ends_block[-1] :]
+        return ends_block
 
-    def _pace(self, pieces: list[Totals], seconds: float) -> None:
+    def _pace(self, segments: list[Totals], seconds: float) -> None:
         """Sets the limits of the next chunk, from the time that these took."""
-        slots, growth = slots_in(pieces), min(_CHUNK_SECONDS / max(seconds, 1e-6), 8)
+        slots, growth = slots_in(segments), min(_CHUNK_SECONDS / max(seconds, 1e-6), 8)
         has_burst = False
         if trace := self.traffic.trace:
             has_burst = trace.slots_until_more_than(self._packet_limit, self.slots - slots) < slots
-            if sent := sum(int(piece.departures.max()) for piece in pieces):
+            if sent := sum(int(segment["departures"].max()) for segment in segments):
                 self._packet_limit = int(sent * growth)
         if has_burst or 2 * slots > self._chunk_limit or seconds > _CHUNK_SECONDS:
-            longest = limits.MAX_SLOTS if trace else MAX_PIECE_SLOTS
+            longest = limits.MAX_SLOTS if trace else MAX_SEGMENT_SLOTS
             self._chunk_limit = max(min(int(slots * growth), longest) // STRIDE, 1) * STRIDE
 
-    def _record(self, pieces: list[Totals], closes: list[bool]) -> None:
-        for piece, ends_block in zip(pieces, closes, strict=True):
-            self.partial = joined(self.partial, piece) if self.partial else piece
-            if ends_block:
+    def _record(self, segments: list[Totals], ends_block: list[bool]) -> None:
+        for segment, is_last in zip(segments, ends_block, strict=True):
+            self.partial = self.partial.then(segment) if self.partial else segment
+            if is_last:
+                is_time_to_judge = len(self._rule.next_blocks(self.blocks, self.traffic)) == 1
                 self.blocks, self.partial = self._rule.extended(self.blocks, self.partial), None
-                self.verdict = self.rule.judge(self._judged, self.traffic)
+                self.verdict = self.rule.judge(*self._evidence) if is_time_to_judge else None
 
     def turns_out_long(self) -> bool:
-        """It looks only when the run has just doubled, whatever its chunks and interruptions."""
+        """Whether it is worth more replicas. It looks only when the run has just doubled."""
         slots, rule = self.slots, self.rule
-        is_time = slots >= _FORESIGHT_SLOTS and slots.bit_count() == 1 and not self.partial
+        is_time = slots >= _FORESIGHT_SLOTS and len(self.blocks) == MIN_BLOCKS and not self.partial
+        is_time &= rule.may_add_replicas
         if not is_time or not isinstance(rule, Sequential) or 4 * self.seconds > rule.max_seconds:
             return False
-        return rule.slots_foreseen(self._judged) >= max(_LONG_SLOTS, 8 * slots)
+        return rule.slots_foreseen(*self._evidence) >= max(_LONG_SLOTS, 8 * slots)
 
     def _spend(self, seconds: float) -> None:
         self.seconds += seconds
@@ -153,14 +162,14 @@ class Run:
             self._give_up("the slot clock ran out")
 
     def _give_up(self, reason: str) -> None:
-        self.verdict = self.rule.give_up(self._judged, self.traffic, reason)
+        self.verdict = self.rule.give_up(*self._evidence, reason)
 
     def figures(self) -> dict[str, Any]:
+        """The columns of its row, and the `details` to store beside them."""
         assert self.verdict is not None
-        found = summarize(self._judged, self.verdict, self.rule, self.traffic)
-        if isinstance(self.rule, Replay) and self.verdict.settled:
-            found |= self.rule.figures(self.blocks, self.traffic, self.simulation.completion_log())
-        return found | {
+        (blocks, traffic), has_log = self._evidence, self.traffic.trace and self.verdict.settled
+        log = self.simulation.completion_log() if has_log else None
+        return summarize(self.rule.sample(blocks, self.verdict, traffic, log)) | {
             "replicas": self.simulation.replicas,
             "seconds": round(self.seconds, 3),
             "compile_seconds": round(self.simulation.compile_seconds, 3),
@@ -177,16 +186,16 @@ def step(active: Sequence[Run]) -> None:
     def clock() -> float:
         return time.perf_counter() - sum(run.simulation.compile_seconds for run in runs)
 
-    slots, began = min(run._next_piece() for run in runs), clock()
-    closes = np.array(list(zip(*(run._closes(slots) for run in runs), strict=False))).T
+    slots, began = min(run._next_segment() for run in runs), clock()
+    ends_block = np.array(list(zip(*(run._ends_block(slots) for run in runs), strict=False))).T
     try:
-        chunks = advance([run.simulation for run in runs], slots, closes, waiting)
+        chunks = advance([run.simulation for run in runs], slots, ends_block, waiting)
     except OutOfRoom as full:
         runs[0]._give_up(str(full))
         return
-    for run, pieces, flags in zip(runs, chunks, closes, strict=True):
-        run._record(pieces, flags[: len(pieces)])
+    for run, segments, flags in zip(runs, chunks, ends_block, strict=True):
+        run._record(segments, flags[: len(segments)])
     (seconds,) = agreed(clock() - began)
-    for run, pieces in zip(runs, chunks, strict=True):
-        run._pace(pieces, seconds)
+    for run, segments in zip(runs, chunks, strict=True):
+        run._pace(segments, seconds)
         run._spend(seconds / len(runs))

@@ -1,99 +1,43 @@
 """The figures of a finished run."""
 
-import functools
-from typing import Any
-
-from qpsjax.estimation import differences, intervals, losses, messages, regression
-from qpsjax.estimation.cycles import dark_share
-from qpsjax.estimation.history import Blocks, column, slots_in, throughput
-from qpsjax.estimation.replay import Replay
-from qpsjax.estimation.rules import Rule, Verdict
-from qpsjax.model.traffic import Traffic
-
-AnyRule = Rule | Replay
-
-_QUANTILES = {"p50": 0.5, "p95": 0.95, "p99": 0.99}
+from qpsjax.engine.totals import slots_in
+from qpsjax.estimation import diagnostics, differences
+from qpsjax.estimation.intervals import Interval
+from qpsjax.estimation.quantity import Figures, Sample
+from qpsjax.metrics import Metric
 
 
-def _tail_figures(measured: Blocks, rule: AnyRule, settled: bool) -> dict[str, Any]:
-    packets = column(measured, "departures").sum()
-    figures: dict[str, Any] = {
-        "max_delay": int(column(measured, "max_delay").max()),
-        "packet_mean_delay": float(column(measured, "delay_sum").sum() / packets),
-    }
-    batches = rule.batches(len(measured[0].area))
-    quantiles = intervals.delay_quantiles(
-        measured, tuple(_QUANTILES.values()), rule.confidence, batches
-    )
-    for name, quantile in zip(_QUANTILES, quantiles, strict=True):
-        figures[f"{name}_delay"] = quantile.value
-        if settled:
-            figures[f"{name}_low"], figures[f"{name}_high"] = quantile.low, quantile.high
-    return figures
+def columns_of(metric: Metric, estimate: Interval | None, settled: bool = True) -> Figures:
+    """An estimate as a metric's columns. A run that has not settled gets no interval."""
+    if estimate is None:
+        return {}
+    has_ends = settled and estimate.high is not None
+    return dict(zip(metric.columns, estimate if has_ends else estimate[:1], strict=False))
 
 
-def _uncontrolled_figures(
-    measured: Blocks, verdict: Verdict, rule: AnyRule, traffic: Traffic
-) -> dict[str, Any]:
-    figures: dict[str, Any] = {}
-    if measured[0].dark is not None:
-        figures["dark_share"] = dark_share(measured)
-    if measured[0].flows is not None:
-        figures["flow_sums"] = sum(block.flows for block in measured if block.flows is not None)
-    if measured[0].lost is not None:
-        batches = rule.batches(len(measured[0].area))
-        if loss := losses.loss_rate(measured, traffic, rule.confidence, batches):
-            names = ("loss_rate", "loss_low", "loss_high") if verdict.settled else ("loss_rate",)
-            figures |= zip(names, loss, strict=False)
-    return figures
-
-
-def summarize(blocks: Blocks, verdict: Verdict, rule: AnyRule, traffic: Traffic) -> dict[str, Any]:
-    """Result columns by name, without those that have no value.
-
-    `errors` is no column, but what paired comparisons need. Nor are `flow_sums` and `by_size`.
-    """
-    measured = blocks[verdict.warmup_blocks :]
-    if verdict.controlled:  # every figure comes from the same corrected sums, so they all agree
-        measured = regression.controlled(
-            blocks, verdict.warmup_blocks, blocks[0].histogram is not None
-        )
-    figures: dict[str, Any] = {
+def summarize(sample: Sample) -> Figures:
+    """A row's columns by name, without those that have no value; and `details`, to store too."""
+    verdict, trace = sample.verdict, sample.traffic.trace
+    figures: Figures = dict.fromkeys(name for q in sample.rule.quantities for name in q.columns)
+    figures |= {
         "status": verdict.status,
-        "note": verdict.note,
         "estimator": "controlled" if verdict.controlled else "plain",
-        "warmup_slots": slots_in(blocks[: verdict.warmup_blocks]),
-        "measured_slots": slots_in(measured),
+        "warmup_slots": slots_in(sample.warmup),
+        "measured_slots": round(sample.slots),
     }
-    if not measured or (traffic.trace and not verdict.settled):
-        return figures
-    figures["throughput"] = throughput(measured, traffic.ports)
-    figures |= _uncontrolled_figures(blocks[verdict.warmup_blocks :], verdict, rule, traffic)
-    if verdict.status == "unstable":
-        return figures
-    areas = column(measured, "area").sum(axis=0)
-    figures["mean_backlog"] = float(areas.mean()) / slots_in(measured)
-    delay = rule.mean_delay(measured, verdict)
-    if delay is None:
-        return figures
-    figures["mean_delay"] = delay.value
-    if verdict.settled:
-        figures["ci_low"], figures["ci_high"] = delay.low, delay.high
-    if verdict.settled and not traffic.trace:
-        errors = functools.partial(
-            differences.errors_to_store,
-            first_slot=figures["warmup_slots"],
-            by_replica=rule.batches(len(areas)) == 1,
-        )
-        figures["errors"] = errors(measured)
-        for name in messages.MEANS if traffic.sizes else ():
-            figures["errors"][name] = errors(messages.as_ratio(measured, name))
-    if traffic.sizes:
-        mean = functools.partial(rule.mean_delay, verdict=verdict)
-        figures |= messages.figures(measured, mean, verdict.settled)
-        figures["by_size"] = messages.by_size(
-            blocks[verdict.warmup_blocks :], mean, verdict.settled, traffic.sizes
-        )
-    if measured[0].histogram is not None:
-        figures |= _tail_figures(measured, rule, verdict.settled)
-    return figures
+    notes = [verdict.note]
+    details: Figures = {}
+    has_figures = sample.plain and (verdict.settled or not trace)
+    for quantity in sample.rule.quantities if has_figures else ():
+        figures |= quantity.figures(sample)
+        notes.append(figures.pop("note", ""))
+        details |= figures.pop("details", {})
+        for metric in quantity.metrics if verdict.status != "unstable" else ():
+            estimate = quantity.interval(metric, sample)
+            figures |= columns_of(metric, estimate, verdict.settled)
+            if estimate and metric.difference and verdict.settled and not trace:
+                details |= differences.errors_to_store(metric, estimate, sample)
+    return figures | {
+        "note": diagnostics.joined(*notes, trace.note if trace else ""),
+        "details": details,
+    }

@@ -14,13 +14,14 @@ from jax import lax
 
 from qpsjax.engine import programs, sizing
 from qpsjax.engine.devices import Hardware
-from qpsjax.engine.reading import Shapes, read
-from qpsjax.engine.slots import Shape
+from qpsjax.engine.introspection import Shapes, inspected
+from qpsjax.engine.slots import ProgramSpec
 from qpsjax.lowering import compiler, tracing
 from qpsjax.lowering.identity import is_repeatable
 from qpsjax.lowering.rounding import with_other_rounding
 from qpsjax.model.arrivals import Table
-from qpsjax.model.switch import Switch, SwitchState
+from qpsjax.model.state import SwitchState
+from qpsjax.model.switch import Switch
 
 _LEAST_REPLICAS = 8
 _ACCELERATOR_REPLICAS = 32  # a run has thousands, which would be slow to compare in every slot
@@ -46,21 +47,23 @@ class EnginePrograms:
             usual = sizing.default_replicas(switch, table, hardware, automatic=False)
             usual = sizing.padded_replicas(usual, switch, table, hardware)
             # What no kernel holds may be a call to Python, which is slow for each replica.
-            most = _LEAST_REPLICAS if read(switch, table).obstacles else usual
+            most = _LEAST_REPLICAS if inspected(switch, table).obstacles else usual
             tiles = sorted({1, sizing.tile(switch, table, usual, 1, hardware, most)})
         replicas = tiles[-1] * -(-_LEAST_REPLICAS // tiles[-1])
 
         def request(
             program: programs.Program, tile: int, *arguments: Any
         ) -> compiler.CompileRequest:
-            facts, shapes = read(switch, table), Shapes.of(arguments)
-            spec = Shape(switch, tile)
-            return programs.order(program, spec, facts, hardware.form, hardware.mesh, shapes)
+            facts, shapes = inspected(switch, table), Shapes.of(arguments)
+            spec = ProgramSpec(switch, tile, 1, sizing.report_words(switch, table))
+            return programs.to_compile(
+                program, spec, facts, hardware.strategy, hardware.mesh, shapes
+            )
 
         individuals = programs.Individuals(np.arange(replicas, dtype=np.uint32))
         start = np.uint32(seed % 2**32), table, individuals
         self._empty = compiler.compiled(request(programs.start, 1, *start))(*start)
-        self._one_slot = programs.orders(1, 1, np.zeros((1, 1), bool))
+        self._one_slot = programs.chunk_plan(1, 1, np.zeros((1, 1), bool))
         chunk = self._one_slot, [table], [self._empty]
         self._chunks = [request(programs.chunk, tile, *chunk) for tile in tiles]
 

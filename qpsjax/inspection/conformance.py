@@ -13,7 +13,7 @@ from jax import Array
 
 from qpsjax import forks
 from qpsjax.blocks.pool import pools_in
-from qpsjax.engine.reading import read
+from qpsjax.engine.introspection import inspected
 from qpsjax.errors import InputError, QpsjaxError
 from qpsjax.inspection.comparison import Cause, Comparison, Difference, EnginePrograms
 from qpsjax.lowering import tracing
@@ -25,7 +25,8 @@ from qpsjax.model.patterns import named_pattern
 from qpsjax.model.promotion import standard_promotion, without_users_mesh
 from qpsjax.model.scheduler import Scheduler
 from qpsjax.model.sizes import from_points
-from qpsjax.model.switch import Switch, SwitchState
+from qpsjax.model.state import SwitchState
+from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 from qpsjax.model.views import asking_for, needs_messages, views_of
 from qpsjax.schedulers.custom import check_matchings
@@ -120,9 +121,11 @@ def _check_init(switch: Switch, table: Table, states: SwitchState) -> set[Cause]
     def initial(table: Table, state: SwitchState) -> Any:
         return switch.init(table, state.scheduler_key).scheduler
 
-    with tracing.using_version(switch.moment):
+    with tracing.using_version(switch.code_version):
         plain = jax.jit(jax.vmap(initial, (None, 0)))(table, states)
-    found = Comparison(initial, switch.moment).differences(table, states, plain, states.scheduler)
+    found = Comparison(initial, switch.code_version).differences(
+        table, states, plain, states.scheduler
+    )
     causes = {difference.cause for difference in islice(found, 1)}  # all replicas start alike
     if Cause.UNEXPLAINED in causes:
         _refuse_difference("`init` gave another state than in plain JAX")
@@ -132,12 +135,12 @@ def _check_init(switch: Switch, table: Table, states: SwitchState) -> set[Cause]
 def _check_slots(switch: Switch, engine: EnginePrograms, runs: list[list[Table]]) -> set[Cause]:
     """Runs from empty switches, with a table for each slot. Plain JAX's state is the one kept."""
     in_plain_jax = jax.jit(jax.vmap(functools.partial(_plain_slot, switch), (None, 0)))
-    comparison = Comparison(lambda *given: switch.step(*given)[0], switch.moment)
+    comparison = Comparison(lambda *given: switch.step(*given)[0], switch.code_version)
     causes: set[Cause] = set()
     for tables in runs:
         states = engine.initial_states
         for table in tables:
-            with tracing.using_version(switch.moment):
+            with tracing.using_version(switch.code_version):
                 slots = in_plain_jax(table, states)
             _refuse_if_unsound(slots)
             can_compare = Cause.UNREPEATABLE not in causes
@@ -164,10 +167,10 @@ def _check_at(scheduler: Scheduler, ports: int, seed: int) -> _Findings:
         for load, slots in _SLOTS_BY_LOAD.items():
             tables += [jax.tree.map(jnp.asarray, model.tabulate(traffic(pattern, load)))] * slots
     switch = Switch(
-        scheduler, model, ports, capacity=len(runs[0]), moment=tracing.new_code_version()
+        scheduler, model, ports, capacity=len(runs[0]), code_version=tracing.new_code_version()
     )
     table = runs[0][0]
-    facts = read(switch, table)
+    facts = inspected(switch, table)
     engine = EnginePrograms(switch, table, seed)
     causes = _check_init(switch, table, engine.initial_states) | _check_slots(switch, engine, runs)
     lacks_room = any(not pool.outputs.size for pool in pools_in(facts.state.scheduler))

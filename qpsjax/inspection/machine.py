@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpsjax import meters
 from qpsjax.cluster import shares
 from qpsjax.engine.chunks import STRIDE, advance
 from qpsjax.engine.devices import Hardware, find_hardware
@@ -17,7 +18,7 @@ from qpsjax.estimation.intervals import half_width
 from qpsjax.model.chain import make_chain
 from qpsjax.model.patterns import named_pattern
 from qpsjax.model.sizes import from_points
-from qpsjax.model.traffic import ARRIVAL_MODELS, BURSTY_MODELS, Traffic
+from qpsjax.model.traffic import ARRIVAL_MODELS, Traffic
 from qpsjax.model.views import needs_messages
 from qpsjax.schedulers import catalog
 from qpsjax.settings.schedulers import NamedScheduler
@@ -60,8 +61,9 @@ def cases(schedulers: list[NamedScheduler], ports: int) -> list[Case]:
     """
     pattern = named_pattern("quasi_diagonal", ports)
     traffics = [
-        Traffic(name, pattern, _LOAD, _BURST if name in BURSTY_MODELS else None)
-        for name in ARRIVAL_MODELS
+        Traffic(name, pattern, _LOAD, _BURST if kind.takes_burst else None)
+        for name, kind in ARRIVAL_MODELS.items()
+        if not kind.has_messages
     ]
     traffics.append(Traffic("markov", pattern, _LOAD / 2, chain=make_chain(*_CHAIN)))
     sizes = from_points("", [1, _BURST], [0.5, 1])
@@ -82,17 +84,17 @@ def differences(first: Totals, second: Totals, has_floats: bool) -> list[str]:
     backlog summed over slots must agree within its noise.
     """
     if not has_floats:
-        pairs = zip(Totals._fields, map(np.asarray, first), map(np.asarray, second), strict=True)
-        return [name for name, a, b in pairs if not np.array_equal(a, b)]
-    gaps = first.area - second.area
+        return [name for name in first.sums if not np.array_equal(first[name], second[name])]
+    gaps = first["area"] - second["area"]
     noise = half_width((gaps - gaps.mean()) / len(gaps), _CONFIDENCE)
-    arrived = (totals.departures + totals.backlog for totals in (first, second))
+    arrived = (totals["departures"] + totals["backlog"] for totals in (first, second))
     return ["arrivals"] * (not np.array_equal(*arrived)) + ["area"] * int(abs(gaps.mean()) > noise)
 
 
 def _first_slots(case: Case, replicas: int, hardware: Hardware) -> tuple[Simulation, Totals]:
     switch = case.scheduler.switch(case.traffic, case.tails, _CAPACITY)
-    simulation = Simulation(switch, case.traffic, replicas, 0, hardware, controlled=True)
+    switch = meters.attached(meters.Request(switch, controlled=True))
+    simulation = Simulation(switch, case.traffic, replicas, 0, hardware)
     return simulation, advance([simulation], _SLOTS)[0][0]
 
 

@@ -43,6 +43,7 @@ def chances_of(table: np.ndarray) -> np.ndarray:
 
 
 def draw_outputs(table: Array, words: Array) -> Array:
+    """An output for each input, drawn from its row of an alias table with one random word."""
     ports = len(table)
     own = below(words, ports)
     entry = at_voqs(table, own)

@@ -11,10 +11,12 @@ WORD = 32
 
 
 def words_for(ports: int) -> int:
+    """The number of words in a set of so many ports."""
     return -(-ports // WORD)
 
 
 def bit_of(port: Array) -> Array:
+    """A port's bit within its word."""
     return jnp.uint32(1) << (port & (WORD - 1)).astype(jnp.uint32)
 
 
@@ -75,6 +77,7 @@ def _count(words: Array) -> Array:
 
 
 def sizes(sets: Array) -> Array:
+    """The number of members in each of (words, M) sets."""
     return sum(map(_count, sets[1:]), _count(sets[0]))
 
 

@@ -12,19 +12,21 @@ from qpsjax.model.fabric import Fabric
 from qpsjax.model.holding import parse_hold
 from qpsjax.model.matchings import lengths_of, nobody
 
-_MOST_OWED = 2.0**30
+_LONGEST_HOLD = 2.0**30
 # More than the rounding of a power: the root of 16 must not go up to 5, nor a tie pass for a gain.
 _JUST_BELOW_ONE = 1 - 2.0**-21
 
 
 class Circuit(NamedTuple):
+    """The state of an optical fabric. Checkpoints store it by these names."""
+
     outputs: Array  # (N,) the configuration: each input's output, or -1
     is_dark: Array  # whether the last slot was
     dark_left: Array  # slots
-    owed: Array  # lit slots until the scheduler is asked again
+    owed: Array  # the hold time left: lit slots until the scheduler is asked again
 
 
-class Offer(NamedTuple):
+class Decision(NamedTuple):
     """What one step of a scheduler gives."""
 
     state: Any
@@ -33,8 +35,10 @@ class Offer(NamedTuple):
 
 
 class _Choice(NamedTuple):
-    takes: Array | bool
-    owed: Array | float
+    """What a hold rule makes of a scheduler's matching."""
+
+    is_taken: Array | bool
+    hold_slots: Array | float
 
 
 def _frame(queues: Array, offered: Array, held: Array, slots: float = 1) -> _Choice:
@@ -43,11 +47,11 @@ def _frame(queues: Array, offered: Array, held: Array, slots: float = 1) -> _Cho
 
 def _variable(queues: Array, offered: Array, held: Array, power: float) -> _Choice:
     backlog = queues.sum(dtype=jnp.int32).astype(jnp.float32)
-    return _Choice(True, jnp.clip(jnp.ceil(backlog**power * _JUST_BELOW_ONE), 1, _MOST_OWED))
+    return _Choice(True, jnp.clip(jnp.ceil(backlog**power * _JUST_BELOW_ONE), 1, _LONGEST_HOLD))
 
 
 def _adaptive(queues: Array, offered: Array, held: Array, gamma: float, delta: float) -> _Choice:
-    new, old = (lengths_of(queues, one).sum(dtype=jnp.int32) for one in (offered, held))
+    new, old = (lengths_of(queues, pairs).sum(dtype=jnp.int32) for pairs in (offered, held))
     margin = (1 - gamma) * new.astype(jnp.float32) ** (1 - delta)
     return _Choice((new - old).astype(jnp.float32) * _JUST_BELOW_ONE > margin, 1)
 
@@ -61,32 +65,33 @@ _RULES: dict[str, Callable[..., _Choice]] = {
 
 
 def unconnected(ports: int) -> Circuit:
+    """The circuit of a switch that has no configuration yet."""
     return Circuit(nobody(ports), jnp.array(False), *[jnp.int32(0)] * 2)
 
 
-def _after_offer(fabric: Fabric, circuit: Circuit, queues: Array, offered: Array) -> Circuit:
+def _reconfigured(fabric: Fabric, circuit: Circuit, queues: Array, offered: Array) -> Circuit:
     rule, numbers = parse_hold(fabric.hold)
-    takes, owed = _RULES[rule](queues, offered, circuit.outputs, **numbers)
-    gains_a_pair = takes & ((offered >= 0) & (offered != circuit.outputs)).any()
+    is_taken, hold_slots = _RULES[rule](queues, offered, circuit.outputs, **numbers)
+    gains_a_pair = is_taken & ((offered >= 0) & (offered != circuit.outputs)).any()
     return circuit._replace(
-        outputs=jnp.where(takes, offered, circuit.outputs),
+        outputs=jnp.where(is_taken, offered, circuit.outputs),
         dark_left=jnp.where(gains_a_pair, jnp.int32(fabric.reconfiguration), 0),
-        owed=jnp.asarray(owed).astype(jnp.int32),
+        owed=jnp.asarray(hold_slots).astype(jnp.int32),
     )
 
 
 def one_slot(
-    fabric: Fabric, circuit: Circuit, queues: Array, state: Any, ask: Callable[[Any], Offer]
-) -> tuple[Circuit, Offer]:
-    """Calls `ask(state)` if nothing is owed. The outputs that it gives are the lit pairs."""
+    fabric: Fabric, circuit: Circuit, queues: Array, state: Any, ask: Callable[[Any], Decision]
+) -> tuple[Circuit, Decision]:
+    """The circuit after a slot, and its lit pairs. It calls `ask(state)` when a hold has ended."""
     is_due = circuit.owed == 0
 
     def decide(before: tuple[Circuit, Any, Array]) -> tuple[Circuit, Any, Array]:
-        offer = ask(before[1])
-        after = _after_offer(fabric, before[0], queues, offer.outputs)
+        decision = ask(before[1])
+        after = _reconfigured(fabric, before[0], queues, decision.outputs)
         return jax.tree.map(
             lambda new, old: jnp.where(is_due, new, old),
-            (after, offer.state, offer.is_matching),
+            (after, decision.state, decision.is_matching),
             before,
         )
 
@@ -94,4 +99,4 @@ def one_slot(
     is_dark = circuit.dark_left > 0
     dark = is_dark.astype(jnp.int32)
     passed = Circuit(circuit.outputs, is_dark, circuit.dark_left - dark, circuit.owed - (1 - dark))
-    return passed, Offer(state, jnp.where(is_dark, -1, circuit.outputs), is_matching)
+    return passed, Decision(state, jnp.where(is_dark, -1, circuit.outputs), is_matching)

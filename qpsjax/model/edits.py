@@ -9,7 +9,8 @@ from typing import Any
 import jax.numpy as jnp
 
 from qpsjax.errors import InputError
-from qpsjax.model.switch import Slot, Switch, SwitchState
+from qpsjax.model.state import Slot, SwitchState
+from qpsjax.model.switch import Switch
 
 
 class ListedState(SwitchState):

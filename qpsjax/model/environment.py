@@ -15,7 +15,8 @@ from qpsjax.model.edits import recounted
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.scheduler import Scheduler
-from qpsjax.model.switch import Switch, SwitchState
+from qpsjax.model.state import SwitchState
+from qpsjax.model.switch import Switch
 
 _FIRST, _MID, _LAST = range(3)
 
@@ -31,7 +32,8 @@ class TimeStep(NamedTuple):
         extras: `is_matching`, whether the last action was one; and this slot's `arrivals`, as a
             scheduler's step takes them, and `lost`, the packets that each input had no room for.
             With `reconfiguration` or `hold` also the `configuration`, and `is_asked`: whether the
-            next action will be looked at.
+            next action will be looked at. With arrivals of your own also `fits`: whether their
+            counts were in range. One that is not brings no packet.
     """
 
     step_type: Array
@@ -146,10 +148,12 @@ def environment(switch: Switch, table: Table) -> Environment:
     """The environment around a switch whose scheduler is `PLAYS_THE_ACTION`."""
 
     def next_slot(state: SwitchState, is_matching: Array) -> _Turn:
-        drawn = switch.draw(table, state)
-        after, arrivals = switch.receive(state._replace(source=drawn.state), drawn)
-        lost = drawn.arrivals.per_input - arrivals.per_input
+        offered = switch.generate(table, state)
+        after, arrivals = switch.receive(state._replace(source=offered.state), offered)
+        lost = offered.arrivals.per_input - arrivals.per_input
         extras = {"is_matching": is_matching, "arrivals": arrivals, "lost": lost}
+        if switch.arrivals.is_own:
+            extras["fits"] = jnp.asarray(offered.is_valid)
         if (circuit := state.circuit) is not None:
             extras |= {"configuration": circuit.outputs, "is_asked": circuit.owed == 0}
         return _Turn(after, state.backlog, extras)
@@ -163,8 +167,8 @@ def environment(switch: Switch, table: Table) -> Environment:
     @portable
     def act(state: SwitchState, outputs: Array) -> _Turn:
         told = recounted(state)._replace(scheduler=outputs)
-        state, crossing = switch.cross(told, state.scheduler_key, Arrivals())
-        return next_slot(state._replace(slot=state.slot + 1, scheduler=None), crossing.is_matching)
+        state, sent = switch.transfer(told, state.scheduler_key, Arrivals())
+        return next_slot(state._replace(slot=state.slot + 1, scheduler=None), sent.is_matching)
 
     # Floats are made only here, since a function that gives any is not rewritten.
     def seen(kind: int, turn: _Turn) -> tuple[State, TimeStep]:

@@ -10,11 +10,14 @@ from qpsjax.model.holding import NO_RULE
 
 
 def as_fraction(speedup: float) -> Fraction:
+    """A speed-up as an exact fraction."""
     return Fraction(speedup).limit_denominator(limits.MAX_SPEEDUP_DENOMINATOR)
 
 
 @dataclasses.dataclass(frozen=True)
 class Fabric:
+    """The settings of a switch other than its size. The defaults are the paper's switch."""
+
     speedup: float = 1.0
     buffer: int | None = None  # packets per input, shared by its VOQs
     reconfiguration: int = 0  # dark slots for each change
@@ -29,15 +32,16 @@ class Fabric:
 
     @property
     def is_optical(self) -> bool:
+        """Whether it holds its matchings, or pays for changing them."""
         return self.reconfiguration > 0 or self.hold != NO_RULE
 
     @property
     def columns(self) -> dict[str, Any]:
-        """Only what differs from the paper's switch, whose stored points have none of it."""
+        """The columns that name it in a row: only what differs from the paper's switch."""
         return {name: value for name, value in vars(self).items() if value != getattr(Fabric, name)}
 
     def phases(self, slot: Any) -> Any:
-        """floor((t + 1) S) - floor(t S), for a number or an array t."""
+        """The matchings in a slot t: floor((t + 1) S) - floor(t S). `slot` may be an array."""
         speedup = as_fraction(self.speedup)
         whole, rest = divmod(speedup.numerator, period := speedup.denominator)
         return whole + (slot % period * rest % period + rest) // period if rest else whole

@@ -16,7 +16,7 @@ from qpsjax.model.packets import IN_RANGE, voq_index
 
 
 class Fifo(NamedTuple):
-    """Input i owns the cells whose index is i mod N, or those that `allot` gave it."""
+    """A switch's lists. Input i owns the cells i mod N, or those that `allot` gave it."""
 
     stamps: Any  # a (cells,) array, or a pytree of them
     links: Array  # (cells,) the next cell of a VOQ, or of the free list
@@ -26,6 +26,7 @@ class Fifo(NamedTuple):
 
 
 def empty(ports: int) -> Fifo:
+    """The lists of an empty switch, without room for any entry."""
     blanks = jnp.arange(ports * ports, dtype=jnp.int32)
     ends = blanks.reshape(ports, ports).T.reshape(-1)
     free = ports * ports + jnp.arange(ports, dtype=jnp.int32)
@@ -55,10 +56,13 @@ def allot(empty: Fifo, firsts: Array, cells: int) -> Fifo:
 
 
 def at_cells(tables: Any, cells: Array) -> Any:
+    """The entries at these cells, in each of a pytree of tables."""
     return jax.tree.map(lambda table: table.at[cells].get(**IN_RANGE), tables)
 
 
 def written(tables: Any, cells: Array, values: Any) -> Any:
+    """The tables with new values at these cells."""
+
     def write(table: Array, new: Array) -> Array:
         new = jnp.broadcast_to(new, cells.shape)
         return table.at[cells].set(new, unique_indices=True, **IN_RANGE)
@@ -72,6 +76,7 @@ def _in_bounds(fifo: Fifo, cells: Array) -> Array:
 
 
 def after(fifo: Fifo, cells: Array) -> Array:
+    """The cells that follow these in their lists."""
     return _in_bounds(fifo, at_cells(fifo.links, cells))
 
 

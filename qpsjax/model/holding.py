@@ -25,13 +25,17 @@ _RULES: dict[str, dict[str, _Parameter]] = {
 
 
 def _form(rule: str) -> str:
-    return ":".join([rule, *(f"{name}={one.default or 'T'}" for name, one in _RULES[rule].items())])
+    return ":".join(
+        [rule, *(f"{name}={option.default or 'T'}" for name, option in _RULES[rule].items())]
+    )
 
 
 HOLD_FORMS = tuple(map(_form, _RULES))
 
 
 class Hold(NamedTuple):
+    """A hold rule with its options."""
+
     rule: str
     numbers: dict[str, float]
 
@@ -44,16 +48,18 @@ class Hold(NamedTuple):
         are_inside = all(0 < number < 1 for number in self.numbers.values())
         return self.rule in ("variable", "adaptive") and are_inside
 
-    def slots_owed(self, backlog: float) -> float:
+    def slots_at(self, backlog: float) -> float:
+        """The least slots for which it holds a matching, at this backlog."""
         return self.numbers.get("slots") or max(backlog ** self.numbers.get("power", 0), 1)
 
 
 def parse_hold(given: Any) -> Hold:
+    """The hold rule that a text such as `frame:slots=40` names."""
     rule, *options = given.split(":") if isinstance(given, str) else [""]
     if (rule := values.spelled(rule)) not in _RULES:
         raise InputError(f"hold: unknown rule {given!r}; valid: {', '.join(HOLD_FORMS)}")
     typed = {values.spelled(k): v for k, _, v in (option.partition("=") for option in options)}
-    chosen = {name: one.default for name, one in _RULES[rule].items()} | typed
+    chosen = {name: option.default for name, option in _RULES[rule].items()} | typed
     if len(typed) < len(options) or len(chosen) > len(_RULES[rule]) or None in chosen.values():
         raise InputError(f"hold: write it as {_form(rule)}; got {given!r}")
     return Hold(rule, {k: _RULES[rule][k].check(f"hold: {k}", v) for k, v in chosen.items()})

@@ -7,10 +7,12 @@ from qpsjax.model.packets import IN_RANGE, at_voqs, one_each, spread
 
 
 def all_ports(ports: int) -> Array:
+    """The numbers 0 to N - 1."""
     return jnp.arange(ports, dtype=jnp.int32)
 
 
 def nobody(ports: int) -> Array:
+    """The empty matching."""
     return jnp.full(ports, -1, jnp.int32)
 
 
@@ -31,6 +33,7 @@ def lengths_into(queues: Array, inputs: Array) -> Array:
 
 
 def without_empty(queues: Array, outputs: Array) -> Array:
+    """A matching without its pairs whose VOQs are empty."""
     return jnp.where(lengths_of(queues, outputs) > 0, outputs, -1)
 
 
@@ -41,6 +44,7 @@ def inverse(partners: Array) -> Array:
 
 
 def is_matching(outputs: Array) -> Array:
+    """Whether each input has an output of its own, or -1."""
     ports = len(outputs)
     claimed = jnp.minimum(spread(outputs), ports - 1)
     uses = jnp.zeros(ports, jnp.int32).at[claimed].add(one_each(outputs), **IN_RANGE)

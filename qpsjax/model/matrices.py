@@ -8,6 +8,7 @@ from qpsjax.errors import InputError
 
 
 def check_shape(name: str, shape: tuple[int, ...]) -> None:
+    """Refuses a matrix that is not square, or has too few or too many ports."""
     if len(shape) != 2 or shape[0] != shape[1]:
         raise InputError(f"{name}: the matrix must be square, got shape {shape}")
     if not limits.MIN_PORTS <= shape[0] <= limits.MAX_PORTS:
@@ -35,6 +36,7 @@ def _check_entries(name: str, matrix: np.ndarray, valid: np.ndarray, rule: str) 
 
 
 def checked_rates(name: str, given: ArrayLike) -> np.ndarray:
+    """A user's matrix of rates as an array. It refuses any that is negative or not finite."""
     rates = _square(name, given)
     valid = np.isfinite(rates) & (rates >= 0)
     _check_entries(name, rates, valid, "rates must be finite and not negative")
@@ -42,6 +44,7 @@ def checked_rates(name: str, given: ArrayLike) -> np.ndarray:
 
 
 def checked_queues(given: ArrayLike) -> np.ndarray:
+    """A user's queue matrix as an array. It refuses lengths that are out of range."""
     lengths, most = _square("queues", given), limits.MAX_MATCH_LENGTH
     valid = (lengths >= 0) & (lengths <= most) & (lengths == np.floor(lengths))
     _check_entries("queues", lengths, valid, f"lengths must be whole numbers from 0 to {most}")

@@ -43,6 +43,8 @@ class Fold(Protocol):
 
 
 class Entry(NamedTuple):
+    """One waiting message."""
+
     start: Array
     size: Array
     left: Array  # packets
@@ -50,6 +52,8 @@ class Entry(NamedTuple):
 
 
 class Waiting(NamedTuple):
+    """The messages in a switch."""
+
     lists: Fifo  # of entries; a VOQ sends from its first
     counts: Array  # (N,) messages at each input
     log: Array | None  # of a trace: the completion times by number, or 0
@@ -63,12 +67,13 @@ class Finished(NamedTuple):
 
 
 def as_packets(fold: Fold, ports: int) -> Arrivals:
-    """XLA drops the matrix if it is not read."""
+    """A slot's messages as a matrix of packets, which XLA drops if it is not read."""
     none = jnp.zeros((ports, ports), jnp.int32)
     return Arrivals(matrix=fold(lambda now, new: new.added_to_voqs(now), none))
 
 
 def none_waiting(ports: int, logged: int = 0) -> Waiting:
+    """The messages of an empty switch, with a log for so many completion times."""
     lists = fifos.empty(ports)
     log = jnp.zeros(logged, jnp.int32) if logged else None
     return Waiting(
@@ -95,6 +100,7 @@ def _first_longer(lists: Fifo, new: Batch, most: Array) -> Array:
 
 
 def join(waiting: Waiting, new: Batch, slot: Array, shortest_first: bool) -> Waiting:
+    """The waiting messages with new ones: last in their VOQs, or before any that is longer."""
     entry, lists = Entry(slot, new.sizes, new.sizes, new.numbers), waiting.lists
     if shortest_first:
         counts = waiting.counts if new.inputs is None else at_cells(waiting.counts, new.inputs)

@@ -27,6 +27,7 @@ def at_voqs(matrix: Array, outputs: Array) -> Array:
 
 
 def add_to_voqs(queues: Array, outputs: Array, change: Array) -> Array:
+    """The queues with each input's `change` added to its VOQ for its entry of `outputs`."""
     return queues.ravel().at[voq_index(outputs)].add(change, **IN_RANGE).reshape(queues.shape)
 
 
@@ -41,11 +42,12 @@ def add_to_outputs(totals: Array, outputs: Array, change: Array) -> Array:
 
 
 def one_each(outputs: Array) -> Array:
+    """1 for each input that has an output, and 0 for the others."""
     return (outputs >= 0).astype(jnp.int32)
 
 
 class Arrivals(NamedTuple):
-    """Read `counts` whatever the model; `outputs` is a shortcut that only some models have."""
+    """One slot's packets. Read `counts` whatever the model; only some models have `outputs`."""
 
     outputs: Array | None = None  # (N,), -1 for none, where an input gets at most one packet
     matrix: Array | None = None  # (N, N) otherwise
@@ -62,6 +64,7 @@ class Arrivals(NamedTuple):
 
     @property
     def is_dense(self) -> bool:
+        """Whether they come only as a matrix."""
         return self.outputs is None and self.rows is None
 
     @property
@@ -80,6 +83,7 @@ class Arrivals(NamedTuple):
 
     @property
     def per_input(self) -> Array:
+        """The (N,) packets at each input."""
         if self.rows is not None:
             return one_each(self.rows).sum(axis=0, dtype=jnp.int32)
         if self.outputs is None:
@@ -88,6 +92,7 @@ class Arrivals(NamedTuple):
 
     @property
     def per_output(self) -> Array:
+        """The (N,) packets for each output."""
         none = jnp.minimum(self.per_input, 0)  # on a GPU, a constant would take a kernel to fill in
         return self.fold(lambda sums, row: add_to_outputs(sums, row, one_each(row)), none)
 
@@ -97,6 +102,7 @@ class Arrivals(NamedTuple):
         return Arrivals(*(a if a is None else jnp.where(condition, a, none) for a, none in blanks))
 
     def added_to(self, queues: Array, each: Array | int = 1) -> Array:
+        """An (N, N) matrix with `each` added for every packet."""
         if self.is_dense:
             return queues + each * self.counts
         return self.fold(lambda now, row: add_to_voqs(now, row, each * one_each(row)), queues)
@@ -140,7 +146,7 @@ class IntermittentArrivals(Arrivals):
 
 
 def listed(rows: Array) -> Arrivals:
-    """From a column of outputs per input, with -1 for none. XLA drops the matrix if unread."""
+    """Arrivals from a column of outputs per input, with -1 for none."""
     ports = rows.shape[1]
     numbers = lax.broadcasted_iota(jnp.int32, rows.shape, 0)
     depth = jnp.where(rows >= 0, numbers + 1, 0).max(axis=0).max()

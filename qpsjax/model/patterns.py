@@ -38,7 +38,7 @@ class _Shaped(NamedTuple):
 
 
 _SHAPED = {"unbalanced": _Shaped("w", 0.5, _unbalanced), "hotspot": _Shaped("share", 0.2, _hotspot)}
-PATTERN_FORMS = (*PATTERNS, *(f"{name}:{one.parameter}=X" for name, one in _SHAPED.items()))
+PATTERN_FORMS = (*PATTERNS, *(f"{name}:{family.parameter}=X" for name, family in _SHAPED.items()))
 
 
 def pattern_name(text: str) -> str | None:
@@ -54,6 +54,7 @@ def pattern_name(text: str) -> str | None:
 
 
 def named_pattern(name: str, ports: int) -> np.ndarray:
+    """The (N, N) matrix of a built-in pattern."""
     family, _, option = name.partition(":")
     if option:
         return _SHAPED[family].matrix(ports, float(option.partition("=")[2]))

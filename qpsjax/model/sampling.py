@@ -15,6 +15,7 @@ from qpsjax.model.randomness import below, bits
 
 
 def block_width(ports: int) -> int:
+    """The outputs in one block: a power of two near sqrt(N)."""
     return 2 ** math.ceil(math.log2(ports) / 2)
 
 
@@ -26,7 +27,7 @@ def block_sums(weights: Array) -> Array:
 
 
 def weights_at(weights: Array, outputs: Array) -> Array:
-    """0 past the last output."""
+    """Each input's weight for its entry of `outputs`, or 0 past the last output."""
     return jnp.where(
         outputs < len(weights), at_voqs(weights, jnp.minimum(outputs, len(weights) - 1)), 0
     )

@@ -83,11 +83,12 @@ def from_points(label: str, packets: Sequence[float], shares: Sequence[float]) -
             "packet_bytes"
         )
     steps = zip([packets[0], *packets], packets, np.diff(shares, prepend=0), strict=False)
-    found = [one for step in steps for one in _stretches(*step)]
+    found = [stretch for step in steps for stretch in _stretches(*step)]
     first, count, chance = map(np.array, zip(*found, strict=True))
     chance = np.diff(np.round(chance.cumsum() * 2**CHANCE_BITS), prepend=0) / 2**CHANCE_BITS
     return Sizes(label, first[chance > 0], count[chance > 0], chance[chance > 0])
 
 
 def named(name: str) -> Sizes:
+    """A built-in distribution of message sizes."""
     return from_points(name, list(NAMED[name]), list(NAMED[name].values()))

@@ -1,6 +1,7 @@
 """What is offered to a switch: a rate matrix and an arrival model, in plain NumPy."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,12 +9,44 @@ from numpy.typing import ArrayLike
 from qpsjax.errors import InputError
 from qpsjax.model.chain import Chain
 from qpsjax.model.matrices import checked_rates
+from qpsjax.model.process import ArrivalProcess
 from qpsjax.model.sizes import Sizes
 from qpsjax.model.trace import Trace
 
-ARRIVAL_MODELS = ("bernoulli", "independent", "onoff", "onoff_spread", "markov")
-BURSTY_MODELS = ("onoff", "onoff_spread", "markov")
-MESSAGE_MODELS = ("messages", "trace")
+
+class ArrivalKind(NamedTuple):
+    """What is known of an arrival model without running it. By default, no theory applies."""
+
+    builder: str  # MODULE.FUNCTION in `model/arrivals`, from a `Traffic` to its functions
+    label: str  # in a figure
+    theorem: str | None = None  # of the paper, that bounds QPS-1's delay under it
+    independent_slots: bool = False  # the output-queued floor and MWM's limit need these
+    independent_voqs: bool = False
+    takes_burst: bool = False
+    has_messages: bool = False
+
+
+ARRIVAL_MODELS = {
+    "bernoulli": ArrivalKind("per_input.bernoulli", "Bernoulli arrivals", "2", True),
+    "independent": ArrivalKind("per_voq.independent", "independent arrivals", "2", True, True),
+    "onoff": ArrivalKind(
+        "per_input.onoff", "ON-OFF arrivals, destination per burst", "4(I)", takes_burst=True
+    ),
+    "onoff_spread": ArrivalKind(
+        "per_input.spread", "ON-OFF arrivals, destination per packet", "4(I)", takes_burst=True
+    ),
+    "markov": ArrivalKind(
+        "per_voq.markov", "Markov arrivals", "4(II)", independent_voqs=True, takes_burst=True
+    ),
+    "messages": ArrivalKind("messages.model", "messages", None, True, has_messages=True),
+    "trace": ArrivalKind("replay.model", "replayed", has_messages=True),
+}
+_OWN = ArrivalKind("own.model", "")
+
+
+def kind_of(arrivals: str) -> ArrivalKind:
+    """The kind of the arrivals that a row names. Any other name is that of a user's."""
+    return ARRIVAL_MODELS.get(arrivals, _OWN)
 
 
 def load_factor(rates: ArrayLike) -> float:
@@ -31,6 +64,7 @@ class Traffic:
     `markov` with `chain`: each VOQ runs its own copy of the chain, and keeps each of its packets
     with probability `keep`, which brings it to its rate.
     `messages`: packets come together, in messages of these `sizes`. `trace`: in these very ones.
+    A user's `process` gets those rates, and may bring any packets.
     """
 
     arrivals: str
@@ -40,6 +74,8 @@ class Traffic:
     chain: Chain | None = None
     sizes: Sizes | None = None
     trace: Trace | None = None
+    process: ArrivalProcess | None = None
+    asked_load: float | None = None  # if `load` is instead what a user's process was seen to offer
 
     def __post_init__(self) -> None:
         if self.arrivals != "markov":
@@ -56,15 +92,28 @@ class Traffic:
             )
 
     @property
+    def kind(self) -> ArrivalKind:
+        """What is known of its arrival model."""
+        return kind_of(self.arrivals)
+
+    @property
+    def period(self) -> int:
+        """The slots after which its distribution is declared to repeat."""
+        return (self.process and self.process.period) or 1
+
+    @property
     def ports(self) -> int:
+        """The number of inputs, N."""
         return len(self.pattern)
 
     @property
     def rates(self) -> np.ndarray:
+        """The (N, N) mean packets per slot."""
         return self.load * self.pattern
 
     @property
     def input_rates(self) -> np.ndarray:
+        """The (N,) chance of a packet at each input."""
         return np.minimum(self.rates.sum(axis=1), 1.0)
 
     @property
@@ -75,6 +124,7 @@ class Traffic:
 
     @property
     def mean_on(self) -> float:
+        """The mean length of a burst."""
         assert self.burst is not None
         return self.burst
 

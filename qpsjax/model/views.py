@@ -18,41 +18,45 @@ _ALWAYS = ("state", "key", "queues", "arrivals")
 
 
 class View(NamedTuple):
+    """Something that a scheduler's step asks to see, by the name of a parameter."""
+
     name: str
     is_optional: bool  # it has the default None, and does without where there are no messages
 
 
 def views_of(function: Callable[..., Any], first: int = 3) -> tuple[View, ...]:
-    """Its `first` parameters are never views. Nor is one with a default other than None."""
+    """The views that a function asks for, after its `first` parameters."""
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except ValueError:  # no signature to read
         return ()
     return tuple(
-        View(one.name, one.default is None)
-        for place, one in enumerate(parameters)
-        if one.name in ("ages", *_OF_MESSAGES)
-        and (place >= first or one.kind is one.KEYWORD_ONLY)
-        and (one.default is one.empty or one.default is None)
+        View(given.name, given.default is None)
+        for place, given in enumerate(parameters)
+        if given.name in ("ages", *_OF_MESSAGES)
+        and (place >= first or given.kind is given.KEYWORD_ONLY)
+        and (given.default is given.empty or given.default is None)
     )
 
 
 def asks_for(name: str, step: Step) -> bool:
+    """Whether a step has a parameter for this view."""
     return any(view.name == name for view in views_of(step))
 
 
 def needs_messages(step: Step) -> bool:
+    """Whether a step cannot do without a view that only messages have."""
     return any(view.name in _OF_MESSAGES and not view.is_optional for view in views_of(step))
 
 
 def afresh(step: Step, queues: Array) -> dict[str, Array]:
-    """Those of packets that have just reached an empty switch, as one message for each VOQ."""
+    """The views of packets that have just reached an empty switch, one message for each VOQ."""
     found = {"ages": jnp.minimum(queues, 1) - 1} if asks_for("ages", step) else {}
     return found | ({"remaining": queues} if needs_messages(step) else {})
 
 
 def seen_by(step: Step, lists: Fifo, queues: Array, slot: Array) -> dict[str, Array]:
-    """From lists of packets' arrival times, or of messages."""
+    """The views that a step asks for, from the lists of arrival times or of messages."""
     entries = lists.stamps
     starts = getattr(entries, "start", entries)
     every = {"ages": lambda: jnp.where(queues > 0, slot - at_heads(lists, starts, queues, 0), -1)}
@@ -63,7 +67,7 @@ def seen_by(step: Step, lists: Fifo, queues: Array, slot: Array) -> dict[str, Ar
 
 
 def asking_for(views: tuple[View, ...], step: Step) -> Step:
-    """For a step that passes its `**views` on to a function that has these."""
+    """A step with a signature that names these views, for one that takes `**views`."""
     if not views:
         return step
     defaults = dict.fromkeys(_ALWAYS, False) | dict(sorted(views, key=lambda view: view[1]))

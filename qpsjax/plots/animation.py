@@ -96,15 +96,18 @@ class _Panel:
 
 def _pictures(recordings: Sequence[Recording]) -> Iterator[Image.Image]:
     """The last frame comes first. Only what moves is drawn again."""
-    count, styles = len(recordings), scheduler_styles(one.scheduler for one in recordings)
+    count, styles = (
+        len(recordings),
+        scheduler_styles(recording.scheduler for recording in recordings),
+    )
     figure = Figure((max(_PANEL_INCHES * count + 0.8, 4), 4.6), _DPI, layout="constrained")
     canvas, parts = FigureCanvasAgg(figure), figure.add_gridspec(2, height_ratios=(3, 1.4))
     above, below = figure.add_subfigure(parts[0]), figure.add_subfigure(parts[1])
-    longest = max(2, *(int(one.queues.max()) for one in recordings))
+    longest = max(2, *(int(recording.queues.max()) for recording in recordings))
     places = above.subplots(1, count, squeeze=False)[0]
     panels = [
-        _Panel(axes, one, styles[one.scheduler], longest)
-        for axes, one in zip(places, recordings, strict=True)
+        _Panel(axes, recording, styles[recording.scheduler], longest)
+        for axes, recording in zip(places, recordings, strict=True)
     ]
     ticks = MaxNLocator(5, integer=True)
     above.colorbar(panels[0].image, ax=places, label="Packets in a VOQ", shrink=0.75, ticks=ticks)
@@ -121,21 +124,22 @@ def _pictures(recordings: Sequence[Recording]) -> Iterator[Image.Image]:
     background, frames = canvas.copy_from_bbox(figure.bbox), len(recordings[0].slots)
     for frame in [frames - 1, *range(frames)]:
         canvas.restore_region(background)
-        for panel, line, one in zip(panels, lines, recordings, strict=True):
+        for panel, line, recording in zip(panels, lines, recordings, strict=True):
             panel.show(frame)
-            line.set_data(one.slots[: frame + 1], one.backlog[: frame + 1])
+            line.set_data(recording.slots[: frame + 1], recording.backlog[: frame + 1])
         for artist in moving:
             figure.draw_artist(artist)
         yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
 def animation(recordings: Sequence[Recording]) -> Animation:
+    """The GIF of several recordings, side by side."""
     with paper_style():
         pictures = _pictures(recordings)
         # One palette for all, so that only what changes is stored. The legend has every colour.
         palette = next(pictures).quantize(128, Image.Quantize.MAXCOVERAGE, kmeans=1)
         first, *others = (
-            one.quantize(palette=palette, dither=Image.Dither.NONE) for one in pictures
+            picture.quantize(palette=palette, dither=Image.Dither.NONE) for picture in pictures
         )
     times = [_FRAME_MILLISECONDS] * len(others) + [_LAST_MILLISECONDS]
     duration = times if others else times[0]

@@ -29,6 +29,7 @@ _SATURATION: dict[str, Any] = {
 
 
 def capacity_figure(rows: Sequence[Row], given: Sequence[Axes]) -> Figure:
+    """The figure of capacities, by scheduler."""
     grid = arrange(rows, "load", has_curves=False)
     styles = scheduler_styles(row["scheduler"] for row in rows)
     names = list(styles)

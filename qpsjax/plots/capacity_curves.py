@@ -23,6 +23,7 @@ def _point(row: Row, x: str) -> Point:
 
 
 def curves_figure(rows: Sequence[Row], x: str, given: Sequence[Axes]) -> Figure:
+    """The figure of capacities against speed-up or reconfiguration delay."""
     grid, styles = arrange(rows, x), scheduler_styles(row["scheduler"] for row in rows)
     page, tiers = new_page(grid, 2.1, given)
     for tier, tier_axes in zip(grid.tiers, tiers, strict=True):

@@ -10,17 +10,18 @@ from matplotlib.figure import Figure
 
 from qpsjax.errors import InputError
 from qpsjax.model.matrices import checked_rates
-from qpsjax.model.traffic import MESSAGE_MODELS
+from qpsjax.model.traffic import kind_of
 from qpsjax.plots import draw, guides, heat, sizes
 from qpsjax.plots.columns import Row
 from qpsjax.plots.timeline import timeline_figure
+from qpsjax.results.columns import as_rows
 from qpsjax.results.recording import Recording
-from qpsjax.results.rows import Capacity, Result, as_rows, flow_rows, size_rows
+from qpsjax.results.rows import Capacity, Result, flow_rows, size_rows
 from qpsjax.settings.drawing import Drawing, PlotSettings
 
 
 class Details(NamedTuple):
-    """They give the rows of flows.csv and of sizes.csv, or none."""
+    """Functions that give the rows of flows.csv and of sizes.csv, or none."""
 
     by_flow: Callable[[], Sequence[Row]] = list
     by_size: Callable[[], Sequence[Row]] = list
@@ -39,11 +40,12 @@ def _by_size(rows: Sequence[Row], drawing: Drawing, axes: Sequence[Axes]) -> Fig
 def of_rows(
     rows: Sequence[Row], details: Details, drawing: Drawing, axes: Sequence[Axes] = ()
 ) -> Figure:
+    """The figure of these rows that the options ask for."""
     if not drawing.flows:
         if drawing.load is not None:
             raise InputError("load: picks the maps of flows; leave it out")
         is_open = (drawing.x, drawing.metric, drawing.bounds) == (None, Drawing.metric, False)
-        are_messages = all(row.get("arrivals") in MESSAGE_MODELS for row in rows)
+        are_messages = all(kind_of(row.get("arrivals", "")).has_messages for row in rows)
         classes = details.by_size() if drawing.x == "size" or (is_open and are_messages) else []
         if classes or drawing.x == "size":
             return _by_size(classes, drawing, axes)
@@ -71,14 +73,14 @@ def _items(given: Any) -> list[Any]:
 
 def _axes(given: Any) -> list[Axes]:
     axes = [] if given is None else np.ravel(np.array(given, object)).tolist()
-    if not all(isinstance(one, Axes) for one in axes):
+    if not all(isinstance(item, Axes) for item in axes):
         raise InputError(f"ax: must be matplotlib axes, one for each panel; got {given!r}")
     return axes
 
 
 def _of_items(items: list[Any], settings: PlotSettings, axes: list[Axes]) -> Figure:
     def are(kind: Any) -> bool:
-        return all(isinstance(one, kind) for one in items)
+        return all(isinstance(item, kind) for item in items)
 
     if are(Result) or are(Capacity):
         rows = as_rows(items)
@@ -98,6 +100,7 @@ def _of_items(items: list[Any], settings: PlotSettings, axes: list[Axes]) -> Fig
 
 
 def figure_for(given: Any, settings: PlotSettings) -> Figure:
+    """The figure of whatever a user gave to `plot`, saved if `out` says so."""
     if not (items := _items(given)):
         raise InputError("rows: there are none to draw")
     figure = _of_items(items, settings, _axes(settings.ax))

@@ -3,74 +3,50 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 from qpsjax.errors import InputError
-from qpsjax.results.terminal import USUAL
+from qpsjax.metrics import FEATURES, METRICS, Metric, measures_among, of_measure, table_for
+from qpsjax.results.columns import USUAL
 
 Row = Mapping[str, Any]
 
 
-class Metric(NamedTuple):
-    label: str
-    interval: tuple[str, ...] = ()  # the columns of its two ends
-    is_linear: bool = False
-    needs: str = ""
-
-
-_TAILS = "a stable run with --tails"
-_MESSAGES = "a stable run with --arrivals=messages or trace"
-METRICS = {
-    "mean_delay": Metric("Mean delay (slots)", ("ci_low", "ci_high")),
-    "p50_delay": Metric("Median delay (slots)", ("p50_low", "p50_high"), needs=_TAILS),
-    "p95_delay": Metric("95th-percentile delay (slots)", ("p95_low", "p95_high"), needs=_TAILS),
-    "p99_delay": Metric("99th-percentile delay (slots)", ("p99_low", "p99_high"), needs=_TAILS),
-    "throughput": Metric("Throughput per port", is_linear=True),
-    "loss_rate": Metric(
-        "Share of packets lost", ("loss_low", "loss_high"), needs="a run with --buffer"
-    ),
-    "mean_completion": Metric(
-        "Mean completion time (slots)", ("completion_low", "completion_high"), needs=_MESSAGES
-    ),
-    "mean_slowdown": Metric("Mean slowdown", ("slowdown_low", "slowdown_high"), needs=_MESSAGES),
-    "p99_slowdown": Metric("99th-percentile slowdown", needs=_MESSAGES),
-    "makespan": Metric("Makespan (slots)", needs="a run with --arrivals=trace"),
-    "dark_share": Metric(
-        "Share of slots dark", is_linear=True, needs="a run with --reconfiguration"
-    ),
-    "scaled_backlog": Metric(
-        "(1 \N{MINUS SIGN} load) \N{MULTIPLICATION SIGN} backlog",
-        ("scaled_low", "scaled_high"),
-        is_linear=True,
-    ),
-}
 NUMERIC_AXES = ("load", "burst", "ports", "speedup", "buffer", "reconfiguration")
 CAPACITY_AXES = ("speedup", "reconfiguration")
 AXES = (*NUMERIC_AXES, "scheduler")
-EVEN_IF_UNSTABLE = ("throughput", "dark_share")  # the metrics that have a value there
 GUIDES = ("delay_bound", "delay_floor", "heavy_traffic_delay")
 _STATUSES = ("converged", "fixed", "budget", "unstable", "replayed")
 CAPACITIES = ("max_stable_load", "stable_low", "stable_high", "saturation_throughput")
 
 
+def metric_named(name: str) -> Metric:
+    """A row of the table of metrics, or else that of a measure."""
+    return METRICS.get(name) or of_measure(name)
+
+
 def finite(row: Row, column: str) -> float | None:
+    """A row's number in a column, or None if it has no finite one."""
     value = row.get(column)
     return float(value) if value is not None and math.isfinite(value) else None
 
 
 def is_capacity(row: Row) -> bool:
+    """Whether a row comes from a capacity search."""
     return "max_stable_load" in row
 
 
 def check_run_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
-    if metric not in METRICS:
-        raise InputError(f"metric: must be one of {', '.join(METRICS)}; got {metric!r}")
+    """Refuses rows that cannot be drawn as this metric against x."""
+    table = table_for(measures_among(dict.fromkeys(name for row in rows for name in row)))
+    if metric not in table:
+        raise InputError(f"metric: must be one of {', '.join(table)}; got {metric!r}")
     if x is not None and x not in AXES:
         raise InputError(f"x: must be one of {', '.join(AXES)}, size; got {x!r}")
     for number, row in enumerate(rows, 1):
         where = f"row {number}"
         _check_point(row, where, ("scheduler", "pattern", "arrivals", "ports", "load"))
-        _check_numbers(row, where, (metric, *METRICS[metric].interval, "confidence"))
+        _check_numbers(row, where, (metric, *table[metric].interval, "confidence"))
         if row.get("status") not in _STATUSES:
             raise InputError(
                 f"plot: {where}: status must be one of {', '.join(_STATUSES)}; "
@@ -81,11 +57,12 @@ def check_run_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
     if x in USUAL and all(row.get(x) is None for row in rows):
         raise InputError(f"x: these results have no {x}; it needs a run with --{x}")
     if metric != "mean_delay" and all(row.get(metric) is None for row in rows):
-        remedy = METRICS[metric].needs and f"; it needs {METRICS[metric].needs}"
+        remedy = table[metric].needs and f"; it needs {FEATURES[table[metric].needs].remedy}"
         raise InputError(f"metric: these results have no {metric}{remedy}")
 
 
 def check_capacity_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
+    """Refuses capacity rows that cannot be drawn against x."""
     if not all(is_capacity(row) for row in rows):
         raise InputError("plot: capacity rows and run rows cannot share a figure")
     if x not in (None, "scheduler", *(name for name in CAPACITY_AXES if name in rows[0])):
@@ -100,6 +77,7 @@ def check_capacity_rows(rows: Sequence[Row], x: str | None, metric: str) -> None
 
 
 def check_guides(guides: Sequence[Row]) -> None:
+    """Refuses rows of bounds that cannot be drawn."""
     for number, guide in enumerate(guides, 1):
         _check_point(guide, f"guide {number}", ("pattern", "arrivals", "ports", "load"))
         _check_numbers(guide, f"guide {number}", GUIDES)

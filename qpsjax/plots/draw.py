@@ -55,6 +55,7 @@ def build_figure(
 
 
 def draw(rows: Rows, stem: Path, **choices: Any) -> list[Path]:
+    """Builds a figure, saves it, and returns the paths."""
     return save(build_figure(rows, **choices), stem)
 
 

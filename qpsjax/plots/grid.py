@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from qpsjax.plots.columns import NUMERIC_AXES, Row
 from qpsjax.plots.labels import PATTERN_TITLES
-from qpsjax.results.terminal import USUAL
+from qpsjax.results.columns import USUAL
 
 _TRAFFIC = ("arrivals", "ports", "load", "burst", "sizes")
 _SETTINGS = (*_TRAFFIC, *USUAL)
@@ -15,6 +15,8 @@ _MOST_IN_A_NARROW_PANEL = 6  # schedulers
 
 
 class Panel(NamedTuple):
+    """One pair of axes, and the rows that it shows."""
+
     column: int
     pattern: str
     settings: dict[str, Any]  # those that come with the pattern, as a file's ports do
@@ -33,6 +35,8 @@ class Tier(NamedTuple):
 
 
 class Grid(NamedTuple):
+    """The panels of a figure."""
+
     settings: dict[str, Any]  # those that all rows have in common
     patterns: list[str]
     tiers: list[Tier]
@@ -49,6 +53,7 @@ def varying_axis(rows: Sequence[Row], axes: Sequence[str] = NUMERIC_AXES) -> str
 
 
 def arrange(rows: Sequence[Row], x: str, has_curves: bool = True) -> Grid:
+    """The grid for these rows, when `x` runs along each panel."""
     settings = [name for name in _SETTINGS if name != x]
     if x == "buffer":  # rows without one have no place on that axis, so they get their own panels
         rows = [{**row, "bounded": row.get(x) is not None} for row in rows]

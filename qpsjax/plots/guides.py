@@ -10,9 +10,11 @@ from matplotlib.lines import Line2D
 from qpsjax.errors import InputError
 from qpsjax.model.patterns import pattern_name
 from qpsjax.model.sizes import NAMED
+from qpsjax.model.traffic import ARRIVAL_MODELS
 from qpsjax.plots.columns import Row, finite
 from qpsjax.plots.page import LegendEntries
-from qpsjax.results.rows import USUAL, as_rows, bound_at
+from qpsjax.results.columns import USUAL, as_rows
+from qpsjax.results.rows import bound_at
 from qpsjax.settings.declared import TrafficSettings
 from qpsjax.settings.workloads import workloads
 
@@ -28,6 +30,7 @@ _HEAVY_LOAD = 0.5
 
 
 def draw_guides(axes: Axes, guides: Sequence[Row], x: str) -> None:
+    """Draws the lines that theory gives."""
     for column, line in _LINES.items():
         shown = [(guide, delay) for guide in guides if (delay := _delay(guide, column))]
         if not shown:
@@ -54,6 +57,7 @@ def guide_extent(guides: Sequence[Row], delays: Sequence[float]) -> list[float]:
 
 
 def guide_legend(panels: Sequence[Axes]) -> LegendEntries:
+    """The legend's entries for those lines that were drawn."""
     drawn = {line.get_label() for axes in panels for line in axes.lines}
     return [
         (line["label"], Line2D([], [], **line))
@@ -80,13 +84,15 @@ def guides_for(rows: Sequence[Row]) -> list[dict]:
         raise InputError("bounds: they are on the delay, which capacity results do not have")
     if any(row.get("buffer") for row in rows):
         raise InputError("bounds: they do not hold for a switch with finite buffers")
+    if all(row["arrivals"] not in ARRIVAL_MODELS for row in rows):
+        raise InputError("bounds: nothing is proved of arrivals of your own")
     names = ("pattern", "ports", "arrivals", "burst", "sizes")
     loads: dict[tuple, list[float]] = {}
     for row in rows:
         own_chain = row["arrivals"] == "markov" and row.get("burst") is None
         own_sizes = (sizes := row.get("sizes")) and sizes not in NAMED and not str(sizes).isdigit()
         is_named = pattern_name(row["pattern"]) == row["pattern"] and not (own_chain or own_sizes)
-        if is_named and row.get("load"):
+        if is_named and row["arrivals"] in ARRIVAL_MODELS and row.get("load"):
             loads.setdefault(tuple(map(row.get, names)), []).append(row["load"])
     found = [
         bound_at(workload.at(float(load)), workload.columns)

@@ -16,8 +16,8 @@ from qpsjax.plots.columns import METRICS, Row
 from qpsjax.plots.labels import PATTERN_TITLES, describe, wrap
 from qpsjax.plots.page import Page, paper_style
 from qpsjax.plots.styles import scheduler_styles
+from qpsjax.results.columns import USUAL
 from qpsjax.results.flows import ENOUGH_PACKETS
-from qpsjax.results.terminal import USUAL
 
 _WORKLOAD = ("pattern", "arrivals", "ports", "burst", "sizes", *USUAL)
 _FLOW_METRICS = {"mean_delay", "throughput", "loss_rate"}
@@ -54,6 +54,7 @@ def _page(columns: int, lines: int, side: float, given: Sequence[Axes], maps: in
 def traffic_figure(
     matrix: np.ndarray, names: Sequence[str], title: str, given: Sequence[Axes] = ()
 ) -> Figure:
+    """The heat map of a traffic matrix."""
     with paper_style(given):
         page, values = _page(1, 1, 4.2, given, 1), np.where(matrix > 0, matrix, np.nan)
         image = _draw_map(axes := page.panel(111), values, names, _scale(values))
@@ -69,7 +70,7 @@ def _at_one_load(rows: Sequence[Row], load: float | None) -> list[list[Row]]:
         if load in (None, row["load"]):
             groups[tuple(row.get(name) for name in _WORKLOAD)].append(row)
     if not groups:
-        loads = ", ".join(f"{one:g}" for one in sorted({row["load"] for row in rows}))
+        loads = ", ".join(f"{load:g}" for load in sorted({row["load"] for row in rows}))
         raise InputError(f"load: these results have no flows at {load:g}, only at {loads}")
     highest = [max(row["load"] for row in group) for group in groups.values()]
     return [

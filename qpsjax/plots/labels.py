@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qpsjax.model.holding import NO_RULE
-from qpsjax.results.terminal import USUAL
+from qpsjax.model.traffic import ARRIVAL_MODELS
+from qpsjax.results.columns import USUAL
 
 # In the paper's order.
 PATTERN_TITLES = {
@@ -24,16 +25,7 @@ AXIS_LABELS = {
     "buffer": "Buffer (packets per input)",
     "reconfiguration": "Reconfiguration (slots)",
 }
-_WORDS = {
-    False: "unbounded buffers",
-    "bernoulli": "Bernoulli arrivals",
-    "independent": "independent arrivals",
-    "onoff": "ON-OFF arrivals, destination per burst",
-    "onoff_spread": "ON-OFF arrivals, destination per packet",
-    "markov": "Markov arrivals",
-    "messages": "messages",
-    "trace": "replayed",
-}
+_WORDS = {False: "unbounded buffers"} | {name: kind.label for name, kind in ARRIVAL_MODELS.items()}
 _NUMBERS = {"ports": "N = {:g}", "load": "load {:g}", "burst": "burst size {:g}"}
 _NUMBERS |= {"speedup": "speed-up {:g}", "buffer": "buffer {:g}"}
 _NUMBERS |= {"reconfiguration": "reconfiguration {:g}", "sizes": "sizes {}"}
@@ -47,11 +39,12 @@ def _phrase(name: str, value: Any) -> str:
 
 
 def _in_words(settings: Mapping[str, Any]) -> str:
-    shown = (one for one in settings.items() if one[1] is not None and one[1] is not True)
+    shown = (item for item in settings.items() if item[1] is not None and item[1] is not True)
     return ", ".join(itertools.starmap(_phrase, shown))
 
 
 def describe(settings: Mapping[str, Any]) -> str:
+    """Some settings in words, as a title."""
     text = _in_words(settings)
     return text[:1].upper() + text[1:]
 
@@ -77,8 +70,10 @@ def pattern_title(pattern: str, patterns: Sequence[str], width: int) -> str:
 
 
 def wrap(text: str, width: int) -> str:
+    """A text broken into lines."""
     return textwrap.fill(text, width, break_on_hyphens=False)
 
 
 def plain_number(value: float) -> str:
+    """A tick's label, without an exponent."""
     return f"{value:.0f}" if value >= 1e6 else f"{value:g}"

@@ -114,6 +114,7 @@ def _legend(owner: Figure | Axes, entries: LegendEntries, **placing: Any) -> Leg
 
 
 def panel_inches(grid: Grid) -> float:
+    """The width of one panel."""
     return (_width(grid) - 0.7) / grid.columns
 
 
@@ -136,6 +137,7 @@ def _label_tier(axes: Axes, label: str) -> None:
 
 
 def check_tiers(count: int) -> None:
+    """Refuses more rows of panels than a figure holds."""
     if count > _MAX_TIERS:
         raise InputError(
             f"plot: these results need {count} rows of panels, and a figure holds "

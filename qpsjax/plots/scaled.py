@@ -20,6 +20,7 @@ def _row(row: Row) -> dict[str, Any]:
 
 
 def with_scaled_backlog(rows: Sequence[Row]) -> list[Row]:
+    """The rows with the columns of the scaled backlog."""
     return list(map(_row, rows))
 
 

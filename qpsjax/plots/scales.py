@@ -14,6 +14,7 @@ _CHARACTER_INCHES = 0.07
 
 
 def set_load_axis(axes: Axes, loads: Sequence[float], inches: float) -> None:
+    """Sets a linear x axis around these values."""
     margin = _MARGIN * (max(loads) - min(loads)) or 0.05
     axes.set_xlim(min(loads) - margin, max(loads) + margin)
     axes.xaxis.set_major_locator(MaxNLocator(round(2 + 2 * inches), steps=[1, 2, 5, 10]))
@@ -55,6 +56,7 @@ def set_heavy_load_axis(axes: Axes, loads: Sequence[float], inches: float) -> No
 
 
 def set_size_axis(axes: Axes, sizes: Sequence[float]) -> None:
+    """Sets a logarithmic x axis around these sizes of messages."""
     low, high = min(sizes) / 1.5, max(sizes) * 1.5
     major, minor = _log_ticks(low, high)
     axes.set(xscale="log", xlim=(low, high))
@@ -64,6 +66,7 @@ def set_size_axis(axes: Axes, sizes: Sequence[float]) -> None:
 
 
 def setter_for(x: str, metric: str = "") -> Callable[[Axes, Sequence[float], float], None]:
+    """The function that sets the x axis for this setting and metric."""
     if (x, metric) == ("load", "scaled_backlog"):
         return set_heavy_load_axis
     return set_load_axis if x in ("load", "speedup") else set_doubling_axis
@@ -82,6 +85,7 @@ def set_category_axis(axes: Axes, labels: Sequence[str], inches: float) -> float
 
 
 def set_linear_axis(axes: Axes, values: Sequence[float], headroom: float = 0) -> None:
+    """Sets a linear y axis, and leaves the top `headroom` of the panel free."""
     low, high = min(values, default=0.0), max(values, default=1.0)
     margin = max(_MARGIN * (high - low), 0.02)
     low, high = low - margin, high + margin

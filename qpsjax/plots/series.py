@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from qpsjax.plots.columns import EVEN_IF_UNSTABLE, METRICS, Row, finite
+from qpsjax.plots.columns import Row, finite, metric_named
 from qpsjax.plots.styles import Style
 
 BAND_ALPHA = 0.22
@@ -17,7 +17,7 @@ _UNSTABLE_MARK: dict[str, Any] = {"gid": "unstable", "marker": "x", "markersize"
 
 
 class Point(NamedTuple):
-    """NaN stands for no value, and breaks a line or a band."""
+    """One point of a curve. NaN stands for no value, and breaks a line or a band."""
 
     x: float
     value: float
@@ -27,22 +27,25 @@ class Point(NamedTuple):
 
 
 def read_point(row: Row, x: float, metric: str) -> Point:
-    value = finite(row, metric)
+    """The point of one row."""
+    value, about = finite(row, metric), metric_named(metric)
     if (
         value is None
-        or value < 0
-        or (row["status"] == "unstable" and metric not in EVEN_IF_UNSTABLE)
+        or value < min(about.least, 0)
+        or (row["status"] == "unstable" and not about.exists_if_unstable)
     ):
         return Point(x, math.nan, math.nan, math.nan, row["status"])
-    ends = [end for column in METRICS[metric].interval if (end := finite(row, column)) is not None]
+    ends = [end for column in about.interval if (end := finite(row, column)) is not None]
     low, high = ends if len(ends) == 2 else (math.nan, math.nan)
     return Point(x, value, low, high, row["status"])
 
 
 def draw_series(axes: Axes, points: Sequence[Point], style: Style) -> None:
-    """The y limits must be set: an interval that reaches 0 is drawn to the foot of a log axis."""
+    """Draws one scheduler's points, within y limits that are already set."""
     xs, values, lows, highs, statuses = map(np.array, zip(*sorted(points), strict=True))
-    lows = np.maximum(lows, max(axes.get_ylim()[0], 0))
+    lows = np.maximum(
+        lows, axes.get_ylim()[0] if axes.get_yscale() == "linear" else max(axes.get_ylim()[0], 0)
+    )
     has_interval = ~np.isnan(highs)
     neighbours = np.pad(has_interval, 1)
     alone = has_interval & ~neighbours[:-2] & ~neighbours[2:]
@@ -60,6 +63,7 @@ def draw_series(axes: Axes, points: Sequence[Point], style: Style) -> None:
 
 
 def grey_mark(marker: str) -> Line2D:
+    """A marker for the legend, in no scheduler's colour."""
     return Line2D(
         [], [], color="0.2", linestyle="none", marker=marker, markersize=4, markerfacecolor="white"
     )

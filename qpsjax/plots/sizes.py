@@ -8,14 +8,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from qpsjax.metrics import METRICS
 from qpsjax.plots import scales
-from qpsjax.plots.columns import METRICS, Row
+from qpsjax.plots.columns import Row
 from qpsjax.plots.labels import workload_words, wrap
 from qpsjax.plots.page import Page, check_tiers, paper_style
 from qpsjax.plots.series import BAND_ALPHA, draw_series, grey_mark, read_point
 from qpsjax.plots.styles import Style, scheduler_styles
 from qpsjax.plots.sweep import extent_of
-from qpsjax.results.terminal import POINT_COLUMNS
+from qpsjax.results.columns import POINT_COLUMNS
 
 BOTH = ("mean_slowdown", "p99_slowdown")
 BY_SIZE = (*BOTH, "mean_completion")

@@ -9,6 +9,8 @@ from matplotlib.colors import to_hex, to_rgb
 
 
 class Style(NamedTuple):
+    """How one scheduler is drawn."""
+
     label: str
     color: str
     marker: Any

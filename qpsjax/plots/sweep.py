@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from qpsjax.plots import scales
-from qpsjax.plots.columns import EVEN_IF_UNSTABLE, METRICS, Row, finite
+from qpsjax.plots.columns import Row, finite, metric_named
 from qpsjax.plots.grid import Panel, Tier, arrange, matching
 from qpsjax.plots.guides import draw_guides, guide_extent, guide_legend, that_hold
 from qpsjax.plots.labels import AXIS_LABELS
@@ -23,6 +23,7 @@ from qpsjax.plots.unstable import STRIP_COLOR, draw_strip, stacked, strip_height
 def sweep_figure(
     rows: Sequence[Row], x: str, metric: str, guides: Sequence[Row], given: Sequence[Axes]
 ) -> Figure:
+    """The figure of a metric against one setting, with a curve for each scheduler."""
     grid = arrange(rows, x)
     styles = scheduler_styles(row["scheduler"] for row in rows)
     # Many curves need more height to stay apart.
@@ -74,14 +75,15 @@ def _draw_tier(
     extent += guide_extent([guide for matched in panel_guides for guide in matched], extent)
     marks = [stacked(series, only_first=x == "load") for series in panel_series]
     lanes = max((mark.lane + 1 for found in marks for mark in found), default=0)
-    lanes *= metric not in EVEN_IF_UNSTABLE
+    about = metric_named(metric)
+    lanes *= not about.exists_if_unstable
 
-    tier_axes[0].set_ylabel(METRICS[metric].label)
+    tier_axes[0].set_ylabel(about.label, parse_math=False)
     for axes, series, matched, unstable in zip(
         tier_axes, panel_series, panel_guides, marks, strict=True
     ):
         axes.grid(True)
-        set_axis = scales.set_linear_axis if METRICS[metric].is_linear else scales.set_delay_axis
+        set_axis = scales.set_linear_axis if about.is_linear else scales.set_delay_axis
         set_axis(axes, extent, headroom=strip_height(lanes))
         if lanes:
             draw_strip(axes, unstable, lanes, labelled=axes is tier_axes[0])
@@ -107,7 +109,7 @@ def extent_of(points: Sequence[Point]) -> list[float]:
         end
         for point in points
         for end in (point.low, point.high)
-        if point.value / 4 < end < point.value * 4
+        if abs(point.value) / 4 < abs(end) < abs(point.value) * 4
     ]
 
 
@@ -122,7 +124,7 @@ def _marks_legend(rows: Sequence[Row], x: str, metric: str) -> LegendEntries:
     if any(point.status == "budget" and not math.isnan(point.value) for _, point in points):
         entries.append(("Hollow: out of budget", grey_mark("o")))
     if any(point.status == "unstable" for _, point in points):
-        if metric in EVEN_IF_UNSTABLE:
+        if metric_named(metric).exists_if_unstable:
             entries.append(("Unstable", grey_mark("x")))
         else:
             strip = Patch(facecolor=STRIP_COLOR, edgecolor="black", linewidth=0.6)

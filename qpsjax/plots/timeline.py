@@ -25,7 +25,11 @@ def _words(recording: Recording, names: Sequence[str]) -> str:
 
 
 def _differing(recordings: Sequence[Recording]) -> list[str]:
-    return [name for name in _SETTINGS if len({getattr(one, name) for one in recordings}) > 1]
+    return [
+        name
+        for name in _SETTINGS
+        if len({getattr(recording, name) for recording in recordings}) > 1
+    ]
 
 
 def heading(recordings: Sequence[Recording]) -> str:
@@ -35,30 +39,32 @@ def heading(recordings: Sequence[Recording]) -> str:
 
 
 def draw_backlogs(axes: Axes, recordings: Sequence[Recording]) -> list[Line2D]:
+    """Draws each recording's backlog through time, and returns the lines."""
     styles, differing = (
-        scheduler_styles(one.scheduler for one in recordings),
+        scheduler_styles(recording.scheduler for recording in recordings),
         _differing(recordings),
     )
     lines = []
-    for index, one in enumerate(recordings):
-        style = styles[one.scheduler]
-        label = ", ".join(filter(None, [style.label, _words(one, differing)]))
+    for index, recording in enumerate(recordings):
+        style = styles[recording.scheduler]
+        label = ", ".join(filter(None, [style.label, _words(recording, differing)]))
         own = {} if len(styles) == len(recordings) else {"color": f"C{index}"}
-        marker = "o" if len(one.slots) == 1 else ""
+        marker = "o" if len(recording.slots) == 1 else ""
         lines += axes.plot(
-            one.slots,
-            one.backlog,
+            recording.slots,
+            recording.backlog,
             **style.line(marker=marker, linestyle="solid", label=label, **own),
         )
     axes.set(xlabel="Slots", ylabel="Backlog (packets)")
-    axes.set_xlim(0, max(one.slots[-1] for one in recordings))
-    axes.set_ylim(0, 1.05 * max(1, *(one.backlog.max() for one in recordings)))
+    axes.set_xlim(0, max(recording.slots[-1] for recording in recordings))
+    axes.set_ylim(0, 1.05 * max(1, *(recording.backlog.max() for recording in recordings)))
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.grid(True)
     return lines
 
 
 def timeline_figure(recordings: Sequence[Recording], given: Sequence[Axes] = ()) -> Figure:
+    """The figure of backlogs through time."""
     with paper_style(given):
         page = Page((5.2, 2.6), given, panels=1)
         lines = draw_backlogs(axes := page.panel(111), recordings)

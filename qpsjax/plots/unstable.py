@@ -14,6 +14,8 @@ STRIP_COLOR = "0.92"
 
 
 class Mark(NamedTuple):
+    """An unstable point in the strip."""
+
     style: Style
     x: float
     lane: int
@@ -38,6 +40,7 @@ def strip_height(lanes: int) -> float:
 
 
 def draw_strip(axes: Axes, marks: Sequence[Mark], lanes: int, *, labelled: bool) -> None:
+    """Draws the strip, with its marks."""
     height = strip_height(lanes)
     axes.add_artist(
         Rectangle(

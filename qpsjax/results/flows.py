@@ -48,6 +48,7 @@ def _matrix(stored: Stored, values: Any) -> np.ndarray:
 
 
 def from_store(stored: Stored, figures: dict[str, Any]) -> Flows:
+    """The flows of a stored point."""
     area, packets, lost = (_matrix(stored, stored[name]) for name in ("area", "packets", "lost"))
     has_traffic, has_delay = _matrix(stored, 1) > 0, figures["status"] != "unstable"
     return Flows(
@@ -99,7 +100,7 @@ def as_rows(point: dict[str, Any], flows: Flows) -> Iterator[dict[str, Any]]:
             "input_name": flows.names[i],
             "output_name": flows.names[j],
         }
-        plain = [None if math.isnan(one) else one + 0 for one in figures]  # True as 1
+        plain = [None if math.isnan(value) else value + 0 for value in figures]  # True as 1
         yield point | ports | dict(zip(columns, plain, strict=True))
 
 

@@ -55,6 +55,7 @@ class Messages:
 
 
 def to_store(trace: Trace, completions: np.ndarray) -> dict[str, np.ndarray]:
+    """The arrays of `Messages`, by name."""
     columns = trace.lines, trace.inputs, trace.outputs, trace.starts, trace.sizes
     order = np.argsort(trace.lines, kind="stable")
     return vars(Messages(*(column[order] for column in (*columns, completions))))
@@ -75,6 +76,7 @@ def as_csv(every: list[tuple[dict[str, Any], Messages]]) -> Iterator[str]:
         before, after = tables.csv_line(cells).removesuffix("\n"), f"{tables.CSV_VERSION}\n"
         for first in range(0, len(messages.size), _ROWS_AT_ONCE):
             part = (
-                map(str, one[first : first + _ROWS_AT_ONCE].tolist()) for one in columns.values()
+                map(str, column[first : first + _ROWS_AT_ONCE].tolist())
+                for column in columns.values()
             )
             yield "".join(",".join((before, *row, after)) for row in zip(*part, strict=True))

@@ -11,13 +11,16 @@ _TEXT = "tex2jax_ignore mathjax_ignore"
 
 
 def as_html(rows: list[dict[str, Any]]) -> str:
+    """The rows as an HTML table, with users' text escaped."""
     if not rows:
         return "<p>No rows</p>"
     names = [*shown_columns(rows), *["note"] * any(row["note"] for row in rows)]
     names = [name for name in names if any(row[name] is not None for row in rows)]
 
     def line(tag: str, values: list[Any]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{html.escape(cell(one))}</{tag}>' for one in values)}</tr>"
+        return (
+            f"<tr>{''.join(f'<{tag}>{html.escape(cell(value))}</{tag}>' for value in values)}</tr>"
+        )
 
     body = "".join(line("td", [row[name] for name in names]) for row in rows[:_MOST_ROWS])
     more = f"<p>The first {_MOST_ROWS} of {len(rows)} rows</p>" * (len(rows) > _MOST_ROWS)

@@ -2,15 +2,16 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
+from qpsjax.metrics import METRICS, measures_among, of_measure
 from qpsjax.model.holding import NO_RULE
-from qpsjax.model.traffic import MESSAGE_MODELS, Traffic
+from qpsjax.model.traffic import Traffic
 from qpsjax.results import flows
+from qpsjax.results.columns import POINT_COLUMNS, USUAL, as_rows
 from qpsjax.results.flows import Flows
 from qpsjax.results.messages import Messages, SizeClass
 from qpsjax.results.notebook import as_html
-from qpsjax.results.terminal import POINT_COLUMNS, USUAL
 from qpsjax.theory.bounds import Bounds, bounds
 
 
@@ -31,9 +32,24 @@ class AtPoint:
     hold: str = NO_RULE
 
 
+class Measured(NamedTuple):
+    """The mean of a measure over the slots, and its difference from the baseline's."""
+
+    mean: float | None
+    low: float | None
+    high: float | None
+    difference: float | None = None
+    difference_low: float | None = None
+    difference_high: float | None = None
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Result(AtPoint):
-    """One point of a run. Delays are in slots, and slots are per replica."""
+    """One point of a run. Delays are in slots, and slots are per replica.
+
+    Each measure adds the fields `NAME`, `NAME_low` and `NAME_high`, and with a baseline
+    `NAME_difference`, `NAME_difference_low` and `NAME_difference_high`.
+    """
 
     status: str  # converged, fixed, budget, unstable or replayed
     mean_delay: float | None = None
@@ -41,6 +57,8 @@ class Result(AtPoint):
     ci_high: float | None = None
     throughput: float | None = None  # packets per port per slot
     mean_backlog: float | None = None  # packets in the whole switch at the end of a slot
+    offered_load: float | None = None  # by a user's arrivals, at the busiest port
+    offered_rate: float | None = None  # and per port
     mean_completion: float | None = None  # of a message, in slots
     completion_low: float | None = None
     completion_high: float | None = None
@@ -90,6 +108,12 @@ class Result(AtPoint):
     by_size: tuple[SizeClass, ...] | None = dataclasses.field(default=None, compare=False)
     messages: Messages | None = dataclasses.field(default=None, compare=False)
 
+    @property
+    def measures(self) -> dict[str, Measured]:
+        """The figures of each measure, by its name."""
+        columns, metrics = vars(self), map(of_measure, measures_among(vars(self)))
+        return {m.name: Measured(*map(columns.get, (*m.columns, *m.difference))) for m in metrics}
+
     def __repr__(self) -> str:
         figures = [self.status]
         if self.mean_delay is not None:
@@ -103,6 +127,9 @@ class Result(AtPoint):
             figures.append(f"throughput {self.throughput:.4g}")
         if self.loss_rate is not None:
             figures.append(f"loss {self.loss_rate:.3g}")
+        for name, (mean, _, high, *_) in self.measures.items():
+            error = "" if mean is None or high is None else f" ± {high - mean:.2g}"
+            figures += [] if mean is None else [f"{name} {mean:.5g}{error}"]
         note = f"; {self.note}" if self.note else ""
         return f"<Result {describe(vars(self))}: {', '.join(figures)}{note}>"
 
@@ -140,12 +167,24 @@ class Capacity:
         return as_html(as_rows([self]))
 
 
+# What no column of a user's may be called.
+RESERVED_NAMES = frozenset(
+    {
+        "format_version",
+        "measures",
+        "details",
+        *Result.__dataclass_fields__,
+        *Capacity.__dataclass_fields__,
+    }
+).union(*(metric.columns for metric in METRICS.values()))
+
+
 class RowList(list):
     """A list that shows itself as a table in a notebook."""
 
     def _repr_html_(self) -> str | None:
-        kinds = set(map(type, self))
-        return as_html(as_rows(self)) if kinds <= {Result} or kinds == {Capacity} else None
+        are_alike = (all(isinstance(row, kind) for row in self) for kind in (Result, Capacity))
+        return as_html(as_rows(self)) if any(are_alike) else None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -161,10 +200,12 @@ class Bound(Bounds):
 
 
 def bound_at(traffic: Traffic, columns: dict[str, Any]) -> Bound:
+    """The row of bounds for a traffic that these columns name."""
     return Bound(**vars(bounds(traffic)), **columns, load=traffic.load)
 
 
 def describe(row: dict[str, Any]) -> str:
+    """The point of a row, in a few words."""
     words = [row[name] for name in POINT_COLUMNS[:3] if name in row]
     for name in POINT_COLUMNS[3:]:
         if (value := row.get(name)) not in (None, USUAL.get(name)):
@@ -172,53 +213,8 @@ def describe(row: dict[str, Any]) -> str:
     return " ".join(words)
 
 
-def _columns(first: str, next_one: str) -> list[str]:
-    names = [field.name for field in dataclasses.fields(Result)]
-    return names[names.index(first) : names.index(next_one)]
-
-
-_NO_COLUMNS = {"flows", "by_size", "messages"}
-_OFF = USUAL | {"dark_share": 0}
-_OPTICAL = ["reconfiguration", "hold", "dark_share"]
-# Columns that are left out unless their setting is in use.
-_OPTIONAL = {
-    "sizes": ["sizes"],
-    "speedup": ["speedup"],
-    "buffer": ["buffer", "loss_rate", "loss_low", "loss_high"],
-    "reconfiguration": _OPTICAL,
-    "hold": _OPTICAL,
-    "flows": ["worst_flow", "worst_flow_delay"],
-    "tails": _columns("p50_delay", "baseline"),
-    "baseline": _columns("baseline", "completion_difference"),
-}
-
-
-def _unused(rows: list[dict[str, Any]], settings: object) -> set[str]:
-    unused = _NO_COLUMNS.union(*_OPTIONAL.values())
-    for name, columns in _OPTIONAL.items():
-        is_in_rows = any(
-            row.get(one) not in (None, _OFF.get(one)) for row in rows for one in (name, *columns)
-        )
-        if is_in_rows or getattr(settings, name, None):
-            unused -= set(columns)
-    models = {row["arrivals"] for row in rows}
-    if not (has_messages := not models.isdisjoint(MESSAGE_MODELS)):
-        unused.update(_columns("mean_completion", "makespan"))
-    if not has_messages or "baseline" in unused:
-        unused.update(_columns("completion_difference", "estimator"))
-    return unused | (set() if "trace" in models else {"makespan"})
-
-
-def as_rows(results: list[Any], settings: object = None) -> list[dict[str, Any]]:
-    """Dicts with the same keys."""
-    rows = [vars(one) for one in results]
-    unused = _unused(rows, settings)
-    names = [name for row in rows[:1] for name in dict.fromkeys(POINT_COLUMNS) | row if name in row]
-    return [{name: row[name] for name in names if name not in unused} for row in rows]
-
-
 def parts(name: str, results: list[Any], rows: list[dict[str, Any]]) -> list[tuple[dict, Any]]:
-    """For results and their `as_rows`: the columns of each point that has this field, and it."""
+    """The columns and the named field of each result that has it. `rows` are from `as_rows`."""
     return [
         ({column: row[column] for column in (*POINT_COLUMNS, "status") if column in row}, part)
         for result, row in zip(results, rows, strict=True)
@@ -227,11 +223,13 @@ def parts(name: str, results: list[Any], rows: list[dict[str, Any]]) -> list[tup
 
 
 def flow_rows(results: list[Any], rows: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
-    """Those of flows.csv."""
+    """The rows of flows.csv."""
     for point, found in parts("flows", results, rows):
         yield from flows.as_rows(point, found)
 
 
 def size_rows(results: list[Any], rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Those of sizes.csv."""
-    return [point | vars(one) for point, found in parts("by_size", results, rows) for one in found]
+    """The rows of sizes.csv."""
+    return [
+        point | vars(part) for point, found in parts("by_size", results, rows) for part in found
+    ]

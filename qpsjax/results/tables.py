@@ -16,7 +16,7 @@ from qpsjax.results.terminal import table
 Rows = list[dict[str, Any]]
 
 FORMATS = ("table", "csv", "json")
-CSV_VERSION = 2
+CSV_VERSION = 3
 _TEXT_COLUMNS = frozenset(
     {"scheduler", "pattern", "arrivals", "status", "baseline", "device", "note", "theorem"}
     | {"estimator", "hold", "sizes", "worst_flow", "input_name", "output_name"}
@@ -26,10 +26,12 @@ _NOT_PLAIN_TEXT = re.compile(r"\s*[=+\-@]|['\t\r]|[\d\s.,:/eE%+-]+$")
 
 
 def as_text_cell(text: str) -> str:
+    """A text that no spreadsheet will take for a formula, a number or a date."""
     return "'" + text if _NOT_PLAIN_TEXT.match(text) else text
 
 
 def csv_cell(name: str, value: Any) -> Any:
+    """A value as it stands in a CSV file."""
     is_a_number = name == "theorem" or (name == "sizes" and re.fullmatch("[0-9]+", value or ""))
     if name in _TEXT_COLUMNS and value and not is_a_number:
         return as_text_cell(value)
@@ -37,11 +39,13 @@ def csv_cell(name: str, value: Any) -> Any:
 
 
 def csv_line(cells: Iterable[Any]) -> str:
+    """One line of a CSV file."""
     csv.writer(text := io.StringIO(), lineterminator="\n").writerow(cells)
     return text.getvalue()
 
 
 def as_csv(rows: Iterable[dict[str, Any]]) -> str:
+    """The rows as a CSV file, with its format's version."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for index, row in enumerate(rows):
@@ -67,6 +71,7 @@ def write_matrix(path: Path, matrix: np.ndarray, names: Sequence[str]) -> None:
 
 
 def formatted(rows: Rows, style: str, terminal_width: int | None = None) -> str:
+    """The rows in one of `FORMATS`."""
     if style == "json":
         return json.dumps(rows, indent=1, allow_nan=False) + "\n"
     return as_csv(rows) if style == "csv" else table(rows, terminal_width)

@@ -3,11 +3,8 @@
 import textwrap
 from typing import Any
 
-from qpsjax.model.fabric import Fabric
+from qpsjax.results.columns import POINT_COLUMNS
 
-# What a row means if it has no such column.
-USUAL = vars(Fabric())
-POINT_COLUMNS = ("scheduler", "pattern", "arrivals", "ports", "load", "burst", "sizes", *USUAL)
 _LEFT_OUT = frozenset({"confidence", "seed", "device", "note", "compile_seconds"})
 _SAID_ONCE = frozenset({*POINT_COLUMNS[1:], "baseline", "estimator", "replicas"}) - {"load"}
 # Without a terminal a table stays whole up to here, so that a script can read the usual one.
@@ -18,6 +15,7 @@ Columns = dict[str, list[str]]  # each with its heading first, and all of one wi
 
 
 def cell(value: Any) -> str:
+    """A value as a table shows it."""
     if value is None:
         return "-"
     if isinstance(value, float):
@@ -64,11 +62,13 @@ def _folded(values: dict[str, list[Any]], width: int) -> str:
 
 
 def shown_columns(rows: list[dict[str, Any]]) -> list[str]:
+    """The columns that a table for people shows."""
     left_out = _LEFT_OUT if any(row["burst"] for row in rows) else _LEFT_OUT | {"burst"}
     return [name for name in rows[0] if name not in left_out]
 
 
 def table(rows: list[dict[str, Any]], terminal_width: int | None = None) -> str:
+    """The rows as aligned text, folded if that would be too wide."""
     values = {name: [row[name] for row in rows] for name in shown_columns(rows)}
     whole = {name: _column(name, column) for name, column in values.items()}
     if _width(whole) <= (terminal_width or _WIDEST_WHOLE):

@@ -7,6 +7,8 @@ from qpsjax.model.scheduler import Scheduler, stateless
 
 
 def best_of(draws: int) -> Scheduler:
+    """The scheduler that plays the heaviest of `draws` random permutations."""
+
     def match(key: Array, queues: Array) -> Array:
         return blocks.heaviest_of(blocks.random_permutations(key, len(queues), draws), queues)
 

@@ -21,6 +21,8 @@ _REAL = r"([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?"
 
 
 class Option(NamedTuple):
+    """An option that follows a built-in scheduler's name."""
+
     name: str
     values: tuple[str, ...]  # the first is the default
     summary: str
@@ -29,12 +31,13 @@ class Option(NamedTuple):
 
     @property
     def valid(self) -> str:
+        """Its values, as help shows them."""
         words = [value for value in self.values if not value.isdigit()]
         least = "0.001" if self.is_real else "1"
         return "|".join([f"{least}..{self.most}"] * bool(self.most) + words)
 
     def spelled(self, value: str) -> str | None:
-        """In its one spelling, if it is valid."""
+        """A value in its one spelling, if it is valid."""
         if self.is_real and re.fullmatch(_REAL, value):
             return f"{float(value):.15g}" if 0.001 <= float(value) <= self.most else None
         if re.fullmatch("[0-9]{1,9}", value):
@@ -43,15 +46,31 @@ class Option(NamedTuple):
 
 
 class Family(NamedTuple):
+    """A kind of scheduler, and what is known of it without running it."""
+
     forms: tuple[str, ...]  # a capital letter stands for a number of rounds, or draws
     summary: str
     options: tuple[Option, ...] = ()
+    counts: str = "rounds"  # what the number in its name is of
+    is_throughput_optimal: bool = False  # by a theorem, in a switch that changes at no cost
+    matches_empty_voqs: bool = False
+    draws_when_empty: bool = False  # Random numbers change its state even in an empty switch.
+    uses_floats: bool = False
+    is_periodic: bool = False  # It takes the same matchings in turn, whatever the queues.
+    needs_order: bool = False  # of an input's packets, and so buffers to keep them in
+    cannot_hold: str = ""  # why its matchings cannot be kept for longer than a slot
+
+    def is_random_when_empty(self, fabric: Fabric) -> bool:
+        """Whether chance may change an empty switch: its state, or a circuit that it sets."""
+        sets_circuits = fabric.is_optical and self.matches_empty_voqs and not self.is_periodic
+        return self.draws_when_empty or sets_circuits
 
 
 _CALENDAR = (
     Option("window", ("16",), "matchings in the calendar", most=limits.MAX_WINDOW),
     Option("knockout", ("3", "none"), "proposals that an output keeps", most=limits.MAX_PORTS),
 )
+_BOOKS = "books a calendar of matchings, one for each slot"
 FAMILIES = {
     "qps": Family(
         ("qps-R",),
@@ -72,40 +91,85 @@ FAMILIES = {
             Option("solver", ("auto", "optax"), "optax is the plain, slow version"),
             Option("power", ("1",), "a weight is the length to this power", most=100, is_real=True),
         ),
+        is_throughput_optimal=True,
     ),
     "pim": Family(("pim", "pim-K"), "as islip, with grants and accepts at random"),
     "ilqf": Family(("ilqf", "ilqf-K"), "as islip, with grants and accepts by longest VOQ"),
-    "maximal": Family(("maximal",), "greedy over the non-empty VOQs in random order"),
-    "serena": Family(("serena",), "the last matching merged with this slot's arrivals"),
+    "maximal": Family(
+        ("maximal",), "greedy over the non-empty VOQs in random order", uses_floats=True
+    ),
+    "serena": Family(
+        ("serena",),
+        "the last matching merged with this slot's arrivals",
+        is_throughput_optimal=True,
+    ),
     "qps-islip": Family(("qps-islip",), "one QPS round gives iSLIP its starting matching"),
-    "qps-serena": Family(("qps-serena",), "one QPS round replaces SERENA's arrival matching"),
-    "sw-qps": Family(("sw-qps",), "a QPS round a slot books a sliding calendar", _CALENDAR),
-    "sb-qps": Family(("sb-qps",), "a frame of QPS rounds books the next frame", _CALENDAR),
+    "qps-serena": Family(
+        ("qps-serena",),
+        "one QPS round replaces SERENA's arrival matching",
+        is_throughput_optimal=True,
+    ),
+    "sw-qps": Family(
+        ("sw-qps",), "a QPS round a slot books a sliding calendar", _CALENDAR, cannot_hold=_BOOKS
+    ),
+    "sb-qps": Family(
+        ("sb-qps",), "a frame of QPS rounds books the next frame", _CALENDAR, cannot_hold=_BOOKS
+    ),
     "rr-lqf": Family(("rr-lqf", "rr-lqf-K"), "as ilqf, with a rotating preferred pair first"),
     "hrf": Family(
         ("hrf",), "basic HRF: one round of grants and accepts by each VOQ's rank at its input"
     ),
     "drrm": Family(("drrm",), "one round-robin request and one round-robin grant"),
-    "tass": Family(("tass",), "the heavier of the last permutation and a random one"),
-    "serenade": Family(("serenade",), "the exact variant, which gives serena's matching"),
-    "ye-shen-panwar": Family(("ye-shen-panwar",), "one random pair a slot joins or leaves"),
+    "tass": Family(
+        ("tass",),
+        "the heavier of the last permutation and a random one",
+        is_throughput_optimal=True,
+    ),
+    "serenade": Family(
+        ("serenade",),
+        "the exact variant, which gives serena's matching",
+        is_throughput_optimal=True,
+    ),
+    "ye-shen-panwar": Family(
+        ("ye-shen-panwar",),
+        "one random pair a slot joins or leaves",
+        is_throughput_optimal=True,
+        draws_when_empty=True,
+        uses_floats=True,
+    ),
     "max-size": Family(("max-size",), "a matching with the most non-empty VOQs"),
-    "fifo": Family(("fifo",), "one FIFO queue per input, with head-of-line blocking"),
+    "fifo": Family(
+        ("fifo",),
+        "one FIFO queue per input, with head-of-line blocking",
+        needs_order=True,
+        cannot_hold="lets only an input's first packet leave",
+    ),
     "greedy": Family(("greedy",), "greedy over the non-empty VOQs, longest first"),
     "wavefront": Family(("wavefront",), "the diagonals in order, from one that rotates"),
-    "ocf": Family(("ocf",), "as mwm, on the ages of the head packets"),
+    "ocf": Family(("ocf",), "as mwm, on the ages of the head packets", is_throughput_optimal=True),
     "iocf": Family(("iocf", "iocf-K"), "as ilqf, on the ages of the head packets"),
-    "lpf": Family(("lpf",), "as mwm, on the backlog of a VOQ's input plus that of its output"),
-    "best-of": Family(("best-of-D",), "the heaviest of D random permutations"),
-    "rotor": Family(("rotor",), "the N cyclic shifts in turn, whatever the queues"),
+    "lpf": Family(
+        ("lpf",),
+        "as mwm, on the backlog of a VOQ's input plus that of its output",
+        is_throughput_optimal=True,
+    ),
+    "best-of": Family(
+        ("best-of-D",),
+        "the heaviest of D random permutations",
+        counts="draws",
+        matches_empty_voqs=True,
+    ),
+    "rotor": Family(
+        ("rotor",),
+        "the N cyclic shifts in turn, whatever the queues",
+        matches_empty_voqs=True,
+        is_periodic=True,
+    ),
     "srpt": Family(("srpt",), "greedy over the messages, fewest packets left first"),
 }
 # In release 0.1.0, a user's function or module could have any other name.
 _RESERVED = ("qps", "islip", "mwm", "pim", "ilqf", "maximal", "serena", "qps-islip", "qps-serena")
-_THROUGHPUT_OPTIMAL = (
-    *("mwm", "serena", "serenade", "qps-serena", "tass", "ye-shen-panwar", "ocf", "lpf"),
-)
-_WHOLE_PERMUTATIONS = ("best-of", "rotor")
+_USERS = Family((), "", uses_floats=True)
 FORMS = ", ".join(form for family in FAMILIES.values() for form in family.forms)
 ONE_OF_EACH = [re.sub("-[A-Z]", "-3", family.forms[0]) for family in FAMILIES.values()]
 # With the options that take a path of their own.
@@ -120,6 +184,7 @@ def _split(text: str) -> tuple[str, int | None, list[str]]:
 
 
 def is_reserved(text: str) -> bool:
+    """Whether a user's function of this name would be mistaken for a built-in scheduler."""
     return _split(text)[0] in _RESERVED
 
 
@@ -147,9 +212,8 @@ def _parse(text: str) -> tuple[str, int | None, tuple[tuple[str, str], ...]]:
             f"scheduler: unknown name {text!r}; valid: {FORMS}, or your own as MODULE:NAME"
         )
     if rounds is not None and not 1 <= rounds <= limits.MAX_ROUNDS:
-        counted = "draws" if name == "best-of" else "rounds"
         raise InputError(
-            f"scheduler: {text!r} needs 1 to {limits.MAX_ROUNDS} {counted}, as in {name}-3"
+            f"scheduler: {text!r} needs 1 to {limits.MAX_ROUNDS} {family.counts}, as in {name}-3"
         )
     return name, rounds, _parse_options(text, family, options)
 
@@ -172,6 +236,7 @@ _BUILT: dict[tuple[str, Callable[..., "Scheduler"]], "Scheduler"] = {}
 
 
 def builtin(text: str) -> "Scheduler":
+    """The built-in scheduler of this name, with its options."""
     from qpsjax.model.promotion import entry_point  # imports JAX
 
     name = canonical_name(text)
@@ -192,33 +257,22 @@ def is_own(scheduler: object) -> bool:
     return name is not None and "solver=optax" not in name
 
 
-def family_of(scheduler: object) -> str:
-    """Empty unless it is built in."""
-    return _split(name_of(scheduler) or "")[0]
-
-
-def offers_empty(scheduler: object) -> bool:
-    """Whether its matchings may hold empty VOQs."""
-    return not is_own(scheduler) or family_of(scheduler) in _WHOLE_PERMUTATIONS
-
-
-def rests(scheduler: object, fabric: Fabric) -> bool:
-    """Whether it is known that its coin flips change nothing in an empty switch."""
-    restless = ("ye-shen-panwar", "best-of") if fabric.is_optical else ("ye-shen-panwar",)
-    return is_own(scheduler) and family_of(scheduler) not in restless
+def family_of(scheduler: object) -> Family:
+    """A scheduler's family. A user's scheduler is in one of which nothing is known."""
+    return FAMILIES.get(_split(name_of(scheduler) or "")[0], _USERS)
 
 
 def carries_any_load(scheduler: object, fabric: Fabric) -> bool:
     """Whether a theorem says that it is stable at every load below 1."""
     if not fabric.is_optical:
-        return family_of(scheduler) in _THROUGHPUT_OPTIMAL
+        return family_of(scheduler).is_throughput_optimal
     return name_of(scheduler) == "mwm" and parse_hold(fabric.hold).lengthens
 
 
 def has_floats(scheduler: object) -> bool:
     """Whether its matchings may depend on how a device rounds."""
-    name = name_of(scheduler)
-    return name is None or bool(re.search("maximal|gumbel|optax|panwar|power", name))
+    by_option = re.search("gumbel|optax|power", name_of(scheduler) or "")
+    return family_of(scheduler).uses_floats or bool(by_option)
 
 
 def name_of(scheduler: object) -> str | None:

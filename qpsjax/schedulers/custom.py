@@ -6,12 +6,12 @@ from collections.abc import Callable, Hashable
 from types import MethodType
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from qpsjax.errors import InputError
+from qpsjax.model import user_code
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.pickling import picklable
 from qpsjax.model.scheduler import Bookkeeping, Scheduler, stateless
@@ -22,14 +22,7 @@ _FORMS = "a function of (key, queues), or a pair of init(ports) and step(state, 
 
 def _takes(function: Callable[..., Any], count: int) -> bool:
     """So many arguments, and then the views that it names."""
-    views = dict(views_of(function, first=min(count, 3)))
-    try:
-        inspect.signature(function).bind(*range(count), **views)
-    except TypeError:
-        return False
-    except ValueError:  # no signature to read; tracing will tell
-        return True
-    return True
+    return user_code.accepts(function, count, **dict(views_of(function, first=min(count, 3))))
 
 
 def _wants_arrivals(step: Callable[..., Any]) -> bool:
@@ -44,40 +37,8 @@ def _names_arrivals_last(step: Callable[..., Any]) -> bool:
     return bool(views_of(step)) and "arrivals" in list(inspect.signature(step).parameters)[4:]
 
 
-def traced(role: str, function: Callable[..., Any], *arguments: Any, **views: Array) -> Any:
-    try:
-        return function(*arguments, **views)
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        raise InputError(
-            f"scheduler: its {role} cannot be traced by JAX. Use jax.numpy for NumPy, jnp.where "
-            "or lax.cond for `if`, lax.while_loop for `while`, and shapes that do not depend on "
-            f"queue lengths. JAX says: {str(error).splitlines()[0]}"
-        ) from error
-    except Exception as error:
-        raise InputError(
-            f"scheduler: its {role} cannot be traced: it raised {type(error).__name__}: {error}"
-        ) from error
-
-
-def _as_arrays(state: Any) -> Any:
-    """Gives Python numbers a definite type, so that the state's type is the same in every slot."""
-
-    def definite(leaf: Any) -> Array:
-        try:
-            array = jnp.asarray(leaf)
-        except (TypeError, ValueError):
-            raise InputError(f"scheduler: its state must hold only arrays, not {leaf!r}") from None
-        return array.astype(array.dtype) if jnp.issubdtype(array.dtype, jnp.number) else array
-
-    return jax.tree.map(definite, state)
-
-
-def _layout(state: Any) -> tuple[Any, list[str]]:
-    leaves, structure = jax.tree.flatten(state)
-    return structure, [f"{leaf.dtype}{list(leaf.shape)}" for leaf in leaves]
-
-
 def checked_outputs(outputs: Any, ports: int) -> Array:
+    """A user's schedule as 32-bit integers. It refuses a wrong shape or type."""
     wanted = f"an integer array of shape ({ports},): each input's output, or -1 for idle"
     if not hasattr(outputs, "shape") or not hasattr(outputs, "dtype"):
         raise InputError(
@@ -118,20 +79,14 @@ def _guarded(pair: Scheduler) -> Scheduler:
     ) -> tuple[Any, Array]:
         extra = (arrivals,) if _wants_arrivals(pair.step) else ()
         views |= {"arrivals": arrivals} if by_name else {}
-        before = _layout(state)
-        returned = traced("step", pair.step, state, key, queues, *extra, **views)
-        if not isinstance(returned, tuple) or len(returned) != 2:
-            raise InputError("scheduler: its step must return a pair, (state, outputs)")
-        outputs, after = checked_outputs(returned[1], len(queues)), _as_arrays(returned[0])
-        if _layout(after) != before:
-            raise InputError(
-                f"scheduler: its step changed the state from {before[1]} to {_layout(after)[1]}; "
-                "the structure, shapes and types must stay as init made them"
-            )
-        return after, outputs
+        state, outputs = user_code.stepped(
+            "scheduler", "outputs", pair.step, state, key, queues, *extra, **views
+        )
+        return state, checked_outputs(outputs, len(queues))
 
     def init(ports: int) -> Any:
-        return _as_arrays(traced("init", pair.init, ports))
+        state = user_code.call("scheduler: its init", pair.init, ports)
+        return user_code.as_arrays("scheduler", state)
 
     guarded = Scheduler(init, asking_for(views_of(pair.step), step), pair.reserve)
     return picklable(guarded, _guarded, pair)
@@ -150,6 +105,7 @@ def hashable(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def custom(given: Any) -> Scheduler:
+    """The `Scheduler` for a user's function, pair or object, checked as it is traced."""
     if isinstance(given, Scheduler):
         pair = given
     elif hasattr(given, "init") and hasattr(given, "step"):

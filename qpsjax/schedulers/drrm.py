@@ -13,6 +13,8 @@ from qpsjax.model.scheduler import Scheduler
 
 
 class Pointers(NamedTuple):
+    """The round-robin pointers of the inputs and the outputs."""
+
     request_from: Array  # (N,) the output each input favours
     grant_from: Array  # (N,) the input each output favours
 
@@ -30,4 +32,5 @@ def _step(state: Pointers, key: Array, queues: Array, _: Arrivals) -> tuple[Poin
 
 
 def drrm() -> Scheduler:
+    """The DRRM scheduler."""
     return Scheduler(lambda ports: Pointers(*[jnp.zeros(ports, jnp.int32)] * 2), _step)

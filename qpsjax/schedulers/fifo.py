@@ -16,6 +16,8 @@ from qpsjax.model.scheduler import Scheduler
 
 
 class Rings(NamedTuple):
+    """Each input's packets, in a ring buffer in their order of arrival."""
+
     outputs: Array  # (places * N,); place p of input i is at p * N + i
     heads: Array  # (N,) places
     sizes: Array
@@ -79,4 +81,5 @@ def _step(
 
 
 def fifo() -> Scheduler:
+    """The scheduler of a switch without VOQs."""
     return Scheduler(_init, _step, _reserve)

@@ -5,4 +5,5 @@ from qpsjax.model.scheduler import Scheduler, stateless
 
 
 def greedy() -> Scheduler:
+    """The greedy scheduler."""
     return stateless(greedy_matching)

@@ -46,4 +46,5 @@ def _match(key: Array, queues: Array) -> Array:
 
 
 def hrf() -> Scheduler:
+    """The basic HRF scheduler."""
     return stateless(_match)

@@ -5,6 +5,7 @@ from qpsjax.model.scheduler import Scheduler, stateless
 
 
 def ilqf(rounds: int | None = None) -> Scheduler:
+    """The iLQF scheduler, by default with ceil(log2 N) rounds."""
     return stateless(
         lambda key, queues: request_grant_accept(by_weight(key, queues), rounds).outputs
     )

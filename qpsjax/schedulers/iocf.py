@@ -7,6 +7,8 @@ from qpsjax.model.scheduler import Scheduler, stateless
 
 
 def iocf(rounds: int | None = None) -> Scheduler:
+    """The iOCF scheduler, by default with ceil(log2 N) rounds."""
+
     def match(key: Array, queues: Array, ages: Array) -> Array:
         return blocks.request_grant_accept(blocks.by_weight(key, ages + 1), rounds).outputs
 

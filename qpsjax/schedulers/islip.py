@@ -13,6 +13,8 @@ from qpsjax.model.scheduler import Scheduler
 
 
 class IslipState(NamedTuple):
+    """What iSLIP keeps from slot to slot."""
+
     grant_from: Array  # (N,) the input each output favours
     accept_from: Array  # (N,) the output each input favours
     requests: Array

@@ -17,4 +17,5 @@ def _step(prices: Any, key: Array, queues: Array, _: Any) -> tuple[Any, Array]:
 
 
 def lpf() -> Scheduler:
+    """The LPF scheduler."""
     return Scheduler(blocks.initial_prices, _step)

@@ -12,4 +12,5 @@ def _match(key: Array, queues: Array) -> Array:
 
 
 def max_size() -> Scheduler:
+    """The maximum-size scheduler."""
     return stateless(_match)

@@ -61,4 +61,5 @@ def _match(key: Array, queues: Array) -> Array:
 
 
 def maximal() -> Scheduler:
+    """The scheduler of random maximal matchings."""
     return stateless(_match)

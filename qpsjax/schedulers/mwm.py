@@ -25,6 +25,8 @@ def _solve_with_optax(weights: Array) -> Array:
 
 
 def mwm(solver: str = "auto", power: float = 1) -> Scheduler:
+    """The MWM scheduler, whose weights are the lengths to this `power`."""
+
     def weights(queues: Array) -> Array:
         return queues if power == 1 else _powers(queues, float(power))
 

@@ -13,4 +13,5 @@ def _step(prices: Any, key: Array, queues: Array, _: Any, ages: Array) -> tuple[
 
 
 def ocf() -> Scheduler:
+    """The OCF scheduler."""
     return Scheduler(blocks.initial_prices, _step)

@@ -12,10 +12,11 @@ from jax import Array
 
 from qpsjax.errors import InputError
 from qpsjax.lowering import tracing
+from qpsjax.model import user_code
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.scheduler import Bookkeeping, Parameters, Scheduler
 from qpsjax.model.views import asking_for, views_of
-from qpsjax.schedulers.custom import hashable, traced
+from qpsjax.schedulers.custom import hashable
 
 Make = Callable[[Parameters], Any]
 Resolve = Callable[[Any], Scheduler]
@@ -62,7 +63,7 @@ class Parametric:
 
 
 def _made(make: Make, resolve: Resolve, parameters: Parameters) -> Scheduler:
-    return resolve(traced("make_scheduler", make, parameters))
+    return resolve(user_code.call("scheduler: its make_scheduler", make, parameters))
 
 
 @functools.lru_cache(maxsize=64)  # the same object each time, so that its points run together
@@ -93,7 +94,7 @@ def shared(given: Parametric, resolve: Resolve) -> Scheduler:
     leaves, tree = jax.tree.flatten(given.parameters)
     make, found = hashable(given.make_scheduler), []
     tracing.trace(lambda values: found.append(_made(make, resolve, values)), given.parameters)
-    ((_, step, reserve),), shapes = found, tuple((one.shape, one.dtype) for one in leaves)
+    ((_, step, reserve),), shapes = found, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     general = _shared(make, resolve, tree, shapes, views_of(step))
     is_own = reserve is not None and not isinstance(reserve, Bookkeeping)
     return general if is_own else general._replace(reserve=reserve)

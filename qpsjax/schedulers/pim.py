@@ -5,6 +5,7 @@ from qpsjax.model.scheduler import Scheduler, stateless
 
 
 def pim(rounds: int | None = None) -> Scheduler:
+    """The PIM scheduler, by default with ceil(log2 N) rounds."""
     return stateless(
         lambda key, queues: request_grant_accept(at_random(key, queues), rounds).outputs
     )

@@ -25,6 +25,8 @@ def _proposals(key: Array, queues: Array, outputs: Array, rule: str) -> Bids:
 def qps(
     rounds: int, sampler: str = "auto", accept: str = "longest", replacement: bool = True
 ) -> Scheduler:
+    """The QPS-r scheduler. flags.md describes its options."""
+
     def from_pool(pool: Pool, key: Array, queues: Array, arrivals: Arrivals) -> tuple[Pool, Array]:
         drawn = draw_checked(pool, key, queues, arrivals, rounds)
         proposals = _proposals(key, queues, drawn.outputs, accept)

@@ -6,4 +6,5 @@ from qpsjax.schedulers.qps import starter
 
 
 def qps_islip() -> Scheduler:
+    """The QPS-iSLIP scheduler."""
     return islip(starter=starter)

@@ -6,4 +6,5 @@ from qpsjax.schedulers.serena import serena
 
 
 def qps_serena() -> Scheduler:
+    """The QPS-SERENA scheduler."""
     return serena(starter=starter, new_wins_ties=True)

@@ -14,4 +14,5 @@ def _step(outputs: Array, key: Array, queues: Array, _: Any) -> tuple[Array, Arr
 
 
 def rotor() -> Scheduler:
+    """The rotor."""
     return Scheduler(all_ports, _step)

@@ -12,6 +12,8 @@ _ABOVE_ANY_LENGTH = 2**31 - 1
 
 
 def rr_lqf(rounds: int | None = None) -> Scheduler:
+    """The RR/LQF scheduler."""
+
     def match(key: Array, queues: Array, turn: Array) -> Array:
         ports = all_ports(len(queues))
         is_preferred = (wrapped(ports + turn, len(queues))[:, None] == ports) & (queues > 0)

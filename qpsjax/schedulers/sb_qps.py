@@ -13,12 +13,16 @@ from qpsjax.model.scheduler import Scheduler
 
 
 class Frames(NamedTuple):
+    """The calendar that is being played, and the one that is being filled."""
+
     filling: calendars.Bookings
     playing: Array  # (T, N) what is left of the last frame's matchings
     turn: Array  # the place in the frame
 
 
 def sb_qps(window: int = 16, knockout: int | None = 3) -> Scheduler:
+    """The SB-QPS scheduler, with frames of `window` slots."""
+
     def init(ports: int) -> Frames:
         filling = calendars.none_booked(window, ports)
         return Frames(filling, filling.calendar.matchings, jnp.int32(0))

@@ -5,4 +5,5 @@ from qpsjax.schedulers.serena import serena
 
 
 def serenade() -> Scheduler:
+    """The SERENADE scheduler, which is simulated as SERENA."""
     return serena()

@@ -15,4 +15,5 @@ def _match(key: Array, queues: Array, remaining: Array) -> Array:
 
 
 def srpt() -> Scheduler:
+    """The SRPT scheduler."""
     return stateless(_match)

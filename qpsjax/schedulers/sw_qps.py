@@ -12,6 +12,8 @@ from qpsjax.model.scheduler import Scheduler
 
 
 def sw_qps(window: int = 16, knockout: int | None = 3) -> Scheduler:
+    """The SW-QPS scheduler, with a calendar of `window` slots."""
+
     def step(
         state: Bookings, key: Array, queues: Array, arrivals: Arrivals
     ) -> tuple[Bookings, Array]:

@@ -16,4 +16,5 @@ def _step(old: Array, key: Array, queues: Array, _: Arrivals) -> tuple[Array, Ar
 
 
 def tass() -> Scheduler:
+    """Tassiulas's scheduler."""
     return Scheduler(all_ports, _step)

@@ -7,12 +7,6 @@ from qpsjax.errors import InputError
 from qpsjax.model.scheduler import Scheduler
 from qpsjax.schedulers import catalog
 
-_REASONS = {
-    "sw-qps": "books a calendar of matchings, one for each slot",
-    "sb-qps": "books a calendar of matchings, one for each slot",
-    "fifo": "lets only an input's first packet leave",
-}
-
 
 def _has_own_buffers(scheduler: Scheduler, ports: int) -> bool:
     """A pool is none: left without room, it draws from the queues."""
@@ -24,8 +18,9 @@ def _has_own_buffers(scheduler: Scheduler, ports: int) -> bool:
 
 
 def refuse_to_hold(name: str, scheduler: Scheduler, ports: int) -> None:
-    reason = _REASONS.get(family := catalog.family_of(scheduler))
-    if not family and _has_own_buffers(scheduler, ports):
+    """Refuses a scheduler that has no meaning in an optical switch."""
+    reason = catalog.family_of(scheduler).cannot_hold
+    if not catalog.name_of(scheduler) and _has_own_buffers(scheduler, ports):
         reason = "has a reserve of its own, so its state counts on each matching being played once"
     if reason:
         raise InputError(

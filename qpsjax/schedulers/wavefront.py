@@ -29,4 +29,5 @@ def _match(key: Array, queues: Array, turn: Array) -> Array:
 
 
 def wavefront() -> Scheduler:
+    """The wavefront scheduler."""
     return clocked(_match)

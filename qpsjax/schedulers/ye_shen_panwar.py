@@ -22,4 +22,5 @@ def _step(held: Array, key: Array, queues: Array, _: Arrivals) -> tuple[Array, A
 
 
 def ye_shen_panwar() -> Scheduler:
+    """The scheduler of Ye, Shen and Panwar."""
     return Scheduler(nobody, _step)

@@ -13,15 +13,18 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from qpsjax import limits, values
 from qpsjax.errors import InputError
+from qpsjax.measures import MEASURES
 from qpsjax.model.chain import Chain
 from qpsjax.model.fabric import as_fraction
 from qpsjax.model.holding import HOLD_FORMS, NO_RULE, parse_hold
 from qpsjax.model.patterns import PATTERN_FORMS
+from qpsjax.model.process import ArrivalProcess
 from qpsjax.model.sizes import NAMED
-from qpsjax.model.traffic import ARRIVAL_MODELS, MESSAGE_MODELS
+from qpsjax.model.traffic import ARRIVAL_MODELS
 from qpsjax.readers.formats.catalog import FORMATS as FILE_FORMS
 from qpsjax.readers.formats.catalog import parse_format
 from qpsjax.readers.text import units
+from qpsjax.settings.arrivals import checked_arrivals
 from qpsjax.settings.fields import (
     SWITCH,
     Form,
@@ -43,14 +46,20 @@ DEFAULT_PROBE_SECONDS = 60.0
 
 
 class AnyArray(Protocol):
+    """Anything that NumPy can read as an array."""
+
     def __array__(self) -> Any: ...
 
 
 class SparseMatrix(Protocol):
+    """A sparse matrix, such as SciPy's."""
+
     def toarray(self) -> Any: ...
 
 
 class InitAndStep(Protocol):
+    """A scheduler with a state."""
+
     @property
     def init(self) -> Callable[..., Any]: ...
     @property
@@ -58,6 +67,8 @@ class InitAndStep(Protocol):
 
 
 class WithParameters(Protocol):
+    """A `Parametric` scheduler."""
+
     @property
     def make_scheduler(self) -> Callable[[Any], Any]: ...
 
@@ -65,12 +76,14 @@ class WithParameters(Protocol):
 PathLike = str | os.PathLike[str]
 Matrix = AnyArray | Sequence[Sequence[float] | AnyArray]
 SchedulerLike = str | Callable[..., Any] | InitAndStep | WithParameters | tuple[Callable, Callable]
+ArrivalsLike = str | Callable[..., Any] | ArrivalProcess
+MeasureLike = str | Callable[[Any], Any]
 
 # What else a setting may be in a sweep. A function of one point puts `Never` for both.
 Numbers = TypeVar("Numbers")
 Names = TypeVar("Names")
 ManyNumbers = str | Sequence[float | str] | AnyArray
-ManyNames = Sequence[object] | Mapping[str, SchedulerLike]  # a list may mix names, arrays, code
+ManyNames = Sequence[object] | Mapping[str, Any]  # a list may mix names, arrays and code
 
 PORTS, BURST = whole(limits.MIN_PORTS, limits.MAX_PORTS), number(1, limits.MAX_BURST)
 SHARE, SECONDS, DIRECTORY = number(0, 1), number(0.001), Form("DIR", values.directory)
@@ -109,6 +122,12 @@ def _line_rate(name: str, given: Any) -> int:
 PACKET_BYTES, LINE_RATE = whole(1, 2**30), Form("RATE", _line_rate)
 
 
+def _metric_name(name: str, given: Any) -> str:
+    if not isinstance(given, str):
+        raise InputError(f"{name}: must be the names of metrics or measures, got {given!r}")
+    return given
+
+
 def _buffer(name: str, given: Any) -> int | None:
     is_unbounded = str(given).strip().lower() in ("none", "inf")
     return None if is_unbounded else PACKETS.check(name, given)
@@ -116,6 +135,8 @@ def _buffer(name: str, given: Any) -> int | None:
 
 @dataclass(kw_only=True)
 class SpeedupSetting(Settings, Generic[Numbers]):
+    """The setting of a switch with speed-up."""
+
     speedup: float | Numbers | None = setting(
         None,
         each(Form("X", _speedup, f"From 1 to {limits.MAX_SPEEDUP}, fractions too.")),
@@ -129,6 +150,8 @@ HOLD = Form("RULE", lambda _, given: str(parse_hold(given)), f"Values: {', '.joi
 
 @dataclass(kw_only=True)
 class OpticalSettings(Settings, Generic[Numbers, Names]):
+    """The settings of an optical switch."""
+
     reconfiguration: int | Numbers | None = setting(
         None, each(whole(0, limits.MAX_HOLD)), "Dark slots for each change of the matching.", "0"
     )
@@ -139,6 +162,8 @@ class OpticalSettings(Settings, Generic[Numbers, Names]):
 
 @dataclass
 class SchedulerSetting(Settings, Generic[Names]):
+    """The scheduler, which is the one setting that may be given by position."""
+
     scheduler: SchedulerLike | Names = setting(
         "qps-3", Form("LIST"), "A built-in scheduler, or your own as MODULE:NAME."
     )
@@ -161,6 +186,8 @@ class FormatSetting(Settings):
 
 @dataclass(kw_only=True)
 class TrafficSettings(FormatSetting, Generic[Numbers, Names]):
+    """The settings of the traffic, but for its load."""
+
     default_ports: ClassVar[int] = DEFAULT_PORTS
 
     pattern: PathLike | Matrix | SparseMatrix | Names = setting(
@@ -174,10 +201,10 @@ class TrafficSettings(FormatSetting, Generic[Numbers, Names]):
         "Switch size N; a list or a trace may have fewer.",
         f"{DEFAULT_PORTS}, or that of the matrix",
     )
-    arrivals: str | Names = setting(
+    arrivals: ArrivalsLike | Names = setting(
         "bernoulli",
-        each(choice(*ARRIVAL_MODELS, *MESSAGE_MODELS), values.items),
-        "The arrival model.",
+        Form("LIST", checked_arrivals, f"Values: {', '.join(ARRIVAL_MODELS)}."),
+        "The arrival model, or your own as MODULE:NAME.",
     )
     burst: float | Numbers | None = setting(
         None, each(BURST), "Mean burst in packets, for the onoff models and markov without a chain."
@@ -206,6 +233,8 @@ class TrafficSettings(FormatSetting, Generic[Numbers, Names]):
 
 @dataclass(kw_only=True)
 class LoadSettings(TrafficSettings[Numbers, Names]):
+    """The settings of the traffic, and so of `bound`."""
+
     load: float | Numbers | None = setting(
         None, each(SHARE), "Load on the busiest port. Required, unless a chain or trace sets it."
     )
@@ -213,6 +242,8 @@ class LoadSettings(TrafficSettings[Numbers, Names]):
 
 @dataclass(kw_only=True)
 class EnvironmentSettings(OpticalSettings[Numbers, Names], LoadSettings[Numbers, Names]):
+    """The settings of `pure.environment`: a switch and its traffic."""
+
     buffer: int | Numbers | None = setting(
         None,
         each(PACKETS._replace(check=_buffer)),
@@ -230,11 +261,15 @@ class ScheduledSettings(
 
 @dataclass(kw_only=True)
 class SwitchSettings(ScheduledSettings[Numbers, Names]):
+    """The same, and whether packets are timed."""
+
     tails: bool = setting(False, SWITCH, "Also per-packet delays: P50, P95, P99 and the maximum.")
 
 
 @dataclass(kw_only=True)
 class PureSettings(SwitchSettings[Numbers, Names]):
+    """The settings of `pure.switch`."""
+
     capacity: int | None = setting(
         None, PACKETS, "Packets, or messages, per input that the buffers hold."
     )
@@ -242,6 +277,8 @@ class PureSettings(SwitchSettings[Numbers, Names]):
 
 @dataclass(kw_only=True)
 class RecordSettings(ScheduledSettings[Numbers, Names]):
+    """The settings of `record`."""
+
     slots: int = setting(1000, LENGTH, "Slots to run.")
     every: int | None = setting(1, LENGTH, "Slots from one frame to the next.")
     seed: int = setting(0, SEED, "At one seed, all schedulers see the same packets.")
@@ -250,6 +287,8 @@ class RecordSettings(ScheduledSettings[Numbers, Names]):
 
 @dataclass(kw_only=True)
 class WatchSettings(RecordSettings[Numbers, Names]):
+    """The settings of `watch`."""
+
     default_ports: ClassVar[int] = 16
 
     ports: int | Numbers | None = setting(
@@ -266,11 +305,19 @@ class WatchSettings(RecordSettings[Numbers, Names]):
 
 @dataclass(kw_only=True)
 class StoppingSettings(Settings):
+    """The settings that say how long a run is."""
+
     confidence: float = setting(0.98, number(0.5, 0.999999), "Level of every interval.")
     rtol: float | None = setting(
         None, SHARE, "Half-width to reach, as a share of the mean.", f"{DEFAULT_RTOL}; 0 with atol"
     )
-    atol: float | None = setting(None, number(0), "Half-width to reach, in slots.", "0")
+    atol: float | None = setting(None, number(0), "Half-width to reach, in the metric's unit.", "0")
+    stop_on: str | Sequence[str] | None = setting(
+        None,
+        each(Form("LIST", _metric_name), values.items),
+        "The metrics that must reach it, such as loss_rate or p99_delay.",
+        "mean_delay, the means of messages, and every measure",
+    )
     min_slots: int | str | None = setting(
         None, Form("T", _min_slots), "Slots to measure at least: a number, or as in 500N^2.", "0"
     )
@@ -287,6 +334,8 @@ class StoppingSettings(Settings):
 
 @dataclass(kw_only=True)
 class ExecutionSettings(Settings):
+    """The settings that say how and where a run is made."""
+
     replicas: int | None = setting(
         None, whole(1, limits.MAX_REPLICAS), "Independent switches per point.", "suits the device"
     )
@@ -312,8 +361,15 @@ class ExecutionSettings(Settings):
 
 @dataclass(kw_only=True)
 class EstimateSettings(ExecutionSettings, StoppingSettings, SwitchSettings[Numbers, Names]):
+    """The settings of `estimate`."""
+
     flows: bool = setting(
         False, SWITCH, "Also each VOQ's delay, throughput and loss, in flows.csv."
+    )
+    measure: MeasureLike | Sequence[MeasureLike] | Mapping[str, MeasureLike] | None = setting(
+        None,
+        Form("LIST", valid=f"Values: {', '.join(MEASURES)}."),
+        "Also the mean over slots of a function of one slot: built in, or your own as MODULE:NAME.",
     )
     baseline: SchedulerLike | None = setting(
         None, Form("NAME"), "Also each row's difference from this scheduler, with an interval."
@@ -322,6 +378,8 @@ class EstimateSettings(ExecutionSettings, StoppingSettings, SwitchSettings[Numbe
 
 @dataclass(kw_only=True)
 class SweepSettings(EstimateSettings[Numbers, Names]):
+    """The settings of `sweep`."""
+
     capacity_from: PathLike | None = setting(None, DIRECTORY, "Results of `qpsjax capacity`.")
     capacity_share: float | Numbers | None = setting(
         None, each(SHARE), "With capacity_from: also run these shares of each maximum stable load."
@@ -336,6 +394,8 @@ class CapacitySettings(
     TrafficSettings[Numbers, Names],
     SchedulerSetting[Names],
 ):
+    """The settings of `capacity`."""
+
     bracket: float = setting(0.004, number(0.0002, 0.5), "Width of the bracket to reach.")
     max_seconds: float | None = setting(
         None, SECONDS, "Time for each load tried.", f"{DEFAULT_PROBE_SECONDS:g}"
@@ -344,6 +404,8 @@ class CapacitySettings(
 
 @dataclass
 class Tunable(Settings):
+    """The two arguments of `tune` that may be given by position."""
+
     make_scheduler: Callable[[Any], SchedulerLike] = required(
         "From parameters to a scheduler. JAX traces it, so it uses jax.numpy on them."
     )
@@ -354,6 +416,8 @@ class Tunable(Settings):
 class TuneSettings(
     SpeedupSetting[Numbers], OpticalSettings[Numbers, Names], LoadSettings[Numbers, Names], Tunable
 ):
+    """The settings of `tune`."""
+
     optimizer: Any = setting(
         None, Form("OPTAX"), "Any of Optax's.", "Adam, at a rate that falls from spread / 2 to 0"
     )

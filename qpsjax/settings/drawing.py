@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from qpsjax import values
+from qpsjax.metrics import METRICS
 from qpsjax.settings.declared import SHARE, PathLike
 from qpsjax.settings.fields import SWITCH, Form, Settings, required, setting
 
 
 @dataclass(kw_only=True)
 class Drawing(Settings):
+    """The flags of `qpsjax plot`."""
+
     x: str | None = setting(
         None,
         Form("NAME"),
@@ -19,9 +22,7 @@ class Drawing(Settings):
     metric: str = setting(
         "mean_delay",
         Form("NAME"),
-        "mean_delay, p50_delay, p95_delay, p99_delay, throughput, loss_rate, dark_share, "
-        "mean_completion, mean_slowdown, p99_slowdown, makespan, or scaled_backlog, which is "
-        "(1 - load) x backlog.",
+        f"A measure's name, or {', '.join(METRICS)}, which is (1 - load) x backlog.",
     )
     bounds: bool = setting(
         False, SWITCH, "Add QPS-1's bound, the output-queued floor and MWM's heavy-traffic limit."
@@ -38,9 +39,13 @@ class Drawing(Settings):
 
 @dataclass
 class Drawn(Settings):
+    """The argument of `plot` that may be given by position."""
+
     rows: Any = required("Rows, the directory that holds them, recordings, or a traffic matrix.")
 
 
 @dataclass(kw_only=True)
 class PlotSettings(Drawing, Drawn):
+    """The settings of `plot`."""
+
     ax: Any = setting(None, Form("AXES"), "Your own axes to draw in: one for each panel.")

@@ -27,30 +27,35 @@ SWITCH = Form("", values.truth)
 
 
 def number(low: float, high: float = math.inf) -> Form:
+    """The form of a real number in a range."""
     valid = f"From {low:g} to {high:g}." if high < math.inf else ""
     return Form("X", functools.partial(values.number, low=low, high=high), valid)
 
 
 def whole(low: int, high: int) -> Form:
+    """The form of a whole number in a range."""
     return Form("K", functools.partial(values.whole, low=low, high=high), f"From {low} to {high}.")
 
 
 def choice(*names: str) -> Form:
+    """The form of one of these names."""
     return Form(
         "NAME", functools.partial(values.choice, valid=names), f"Values: {', '.join(names)}."
     )
 
 
 def each(form: Form, items: Callable[[str, Any], list[Any]] = values.numeric_items) -> Form:
-    """For a setting that may be a list. It then holds a list, without repeats."""
+    """The form of a setting that may be a list. It then holds a list, without repeats."""
 
     def check(name: str, value: Any) -> list[Any]:
-        return list(dict.fromkeys(form.check(name, one) for one in items(name, value)))
+        return list(dict.fromkeys(form.check(name, item) for item in items(name, value)))
 
     return Form("LIST", check, form.valid)
 
 
 class About(NamedTuple):
+    """What is known of a setting, besides its default."""
+
     form: Form
     help: str
     local: bool  # says where a run happens, not what it is
@@ -71,6 +76,8 @@ def required(help: str) -> Any:
 
 @dataclasses.dataclass
 class Settings:
+    """The base of all groups of settings. Each field is checked when a group is made."""
+
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             if (value := getattr(self, field.name)) is not None or field.default is not None:
@@ -101,7 +108,7 @@ def takes(
 
     def typed(parameter: inspect.Parameter) -> inspect.Parameter:
         hint = parameter.annotation
-        open_types = tuple(chosen[one] for one in getattr(hint, "__parameters__", ()))
+        open_types = tuple(chosen[item] for item in getattr(hint, "__parameters__", ()))
         return parameter.replace(annotation=hint[open_types] if open_types else hint)
 
     def decorate(function: Callable[[Given], Answer]) -> Callable[Keywords, Answer]:

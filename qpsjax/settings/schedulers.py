@@ -2,13 +2,7 @@
 
 import functools
 import hashlib
-import importlib
-import importlib.util
-import os
-import sys
 from collections.abc import Mapping
-from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -26,9 +20,14 @@ from qpsjax.schedulers import catalog
 from qpsjax.schedulers.custom import custom
 from qpsjax.schedulers.parametric import Parametric, shared
 from qpsjax.schedulers.unplayed import refuse_to_hold
+from qpsjax.settings import importing
+
+_PLAIN = Fabric()
 
 
 class NamedScheduler(NamedTuple):
+    """A scheduler, with the label of its rows."""
+
     name: str
     scheduler: Scheduler
     is_builtin: bool  # so the name says all there is to say about it
@@ -37,6 +36,7 @@ class NamedScheduler(NamedTuple):
 
     @property
     def parameters(self) -> Any:
+        """Its parameters, if it is a `Parametric`."""
         return self.origin and self.origin.parameters
 
     @property
@@ -45,59 +45,54 @@ class NamedScheduler(NamedTuple):
         return self._replace(scheduler=self.general or self.scheduler)
 
     @property
-    def needs_order(self) -> bool:
-        """Whether it must see the packets one by one, and have buffers to keep them in."""
-        return catalog.name_of(self.scheduler) == "fifo"
+    def family(self) -> catalog.Family:
+        """What is known of it without running it."""
+        return catalog.family_of(self.scheduler)
 
-    def switch(self, traffic: Traffic, tails: bool, capacity: int = 0, **more: Any) -> Switch:
-        """Refuses what has no meaning for this scheduler."""
-        scheduler, model = self.scheduler, arrival_model(traffic)
-        if traffic.chain and self.needs_order:
-            raise InputError("scheduler: fifo cannot run with a chain, whose packets have no order")
+    def users_state(self, state: Any) -> Any:
+        """The part of the scheduler's state that a user's `init` made, if there is one."""
+        if catalog.name_of(self.scheduler):
+            return None
+        return state[1] if self.general else state
+
+    def switch(
+        self,
+        traffic: Traffic,
+        tails: bool,
+        capacity: int = 0,
+        fabric: Fabric = _PLAIN,
+        code_version: int | None = None,
+    ) -> Switch:
+        """The switch that it schedules, without meters. It refuses what has no meaning."""
+        scheduler, model, is_own = (
+            self.scheduler,
+            arrival_model(traffic),
+            catalog.is_own(self.scheduler),
+        )
+        if self.family.needs_order and (traffic.chain or traffic.process):
+            source = "a chain" if traffic.chain else "arrivals of your own"
+            raise InputError(
+                f"scheduler: fifo cannot run with {source}, whose packets have no order"
+            )
         if needs_messages(scheduler.step) and not model.messages:
             raise InputError(
                 f"scheduler: {self.name} looks at messages, and {traffic.arrivals} arrivals have "
                 "none; use arrivals messages or trace"
             )
-        if (fabric := more.get("fabric", Fabric())).is_optical:
+        if fabric.is_optical:
             refuse_to_hold(self.name, scheduler, traffic.ports)
-        known: dict[str, Any] = {
-            "trusted": catalog.is_own(scheduler),
-            "offers_empty": catalog.offers_empty(scheduler),
-            "rests": catalog.rests(scheduler, fabric),
-            "moment": tracing.new_code_version(),
-        }
-        return Switch(scheduler, model, traffic.ports, tails, capacity, **known | more)
-
-
-def _import(module: str) -> ModuleType:
-    if module.endswith(".py"):
-        spec = importlib.util.spec_from_file_location(f"_qpsjax_{Path(module).stem}", module)
-        assert spec is not None
-        sys.modules[spec.name] = loaded = importlib.util.module_from_spec(spec)
-        # Not through Python's cache of bytecode, which misses an edit within the same second.
-        exec(compile(Path(module).read_bytes(), module, "exec"), vars(loaded))
-        return loaded
-    # An installed command does not look in the working directory, but its user expects it to.
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
-    return importlib.import_module(module)
-
-
-def _load(text: str) -> Any:
-    module, _, attribute = text.rpartition(":")
-    try:
-        return getattr(_import(module), attribute)
-    except Exception as error:
-        raise InputError(
-            f"scheduler: cannot load {text!r} as MODULE:NAME ({type(error).__name__}: {error}); "
-            f"built-in names: {catalog.FORMS}"
-        ) from error
+        return Switch(
+            *(scheduler, model, traffic.ports, tails, capacity),
+            trusted=is_own,
+            code_version=tracing.new_code_version() if code_version is None else code_version,
+            fabric=fabric,
+            matches_empty_voqs=not is_own or self.family.matches_empty_voqs,
+            idle_is_deterministic=is_own and not self.family.is_random_when_empty(fabric),
+        )
 
 
 def _label(given: Any) -> str:
-    function = given[1] if isinstance(given, tuple) else given
-    name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+    name = importing.name_of(given[1] if isinstance(given, tuple) else given)
     # A user's `islip` must not pass for the built-in one.
     return f"custom:{name}" if catalog.is_reserved(name) or name == "step" else name
 
@@ -122,6 +117,7 @@ def _with_parameters(given: Parametric) -> NamedScheduler:
 
 
 def resolve(given: Any) -> NamedScheduler:
+    """The scheduler that a name, MODULE:NAME, a function, a pair or a `Parametric` stands for."""
     if isinstance(given, Parametric):
         return _with_parameters(given)
     if not isinstance(given, str):
@@ -131,7 +127,9 @@ def resolve(given: Any) -> NamedScheduler:
         return NamedScheduler(_label(given), scheduler, False)
     text = given.strip()
     if ":" in text and "=" not in text.rpartition(":")[2] and not catalog.is_reserved(text):
-        return resolve(_load(text))._replace(name=text, is_builtin=False)
+        return resolve(importing.load("scheduler", text, catalog.FORMS))._replace(
+            name=text, is_builtin=False
+        )
     return NamedScheduler(catalog.canonical_name(text), catalog.builtin(text), True)
 
 
@@ -147,21 +145,21 @@ def resolve_all(given: Any) -> list[NamedScheduler]:
     if isinstance(given, Mapping):
         if not given:
             raise InputError("scheduler: the dict is empty")
-        return [resolve(one)._replace(name=str(k), is_builtin=False) for k, one in given.items()]
+        return [resolve(v)._replace(name=str(k), is_builtin=False) for k, v in given.items()]
     by_name: dict[str, NamedScheduler] = {}
     every = list(map(resolve, [given] if _is_one_pair(given) else values.items("scheduler", given)))
-    builtins = {one.name for one in every if one.is_builtin}
-    for one in every:
-        if one.name in builtins and not one.is_builtin:
-            one = one._replace(name=f"custom:{one.name}")
-        if by_name.setdefault(one.name, one) != one:
-            raise InputError(f"scheduler: two are called {one.name!r}; pass a dict to label them")
+    builtins = {named.name for named in every if named.is_builtin}
+    for named in every:
+        if named.name in builtins and not named.is_builtin:
+            named = named._replace(name=f"custom:{named.name}")
+        if by_name.setdefault(named.name, named) != named:
+            raise InputError(f"scheduler: two are called {named.name!r}; pass a dict to label them")
     return list(by_name.values())
 
 
 def resolve_baseline(given: Any, others: list[NamedScheduler]) -> NamedScheduler:
     """One of `others` by its label, or any other scheduler."""
-    by_name = {one.name: one for one in others}
+    by_name = {named.name: named for named in others}
     try:
         baseline = (isinstance(given, str) and by_name.get(given)) or resolve(given)
     except InputError as error:

@@ -10,10 +10,12 @@ from qpsjax import limits
 from qpsjax.errors import InputError
 from qpsjax.model.chain import Chain, make_chain
 from qpsjax.model.fabric import Fabric
+from qpsjax.model.process import ArrivalProcess
 from qpsjax.model.sizes import NAMED, Sizes
-from qpsjax.model.traffic import BURSTY_MODELS, MESSAGE_MODELS, Traffic
+from qpsjax.model.traffic import Traffic, kind_of
 from qpsjax.readers import read_chain
 from qpsjax.readers.demand import NO_TIMES
+from qpsjax.settings.arrivals import OwnArrivals
 from qpsjax.settings.declared import LoadSettings, TrafficSettings
 from qpsjax.settings.fields import Settings
 from qpsjax.settings.patterns import KnownFiles, Pattern, patterns
@@ -30,15 +32,18 @@ class Workload:
     chain: Chain | None
     sizes: Sizes | None = None
     is_stretched: bool = False  # a trace, to each load
+    process: ArrivalProcess | None = None
 
     def at(self, load: float) -> Traffic:
+        """The traffic at one load."""
         recorded = self.pattern.recorded
         trace = recorded.at(load if self.is_stretched else None) if recorded else None
-        matrix = self.pattern.matrix
-        return Traffic(self.arrivals, matrix, load, self.burst, self.chain, self.sizes, trace)
+        given = self.burst, self.chain, self.sizes, trace, self.process
+        return Traffic(self.arrivals, self.pattern.matrix, load, *given)
 
     @property
     def columns(self) -> dict[str, Any]:
+        """The columns that name it in a row."""
         return {
             "pattern": self.pattern.label,
             "arrivals": self.arrivals,
@@ -47,6 +52,7 @@ class Workload:
         } | ({"sizes": self.sizes.label} if self.sizes else {})
 
     def loads(self, settings: LoadSettings) -> list[float]:
+        """The loads that were given, or else the one that its trace or chain sets."""
         if settings.load is not None:
             return settings.listed("load")
         if self.pattern.recorded:
@@ -73,7 +79,7 @@ def _sizes(settings: TrafficSettings, models: list[str]) -> Sequence[Sizes | Non
     """Also refuses what has no meaning with messages, or without."""
     if "trace" in models and len(models) > 1:
         raise InputError("arrivals: a trace runs once to its end, so give it a sweep of its own")
-    has_messages = not set(MESSAGE_MODELS).isdisjoint(models)
+    has_messages = any(kind_of(model).has_messages for model in models)
     if has_messages and any(getattr(settings, "buffer", None) or ()):
         raise InputError(
             "buffer: has no meaning with messages, as one that lost a packet would never complete"
@@ -92,10 +98,21 @@ def _sizes(settings: TrafficSettings, models: list[str]) -> Sequence[Sizes | Non
 
 
 def refuse_a_trace(settings: TrafficSettings, purpose: str) -> None:
+    """Refuses a trace, for a purpose that needs a steady state."""
     if "trace" in settings.listed("arrivals"):
         raise InputError(
             f"arrivals: a trace has no steady state, and so no {purpose}; use messages"
         )
+
+
+def refuse_own_arrivals(settings: TrafficSettings) -> None:
+    """Refuses a user's arrivals, of which no theory knows."""
+    for model in settings.listed("arrivals"):
+        if isinstance(model, OwnArrivals):
+            raise InputError(
+                f"arrivals: nothing is proved of {model.label}, as the theory covers only built-in "
+                "models; estimate its delay instead"
+            )
 
 
 def workloads(
@@ -105,26 +122,31 @@ def workloads(
 
     `known` and `digests` describe the files whose results the output directory holds.
     """
-    models, bursts, chain = settings.listed("arrivals"), settings.listed("burst"), settings.chain
+    given, bursts, chain = settings.listed("arrivals"), settings.listed("burst"), settings.chain
+    models = [model.label if isinstance(model, OwnArrivals) else model for model in given]
     if chain is not None and "markov" not in models:
         raise InputError("chain: applies only to arrivals markov")
     own_chain = None if chain is None else _chain(chain)
-    bursty = [m for m in models if m in BURSTY_MODELS and not (m == "markov" and own_chain)]
+    bursty = [m for m in models if kind_of(m).takes_burst and not (m == "markov" and own_chain)]
     if bursty and not bursts:
         raise InputError(f"burst: {bursty[0]} needs a mean burst, from 1 to {limits.MAX_BURST}")
     if bursts and not bursty:
         raise InputError("burst: applies only to onoff, onoff_spread, and markov without a chain")
     every_sizes, found = _sizes(settings, models), patterns(settings, known or {}, digests)
-    for one in found if "trace" in models else ():
-        if not one.recorded:
+    for pattern in found if "trace" in models else ():
+        if not pattern.recorded:
             raise InputError(
-                f"pattern: {one.label} has no times to replay; give a file or a pandas table that "
-                f"has, or {NO_TIMES}"
+                f"pattern: {pattern.label} has no times to replay; give a file or a pandas table "
+                f"that has, or {NO_TIMES}"
             )
     is_stretched = getattr(settings, "load", None) is not None
+    processes = {model.label: model.process() for model in given if isinstance(model, OwnArrivals)}
+    chains = {"markov": own_chain}
     return [
-        Workload(one, model, burst, own_chain if model == "markov" else None, sizes, is_stretched)
-        for one in found
+        Workload(
+            pattern, model, burst, chains.get(model), sizes, is_stretched, processes.get(model)
+        )
+        for pattern in found
         for model in models
         for burst in (bursts if model in bursty else [None])
         for sizes in (every_sizes if model == "messages" else [None])
@@ -138,6 +160,7 @@ def fabrics(settings: Settings) -> list[Fabric]:
 
 
 def one_fabric(settings: Settings) -> Fabric:
+    """The fabric of settings that must not hold lists."""
     fabric, *others = fabrics(settings)
     if others:
         raise InputError("speedup, buffer, reconfiguration and hold each take one value here")
@@ -145,6 +168,7 @@ def one_fabric(settings: Settings) -> Fabric:
 
 
 def one_traffic(settings: LoadSettings) -> tuple[Workload, Traffic]:
+    """The traffic of settings that must not hold lists."""
     workload, *others = workloads(settings)
     first, *more = workload.loads(settings)
     if others or more:

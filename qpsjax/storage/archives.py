@@ -9,6 +9,7 @@ from numpy.lib import format as npy
 
 
 def verify(path: Path) -> None:
+    """Reads a whole archive, and raises `ValueError` if a checksum is wrong."""
     with zipfile.ZipFile(path) as archive:
         if name := archive.testzip():
             raise ValueError(f"wrong checksum for {name}")

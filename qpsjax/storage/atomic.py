@@ -16,6 +16,7 @@ class Denied(QpsjaxError):
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file to write, which takes the place of `path` only once it is whole."""
     # One writer holds the directory's lock, so a fixed name is safe and leaves no litter.
     draft = path.with_name(f".{path.name}.part")
     try:
@@ -37,6 +38,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_text(path: Path, text: str | Iterable[str]) -> None:
+    """Replaces a file with this text, or these parts of one."""
     with replacing(path) as file:
         for part in [text] if isinstance(text, str) else text:
             file.write(part.encode(errors="surrogateescape"))

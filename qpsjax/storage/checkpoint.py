@@ -4,16 +4,18 @@ One file has the header and the history. The switches are in it too if one proce
 otherwise each process writes its own as a *part*, and the header, written last, lists the parts.
 """
 
+import collections
 import contextlib
 import json
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qpsjax.cluster import peers
+from qpsjax.engine.meter import Merge
 from qpsjax.engine.totals import Totals
 from qpsjax.errors import QpsjaxError
 from qpsjax.estimation.run import Run
@@ -21,7 +23,7 @@ from qpsjax.model.switch import Switch
 from qpsjax.storage import archives, migrations
 from qpsjax.storage.atomic import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile)
 
 Header = dict[str, Any]
@@ -61,8 +63,8 @@ def save(path: Path, run: Run) -> None:
         header["parts"], arrays = list(filter(None, parts)), {}
     if peers.is_leader():
         for index, block in enumerate([*run.blocks, *([run.partial] if run.partial else [])]):
-            fields = block._asdict().items()
-            arrays |= {f"block{index}.{name}": value for name, value in fields if value is not None}
+            sums = {"slots": block.slots, **block.sums}
+            arrays |= {f"block{index}.{name}": value for name, value in sums.items()}
         _write(path, {"header": json.dumps(header), **arrays})
         remove(path, but={path, *_parts(path, header)})
     peers.wait_for_all()
@@ -70,9 +72,9 @@ def save(path: Path, run: Run) -> None:
 
 def remove(path: Path, but: set[Path] | frozenset[Path] = frozenset()) -> None:
     """Deletes a checkpoint with its parts, and what a killed writer left of one."""
-    for one in [path, *path.parent.glob(f"*{path.stem}.*")]:
-        if one not in but:
-            one.unlink(missing_ok=True)
+    for file in [path, *path.parent.glob(f"*{path.stem}.*")]:
+        if file not in but:
+            file.unlink(missing_ok=True)
 
 
 def _parts(path: Path, header: Header) -> dict[Path, range]:
@@ -120,16 +122,20 @@ def _switches(parts: dict[Path, range], wanted: range) -> dict[str, np.ndarray]:
             found.append(
                 archives.read_rows(part, "state", range(start - has.start, stop - has.start))
             )
-    return {name: np.concatenate([one.pop(name) for one in found]) for name in list(found[0])}
+    return {name: np.concatenate([rows.pop(name) for rows in found]) for name in list(found[0])}
 
 
-def _block(archive: Any, index: int) -> Totals:
-    fields: Any = {name: archive.get(f"block{index}.{name}") for name in Totals._fields}
-    return Totals(**fields)._replace(slots=int(fields["slots"]))
+def _blocks(archive: Any, merges: Mapping[str, Merge]) -> list[Totals]:
+    found: dict[str, dict[str, np.ndarray]] = collections.defaultdict(dict)
+    for key in archive:
+        if (parts := key.partition("."))[0].startswith("block"):
+            found[parts[0]][parts[2]] = archive[key]
+    in_order = (found[f"block{index}"] for index in range(len(found)))
+    return [Totals(int(sums.pop("slots")), sums, merges) for sums in in_order]
 
 
 def load(path: Path, switch: Switch, start: Callable[[int, int], Run]) -> Run:
-    """Resumes in the fresh run that `start(replicas, capacity)` makes."""
+    """The stored run, resumed in the fresh one that `start(replicas, capacity)` makes."""
     header = _header(path, switch)
     run = start(header["replicas"], header["capacity"])
 
@@ -137,13 +143,14 @@ def load(path: Path, switch: Switch, start: Callable[[int, int], Run]) -> Run:
         state = _switches(_parts(path, header), rows)
         if header["format_version"] == 1:
             migrations.from_format_1(state, switch, header["capacity"])
+        if header["format_version"] <= 2:
+            migrations.from_format_2(state)
         return state
 
     with _reading(path), np.load(path) as archive:
         run.simulation.restore(read)
-        count = header["blocks"]
-        run.blocks = [_block(archive, index) for index in range(count)]
-        run.partial = _block(archive, count) if f"block{count}.slots" in archive else None
+        blocks, count = _blocks(archive, run.simulation.merges), header["blocks"]
+        run.blocks, run.partial = blocks[:count], blocks[count] if len(blocks) != count else None
     run.seconds = header["seconds"]
     run.simulation.compile_seconds += header["compile_seconds"]
     return run

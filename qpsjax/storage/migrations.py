@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qpsjax.engine import sizing, stalls
+from qpsjax.engine import sizing
+from qpsjax.model import bitsets
 from qpsjax.model.arrivals.per_voq import MAX_ACTIVE
 from qpsjax.model.switch import Switch
 
@@ -34,6 +35,7 @@ def _lacks_pool(switch: Switch) -> bool:
 
 
 def capacity_of_format_1(header: dict[str, Any], backlog: np.ndarray, switch: Switch) -> int:
+    """The capacity with which such a checkpoint resumes."""
     capacity = header["capacity"]
     if _lacks_pool(switch):
         capacity = capacity or sizing.with_buffers(switch, len(backlog)).capacity
@@ -45,10 +47,17 @@ def capacity_of_format_1(header: dict[str, Any], backlog: np.ndarray, switch: Sw
 def from_format_1(state: Arrays, switch: Switch, capacity: int) -> None:
     """Adds the watch for stalls, and any missing pool. `markov` had a flag per VOQ."""
     queues, backlog, slot = state[".queues"], state[".backlog"], state[".slot"]
-    served = np.asarray(stalls.empty(switch.ports).served)
-    state[".served"] = np.broadcast_to(served, (len(queues), *served.shape))
+    state[".served"] = np.zeros(
+        (len(queues), bitsets.words_for(switch.ports), switch.ports), np.uint32
+    )
     state[".since"] = np.broadcast_to(slot[:, None, None], queues.shape)
     if ".source" in state and state[".source"].dtype == bool:
         state[".source"] = _listed(state[".source"])
     if _lacks_pool(switch):
         state[".scheduler.outputs"], state[".scheduler.sizes"] = _pool(queues, capacity), backlog
+
+
+def from_format_2(state: Arrays) -> None:
+    """Adds the watch on how long a user's scheduler keeps its matchings."""
+    for name in ("kept_output", "current_stay", "previous_stay"):
+        state.setdefault(f".{name}", np.zeros_like(state[".backlog"]))

@@ -21,7 +21,7 @@ from qpsjax.storage.atomic import Denied, replacing, write_text
 from qpsjax.storage.locking import locked
 
 LOG = logging.getLogger("qpsjax.out")
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _DEFAULT_ESTIMATOR = "controlled"
 
 
@@ -33,6 +33,7 @@ class Damaged(QpsjaxError):
 
 
 def key_of(identity: dict[str, Any]) -> str:
+    """A short hash of a dict: the name of a point, or the checksum of a file."""
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20]
 
 
@@ -165,7 +166,7 @@ def _check_agreement(directory: Path, stored: dict[str, Any], manifest: dict[str
     remedy = "use the stored value, or another directory"
     for name, value in manifest["settings"].items():
         if (old := stored["settings"].get(name)) != value:
-            was, now = ("the default" if one is None else one for one in (old, value))
+            was, now = ("the default" if given is None else given for given in (old, value))
             raise InputError(
                 f"out: {directory} holds results with {name} {was}, not {now}; {remedy}"
             )
@@ -193,6 +194,7 @@ def _binding_manifest(out: Any) -> dict[str, Any]:
 
 
 def known_inputs(out: Any) -> dict[str, str]:
+    """The digests of the named inputs whose results a directory holds."""
     return _binding_manifest(out).get("inputs", {})
 
 

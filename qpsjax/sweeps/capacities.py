@@ -21,17 +21,17 @@ from qpsjax.sweeps.session import session
 
 
 def plan(settings: CapacitySettings) -> Plan:
-    """Each search's first probe, at load 1."""
+    """The plan that holds each search's first probe, at load 1."""
     forks.refuse_if_stranded()
     refuse_a_trace(settings, "capacity")
     rule = saturation_rule(settings.max_seconds or DEFAULT_PROBE_SECONDS)
     named = schedulers.resolve_all(settings.scheduler)
-    every, moment = workloads(settings, known_files(settings.out)), tracing.new_code_version()
+    every, code_version = workloads(settings, known_files(settings.out)), tracing.new_code_version()
     try:
         points = [
-            Point(one, each, 1.0, rule, settings.seed, fabric, moment)
-            for one in named
-            for each in every
+            Point(scheduler, workload, 1.0, rule, settings.seed, fabric, code_version)
+            for scheduler in named
+            for workload in every
             for fabric in fabrics(settings)
         ]
     except InputError as error:
@@ -55,11 +55,13 @@ def _search(runner: Runner, first: Point, bracket: float) -> Capacity:
 
 
 def rows_among(points: Points) -> list[Capacity]:
+    """The rows of the finished searches among a directory's points."""
     records = (points[key] for key in in_order(points))
     return [Capacity(**record["capacity"]) for record in records if "capacity" in record]
 
 
 def run_searches(plan: Plan, observer: Observer | None = None) -> list[Capacity]:
+    """The rows of a plan's searches."""
     observer = observer or Progress(plan.settings.progress or False)
     with session(plan, observer, lambda store: rows_among(store.points)) as runner:
         rows, firsts = [], [[point] for point in plan.points]

@@ -1,40 +1,53 @@
 """Runs the points of a sweep, and turns what is stored of them into rows."""
 
+from typing import Any
+
 from qpsjax.estimation import differences
-from qpsjax.estimation.messages import MEANS
+from qpsjax.metrics import METRICS, measures_among, table_for
 from qpsjax.results import flows
+from qpsjax.results.columns import POINT_COLUMNS, make_row
 from qpsjax.results.messages import Messages, SizeClass
-from qpsjax.results.rows import POINT_COLUMNS, Result
+from qpsjax.results.rows import Result
 from qpsjax.storage.store import Points, Store, in_order, key_of
 from qpsjax.sweeps.observers import Observer, Progress
 from qpsjax.sweeps.planning import Plan
 from qpsjax.sweeps.session import session
 
-# For each mean, its difference's columns.
-_DIFFERENCES = {"delay": ("delay_difference", "difference_low", "difference_high")} | {
-    name: (f"{name}_difference", f"{name}_difference_low", f"{name}_difference_high")
-    for name in MEANS
-}
+
+def _differences(record: differences.Record, other: differences.Record | None) -> dict[str, Any]:
+    """The columns of a point's differences from its baseline's, if that has been run."""
+    figures = record["figures"]
+    found: dict[str, Any] = {}
+    for name, metric in table_for(measures_among(figures)).items():
+        if not metric.difference:
+            continue
+        if other and figures.get(name) is not None and other["figures"].get(name) is not None:
+            found |= zip(
+                metric.difference, differences.difference(record, other, metric), strict=True
+            )
+        elif name not in METRICS:
+            found |= dict.fromkeys(metric.difference)
+    return found
 
 
 def result_of(points: Points, key: str, baseline: str | None) -> Result:
+    """The row of one stored point."""
     record = points[key]
     figures = record["figures"] | {"baseline": baseline}
-    identity = {name: figures[name] for name in (*POINT_COLUMNS, "seed") if name in figures}
     if "flows" in record:
         figures |= flows.result_fields(record["flows"], figures)
     if "by_size" in record:
-        figures["by_size"] = tuple(SizeClass(**one) for one in record["by_size"])
+        figures["by_size"] = tuple(SizeClass(**row) for row in record["by_size"])
     if "arrays" in record:
         figures["messages"] = Messages(**record["arrays"])
-    other = points.get(key_of(identity | {"scheduler": baseline})) if baseline else None
-    for name, columns in _DIFFERENCES.items():
-        if other and f"mean_{name}" in figures.keys() & other["figures"].keys():
-            figures |= zip(columns, differences.difference(record, other, name), strict=True)
-    return Result(**figures)
+    if baseline:
+        identity = {name: figures[name] for name in (*POINT_COLUMNS, "seed") if name in figures}
+        figures |= _differences(record, points.get(key_of(identity | {"scheduler": baseline})))
+    return make_row(Result, figures)
 
 
 def run_sweep(plan: Plan, observer: Observer | None = None) -> list[Result]:
+    """The rows of a plan, which is run as far as its directory does not hold it."""
     observer = observer or Progress(plan.settings.progress or False)
     places = {point.key: place for place, point in enumerate(plan.points)}
 

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from qpsjax.errors import InputError, QpsjaxError
+from qpsjax.metrics import measures_among, of_measure
 from qpsjax.results import flows, tables
+from qpsjax.results.columns import POINT_COLUMNS, USUAL, make_row
 from qpsjax.results.messages import SizeClass
-from qpsjax.results.rows import POINT_COLUMNS, USUAL, Capacity, Result
+from qpsjax.results.rows import Capacity, Result
 from qpsjax.storage.store import Damaged, Points, in_order, is_a_search, read_point
 from qpsjax.sweeps import capacities
 from qpsjax.sweeps.delays import result_of
@@ -28,6 +30,8 @@ def _from_table(
 ) -> Result | Capacity:
     kind = Capacity if "max_stable_load" in row else Result
     types = {field.name: str(field.type) for field in dataclasses.fields(kind)}
+    for metric in map(of_measure, measures_among(row)):
+        types |= dict.fromkeys((*metric.columns, *metric.difference), "float")
     figures: dict[str, Any] = {
         name: float(value) if "float" in types[name] and value is not None else value
         for name, value in row.items()
@@ -37,8 +41,8 @@ def _from_table(
         figures["flows"] = flows.from_rows(by_flow)
     if by_size:
         names = [field.name for field in dataclasses.fields(SizeClass)]
-        figures["by_size"] = tuple(SizeClass(**{k: one[k] for k in names}) for one in by_size)
-    return kind(**figures)
+        figures["by_size"] = tuple(SizeClass(**{k: part[k] for k in names}) for part in by_size)
+    return make_row(kind, figures)
 
 
 def _by_point(path: Path, is_expected: bool) -> dict[tuple, tables.Rows]:
@@ -83,6 +87,7 @@ def _from_points(directory: Path, points: Points) -> list[Any]:
 
 
 def load(given: Path) -> list[Any]:
+    """The rows in a directory, or in a results.csv."""
     if not given.exists():
         raise InputError(f"directory: {given} does not exist; give one that was written by out")
     if not given.is_dir():

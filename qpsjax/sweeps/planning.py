@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 from qpsjax import forks, values
 from qpsjax.errors import InputError
 from qpsjax.lowering import tracing
+from qpsjax.metrics import FEATURES, METRICS
 from qpsjax.results import tables
-from qpsjax.results.rows import POINT_COLUMNS, USUAL, describe
+from qpsjax.results.columns import POINT_COLUMNS, USUAL
+from qpsjax.results.rows import RESERVED_NAMES, describe
 from qpsjax.settings import schedulers
 from qpsjax.settings.declared import SweepSettings
+from qpsjax.settings.measures import resolve_measures
 from qpsjax.settings.workloads import Workload, fabrics, workloads
 from qpsjax.storage.store import known_files, known_inputs
 from qpsjax.sweeps.points import Point
@@ -19,6 +22,8 @@ _LIMIT_COLUMNS = [name for name in POINT_COLUMNS if name not in ("load", "buffer
 
 
 class Plan(NamedTuple):
+    """A command's points, checked and ready to run."""
+
     settings: Any
     points: list[Point]
     binding: dict[str, Any]  # what all results in one directory share
@@ -63,11 +68,31 @@ def _loads(
 
 
 def _binding(settings: SweepSettings, point: Point) -> dict[str, Any]:
-    """The time budget is not among these, so that a point can be given more."""
+    """The settings that a directory binds. Not the time budget: a point may be given more."""
     rule = vars(point.rule) | ({"min_slots": settings.min_slots} if settings.min_slots else {})
     names = ("slots", "warmup", "confidence", "rtol", "atol", "min_slots")
     kept = {"command": "run", "tails": settings.tails, "flows": settings.flows or None}
+    kept |= {
+        "measure": sorted(point.measures) or None,
+        "stop_on": sorted(settings.listed("stop_on")) or None,
+    }
     return kept | {name: rule.get(name) for name in names}
+
+
+def _check_stop_on(settings: SweepSettings, points: list[Point]) -> None:
+    if not (asked := settings.listed("stop_on")):
+        return
+    valid = dict.fromkeys(metric.name for point in points for metric in point.metrics)
+    for name in [name for name in asked if name not in valid]:
+        metric = METRICS.get(name)
+        needs = (
+            f"; it needs {FEATURES[metric.needs].remedy}"
+            if metric and metric.needs and metric.interval
+            else ""
+        )
+        raise InputError(
+            f"stop_on: this run has no interval for {name!r}{needs}; valid: {', '.join(valid)}"
+        )
 
 
 def plan(settings: SweepSettings) -> Plan:
@@ -77,21 +102,20 @@ def plan(settings: SweepSettings) -> Plan:
         raise InputError("estimator: a run with slots is always plain; leave out one of the two")
     is_trace = "trace" in settings.listed("arrivals")
     if settings.estimator == "controlled" and is_trace:
-        raise InputError("estimator: a trace has no luck of arrivals to take out; leave it out")
+        raise InputError(
+            "estimator: a trace has no chance in its arrivals to take out; leave it out"
+        )
     named = schedulers.resolve_all(settings.scheduler)
+    measures = resolve_measures(settings.measure, RESERVED_NAMES)
     crowded = _crowded_loads(settings)
     every = workloads(settings, known_files(settings.out), known_inputs(settings.out).values())
-    rules = {one: stopping_rule(settings, one.columns["ports"], is_trace) for one in every}
+    rules = {each: stopping_rule(settings, each.columns["ports"], is_trace) for each in every}
     cases = [
-        (
-            one,
-            workload,
-            fabric,
-            _loads(settings, crowded, {"scheduler": one.name} | fabric.columns, workload),
-        )
-        for one in named
+        (scheduler, workload, fabric, _loads(settings, crowded, columns, workload))
+        for scheduler in named
         for workload in every
         for fabric in fabrics(settings)
+        for columns in [{"scheduler": scheduler.name} | fabric.columns]
     ]
     baseline = None
     if settings.baseline is not None:
@@ -99,21 +123,12 @@ def plan(settings: SweepSettings) -> Plan:
         cases += [(baseline, *case[1:]) for case in cases]
     if sum(len(loads) for *_, loads in cases) > values.MAX_POINTS:
         raise InputError(f"a sweep takes at most {values.MAX_POINTS} points; split it")
-    moment = tracing.new_code_version()
+    asked = tracing.new_code_version(), settings.tails, settings.flows, measures
     points = [
-        Point(
-            one,
-            workload,
-            load,
-            rules[workload],
-            settings.seed,
-            fabric,
-            moment,
-            settings.tails,
-            settings.flows,
-        )
-        for one, workload, fabric, loads in cases
+        Point(scheduler, workload, load, rules[workload], settings.seed, fabric, *asked)
+        for scheduler, workload, fabric, loads in cases
         for load in loads
     ]
     distinct = list({point.key: point for point in points}.values())
+    _check_stop_on(settings, distinct)
     return Plan(settings, distinct, _binding(settings, points[0]), baseline and baseline.name)

@@ -7,20 +7,23 @@ from typing import Any
 import jax
 import numpy as np
 
-from qpsjax.engine.coins import is_deterministic
+from qpsjax import meters
 from qpsjax.engine.devices import Hardware
+from qpsjax.engine.introspection import is_deterministic
 from qpsjax.engine.programs import Individuals
 from qpsjax.engine.simulation import Simulation
-from qpsjax.estimation.cycles import Cycle
+from qpsjax.estimation.cycles import UNDECLARED_PERIOD, Cycle
 from qpsjax.estimation.replay import Replay, refuse_long_sorting
-from qpsjax.estimation.rules import Sequential
+from qpsjax.estimation.rules import Rule
 from qpsjax.estimation.run import Run
-from qpsjax.estimation.summary import AnyRule
+from qpsjax.estimation.sequential import Sequential
+from qpsjax.metrics import Metric
 from qpsjax.model import views
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 from qpsjax.schedulers import catalog
+from qpsjax.settings.measures import Measures
 from qpsjax.settings.schedulers import NamedScheduler
 from qpsjax.settings.workloads import Workload
 from qpsjax.storage.store import key_of
@@ -28,15 +31,18 @@ from qpsjax.storage.store import key_of
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Point:
+    """One scheduler in one switch under one traffic, and what is asked of its run."""
+
     scheduler: NamedScheduler
     workload: Workload
     load: float
-    rule: AnyRule
+    rule: Rule
     seed: int
     fabric: Fabric
-    moment: int  # when the scheduler is read
+    code_version: int  # shared by a sweep's points, so that a user's code is traced once
     tails: bool = False
     flows: bool = False
+    measures: Measures = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.workload.at(self.load)  # refuses a load that the model cannot offer
@@ -45,46 +51,72 @@ class Point:
 
     @property
     def columns(self) -> dict[str, Any]:
+        """The columns that name it in a row."""
         built = {"scheduler": self.scheduler.name, **self.workload.columns, **self.fabric.columns}
         return built | {"load": self.load}
 
     @functools.cached_property
     def key(self) -> str:
+        """Its name in a directory."""
         return key_of(self.columns | {"seed": self.seed})
 
     @functools.cached_property
     def traffic(self) -> Traffic:
+        """Its traffic."""
         return self.workload.at(self.load)
 
     @functools.cached_property
     def switch(self) -> Switch:
-        return self.scheduler.shared.switch(
-            self.traffic, self.tails, fabric=self.fabric, flows=self.flows, moment=self.moment
+        """Its switch, with all its meters but the control variates."""
+        named = self.scheduler.shared
+        return self._metered(
+            named.switch(self.traffic, self.tails, 0, self.fabric, self.code_version)
         )
+
+    @property
+    def metrics(self) -> list[Metric]:
+        """Its metrics that have intervals."""
+        return [metric for meter in self.switch.meters for metric in meter.metrics]
+
+    def _metered(self, switch: Switch, controlled: bool = False) -> Switch:
+        asked = controlled, self.flows, self.workload.pattern.port_names, self.measures
+        return meters.attached(meters.Request(switch, *asked, self.scheduler.users_state))
 
     def simulation(
         self, hardware: Hardware, replicas: int, controlled: bool = False, capacity: int = 0
     ) -> Simulation:
+        """Its replicas, all empty."""
         parameters = jax.tree.map(
             lambda a: np.broadcast_to(a, (replicas, *a.shape)), self.scheduler.parameters
         )
         individuals = Individuals(np.arange(replicas, dtype=np.uint32), parameters)
-        switch = self.switch._replace(capacity=capacity)
-        return Simulation(
-            switch, self.traffic, replicas, self.seed, hardware, controlled, individuals
-        )
+        switch = self._metered(self.switch._replace(capacity=capacity), controlled)
+        return Simulation(switch, self.traffic, replicas, self.seed, hardware, individuals)
+
+    @property
+    def _cycle(self) -> Cycle | None:
+        has_rounds = self.fabric.is_optical or self.scheduler.family.is_periodic
+        process = self.traffic.process
+        period = (process.period or UNDECLARED_PERIOD) if process else 0
+        cycle = Cycle(has_rounds * self.switch.ports, self.fabric, period=period)
+        return cycle if has_rounds or process else None
 
     def start(self, hardware: Hardware, controlled: bool, replicas: int, capacity: int = 0) -> Run:
+        """A fresh run, whose rule knows this point's switch."""
         rule, switch = self.rule, self.switch
         simulation = self.simulation(hardware, replicas, controlled, capacity)
         if isinstance(rule, Replay):
             # Under speed-up, even a key that is never used enters the loop over phases.
             plain = dataclasses.replace(self.fabric, speedup=1.0)
-            is_exact = is_deterministic(simulation.switch._replace(fabric=plain), simulation.table)
-            rule = dataclasses.replace(rule, is_exact=is_exact)
-        elif self.fabric.is_optical or catalog.family_of(switch.scheduler) == "rotor":
-            rule = dataclasses.replace(rule, cycle=Cycle(switch.ports, self.fabric))
+            unmetered = simulation.switch._replace(fabric=plain, meters=())
+            rule = dataclasses.replace(rule, is_exact=is_deterministic(unmetered, simulation.table))
+        else:
+            rule = dataclasses.replace(rule, cycle=self._cycle)
         if isinstance(rule, Sequential):
-            is_optimal = catalog.carries_any_load(switch.scheduler, self.fabric)
-            rule = dataclasses.replace(rule, trusted=switch.trusted, carries_any_load=is_optimal)
-        return Run(simulation, self.traffic, rule, controlled)
+            rule = dataclasses.replace(
+                rule,
+                stop_on=tuple(m.name for m in self.metrics if m.name in rule.stop_on),
+                trusted=switch.trusted,
+                carries_any_load=catalog.carries_any_load(switch.scheduler, self.fabric),
+            )
+        return Run(simulation, self.traffic, rule)

@@ -23,15 +23,16 @@ _MEMORY_SHARE = 0.5  # of what is free
 
 
 def points_of(settings: RecordSettings) -> list[Point]:
-    """One for each scheduler."""
+    """The points to record, one for each scheduler."""
     forks.refuse_if_stranded()
     (workload, traffic), fabric = one_traffic(settings), one_fabric(settings)
-    rule = Fixed(settings.slots, warmup=0, confidence=0)
+    rule = Fixed(slots=settings.slots, warmup=0, confidence=0)
     same = workload, traffic.load, rule, settings.seed, fabric, tracing.new_code_version()
-    return [Point(one, *same) for one in resolve_all(settings.scheduler)]
+    return [Point(scheduler, *same) for scheduler in resolve_all(settings.scheduler)]
 
 
 def check_frames(slots: int, every: int, most: int, reason: str) -> None:
+    """Refuses more frames than `most`, and says which `every` would do."""
     if (count := math.ceil(slots / every)) > most:
         remedy = f"every={math.ceil(slots / most)} would do" if most else "use fewer ports"
         raise InputError(f"every: {count:,} frames are too many, as {reason}; {remedy}")
@@ -59,6 +60,7 @@ def _recorded(point: Point, slots: int, every: int, platform: str | None) -> Rec
 def recordings(
     points: list[Point], slots: int, every: int, platform: str | None
 ) -> list[Recording]:
+    """The recording of each point, if all fit in memory."""
     ports, phases = points[0].switch.ports, math.ceil(points[0].fabric.speedup)
     frame_bytes = len(points) * 4 * (ports**2 + (phases + 1) * ports + 6)
     needed, free = frame_bytes * math.ceil(slots / every), _MEMORY_SHARE * shares.memory()

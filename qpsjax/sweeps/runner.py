@@ -18,7 +18,6 @@ from qpsjax.estimation import intervals
 from qpsjax.estimation.run import Run, step, will_be_long
 from qpsjax.lowering.compiler import MOST_AT_ONCE
 from qpsjax.model.switch import Switch
-from qpsjax.results import flows, messages
 from qpsjax.storage import checkpoint
 from qpsjax.storage.store import Store
 from qpsjax.sweeps.observers import Observer
@@ -27,6 +26,8 @@ from qpsjax.sweeps.points import Point
 
 @dataclasses.dataclass
 class Runner:
+    """Runs the points of one sweep on its hardware, and stores their figures."""
+
     hardware: Hardware
     sizes: dict[Switch, BatchSize]
     store: Store
@@ -35,7 +36,7 @@ class Runner:
     _prepared: dict[str, Run] = dataclasses.field(default_factory=dict)  # by their points' keys
 
     def is_done(self, point: Point) -> bool:
-        """A point that ran out of time or memory is done only until it is given more."""
+        """Whether a point is stored. One that ran out of time or memory goes on if given more."""
         stored = self.store.points.get(point.key)
         if stored is None:
             return False
@@ -44,6 +45,7 @@ class Runner:
         return not has_more_time and self.hardware.memory < 1.5 * stored.get("outgrew", math.inf)
 
     def verify_checkpoints(self, points: Sequence[Point]) -> None:
+        """Refuses a checkpoint that is damaged or too large, before any work."""
         for point in points:
             path = None if self.is_done(point) else self.store.checkpoint(point.key)
             if path and path.exists():
@@ -58,7 +60,7 @@ class Runner:
         wait_for_all()
 
     def run(self, points: Sequence[Point], on_finish: Callable[[], None] = lambda: None) -> None:
-        """Leaves each point's figures in the store."""
+        """Runs these points, and leaves their figures in the store."""
         groups: dict[Switch, collections.deque[Point]] = collections.defaultdict(collections.deque)
         for point in points:
             if self.is_done(point):
@@ -120,25 +122,14 @@ class Runner:
 
     def _finish(self, point: Point, run: Run) -> None:
         figures = run.figures()
-        if point.fabric.is_optical:
-            figures.setdefault("dark_share", None)
         ran_out = figures["status"] == "budget" and run.seconds >= point.rule.max_seconds
         outgrew = {"outgrew": self.hardware.memory} if OUT_OF_MEMORY in figures["note"] else {}
         if ran_out or outgrew:
             self._save(point, run)
-        extras = figures.pop("errors", {})
-        if (sums := figures.pop("flow_sums", None)) is not None:
-            pattern = point.workload.pattern
-            extras["flows"] = flows.to_store(sums, pattern.matrix, pattern.port_names)
-        if by_size := figures.pop("by_size", None):
-            extras["by_size"] = by_size
-        if (completions := figures.pop("completions", None)) is not None and point.traffic.trace:
-            extras["arrays"] = messages.to_store(point.traffic.trace, completions)
-        if trace := point.traffic.trace:
-            figures["note"] = "; ".join(filter(None, [figures["note"], trace.note]))
+        details = figures.pop("details")
         figures |= point.columns | {"seed": point.seed, "confidence": point.rule.confidence}
         limit = point.rule.max_seconds if ran_out else None
-        record = {"figures": figures, "ran_out_at": limit, **outgrew, **extras}
+        record = {"figures": figures, "ran_out_at": limit, **outgrew, **details}
         self.store.finish(point.key, record, keep_checkpoint=bool(ran_out or outgrew))
 
     def _run_group(

@@ -8,17 +8,18 @@ from typing import Any
 from qpsjax.cluster import peers
 from qpsjax.engine import sizing
 from qpsjax.engine.devices import Hardware, find_hardware
-from qpsjax.estimation.rules import Sequential
 from qpsjax.lowering.compiler import LOG
 from qpsjax.lowering.obstacles import advice
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.switch import Switch
 from qpsjax.results import messages, tables
-from qpsjax.results.rows import as_rows, flow_rows, parts, size_rows
+from qpsjax.results.columns import as_rows
+from qpsjax.results.rows import flow_rows, parts, size_rows
 from qpsjax.storage.store import Store, known_inputs, open_store
 from qpsjax.sweeps import digests
 from qpsjax.sweeps.observers import Observer
 from qpsjax.sweeps.planning import Plan
+from qpsjax.sweeps.points import Point
 from qpsjax.sweeps.runner import Runner
 
 
@@ -36,8 +37,14 @@ def _say_once(text: str) -> None:
     LOG.warning(text)
 
 
+def _users_code(point: Point) -> str:
+    """The names of the code in a point's program that may be a user's."""
+    others = [*[point.traffic.arrivals] * bool(point.workload.process), *point.measures]
+    return " with ".join(filter(None, [point.scheduler.name, ", ".join(others)]))
+
+
 def _advise(plan: Plan, sizes: dict[Switch, sizing.BatchSize]) -> None:
-    found = dict.fromkeys((one.scheduler.name, sizes[one.switch].obstacles) for one in plan.points)
+    found = dict.fromkeys((_users_code(p), sizes[p.switch].obstacles) for p in plan.points)
     for name, obstacles in found:
         if obstacles and peers.is_leader():
             _say_once(advice(name, obstacles))
@@ -47,9 +54,9 @@ def _advise(plan: Plan, sizes: dict[Switch, sizing.BatchSize]) -> None:
 def session(
     plan: Plan, observer: Observer, stored_rows: Callable[[Store], list[Any]]
 ) -> Iterator[Runner]:
-    """Every refusal comes before the runner does. results.csv follows `stored_rows`."""
+    """A context with the plan's runner, after every refusal. results.csv follows `stored_rows`."""
     settings, points = plan.settings, plan.points
-    automatic = isinstance(points[0].rule, Sequential)
+    automatic = points[0].rule.stops_by_itself
     binding = plan.binding | {"seed": settings.seed, "replicas": settings.replicas}
     binding["estimator"] = settings.estimator if automatic else "plain"
     if points[0].flows:  # so that the flows add up to the row

@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Callable
 
 from qpsjax import limits
-from qpsjax.model.traffic import BURSTY_MODELS, Traffic
+from qpsjax.model.traffic import Traffic
 from qpsjax.theory.heavy_traffic import heavy_traffic_delay
 from qpsjax.theory.memory import arrival_memory
 from qpsjax.theory.neighbourhood import neighbourhood_sums
@@ -39,21 +39,20 @@ def bounds(traffic: Traffic) -> Bounds:
     """The paper's bounds on mean delay and backlog, and the floor beneath them."""
     # Patterns have load factor 1; summing the rates again could turn 0.5 into 0.4999...
     load = float(traffic.load)
-    bursty = traffic.arrivals in BURSTY_MODELS
-    floor = (
-        None if bursty or load > 1 else output_queued_delay(traffic.rates, traffic.packets_together)
-    )
+    kind, floor = traffic.kind, None
+    if kind.independent_slots and load <= 1:
+        floor = output_queued_delay(traffic.rates, traffic.packets_together)
     heavy = heavy_traffic_delay(traffic)
     known = Bounds(load, delay_floor=floor, heavy_traffic_delay=heavy and _rounded(heavy))
-    if traffic.sizes:
+    if kind.theorem is None:
         return dataclasses.replace(
-            known, note="no bound applies: the theorems are not for messages"
+            known, note=f"no bound applies: the theorems are not for {traffic.arrivals}"
         )
     if 2 * load >= _BELOW_ONE:
         return dataclasses.replace(
             known, note="no bound applies: the theorems need a load factor below 0.5"
         )
-    return _theorem_4(traffic, known) if bursty else _theorem_2(traffic, known)
+    return (_theorem_2 if kind.theorem == "2" else _theorem_4)(traffic, known)
 
 
 def _theorem_2(traffic: Traffic, known: Bounds) -> Bounds:
@@ -61,7 +60,7 @@ def _theorem_2(traffic: Traffic, known: Bounds) -> Bounds:
     slack = 1 - 2 * known.load_factor
     terms = rates * (1 - rates) - rates * neighbourhood_sums(rates) + rates
     note = ""
-    if traffic.arrivals == "bernoulli":
+    if not traffic.kind.independent_voqs:
         # The proof needs Cov(a_ij, A†_ij) <= Var(a_ij), and one input's VOQs covary negatively.
         note = "Theorem 2 assumes independent VOQs; its proof also covers bernoulli arrivals"
     clean = _rounded(2 * known.load_factor / slack)
@@ -86,8 +85,7 @@ def _theorem_4(traffic: Traffic, known: Bounds) -> Bounds:
     same_slot = product_of_means + memory.same_slot_covariance + total_rate
     lagged = k_rho * product_of_means + memory.lagged_covariance(k_rho)
     xi_at_k = xi(k_rho)
-    theorem = "4(II)" if traffic.arrivals == "markov" else "4(I)"
-    known = dataclasses.replace(known, theorem=theorem, xi=xi_at_k, k_rho=k_rho)
+    known = dataclasses.replace(known, theorem=traffic.kind.theorem, xi=xi_at_k, k_rho=k_rho)
     return _with_backlog(known, (same_slot + 2 * lagged) / (2 * (1 - xi_at_k)), total_rate)
 
 

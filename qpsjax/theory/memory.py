@@ -20,6 +20,7 @@ class Memory(NamedTuple):
 
 
 def arrival_memory(traffic: Traffic) -> Memory:
+    """What Theorem 4 needs to know of bursty arrivals."""
     if traffic.arrivals != "markov":
         return _onoff_memory(traffic)
     if traffic.chain is None:

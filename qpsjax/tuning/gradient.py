@@ -22,12 +22,16 @@ _PORT_SLOTS_PER_CALL = 2**16
 
 
 class Slope(NamedTuple):
+    """An estimate of the score at some parameters, and of its gradient."""
+
     score: float  # the mean of log(1 + delay) over workloads and candidates
     gradient: Any
 
 
 @dataclasses.dataclass(frozen=True)
 class Sampler:
+    """The runs from which slopes are estimated."""
+
     points: Sequence[Point]  # one for each workload
     hardware: Hardware
     pairs: int
@@ -44,16 +48,15 @@ class Sampler:
             2 * self.pairs,
             point.seed,
             self.hardware,
-            False,
             individuals,
         )
         area = packets = np.zeros(2 * self.pairs)
-        piece = max(_PORT_SLOTS_PER_CALL // (self.pairs * point.switch.ports), 1) * chunks.STRIDE
-        for done in range(0, self.slots, piece):
+        chunk = max(_PORT_SLOTS_PER_CALL // (self.pairs * point.switch.ports), 1) * chunks.STRIDE
+        for done in range(0, self.slots, chunk):
             check()
-            ((totals,),) = chunks.advance([simulation], min(piece, self.slots - done))
-            area, packets = area + totals.area, packets + totals.departures
-        return np.log1p(area / np.maximum(packets + totals.backlog, 1))
+            ((totals,),) = chunks.advance([simulation], min(chunk, self.slots - done))
+            area, packets = area + totals["area"], packets + totals["departures"]
+        return np.log1p(area / np.maximum(packets + totals["backlog"], 1))
 
     def slope(self, parameters: Any, step: int, check: Callable[[], None]) -> Slope:
         """`check` is called often, and may raise to end the search."""
@@ -67,7 +70,7 @@ class Sampler:
         # Numbers that no ordinary run has, so the verdict's packets are new.
         numbers = limits.MAX_REPLICAS + step * self.pairs + np.arange(self.pairs, dtype=np.uint32)
         individuals = Individuals(np.tile(numbers, 2), candidates)
-        scores = np.mean([self._scores(one, individuals, check) for one in self.points], axis=0)
+        scores = np.mean([self._scores(p, individuals, check) for p in self.points], axis=0)
         up, down = scores.reshape(2, -1)
         weights = (up - down) / (2 * self.spread * self.pairs)
         gradient = jax.tree.map(

@@ -22,6 +22,7 @@ class _OutOfTime(Exception):
 
 
 def optimizer_of(settings: TuneSettings) -> optax.GradientTransformationExtraArgs:
+    """The user's optimiser, or the default one."""
     if (given := settings.optimizer) is None:
         # A short memory of the gradient's size, which falls steeply once the queues are stable.
         given = optax.adam(optax.cosine_decay_schedule(settings.spread / 2, settings.steps), b2=0.9)

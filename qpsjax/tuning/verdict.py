@@ -8,12 +8,14 @@ from qpsjax.schedulers.parametric import Parametric
 
 
 class Step(NamedTuple):
+    """One step of a search."""
+
     parameters: Any  # before the update
     delay: float  # of the candidates around them, in short runs: a guide, and no estimate
 
 
 class Comparison(NamedTuple):
-    """On one workload. The paired interval is `end.difference_low` to `end.difference_high`."""
+    """The start and the end of a search on one workload. `end` has the paired difference."""
 
     start: Result
     end: Result
@@ -32,8 +34,8 @@ class Comparison(NamedTuple):
 
     def __str__(self) -> str:
         start, end = (
-            f"{one.mean_delay:.5g}" if one.ci_high is not None else _NO_DELAY[one.status]
-            for one in self
+            f"{row.mean_delay:.5g}" if row.ci_high is not None else _NO_DELAY[row.status]
+            for row in self
         )
         workload = describe({k: v for k, v in vars(self.end).items() if k != "scheduler"})
         low, high = self.end.difference_low, self.end.difference_high
@@ -60,7 +62,7 @@ class Tuning:
     @property
     def improved(self) -> bool:
         """Whether some workload is shown to be better, and all have a delay that is no worse."""
-        outcomes = {one.outcome for one in self.comparisons}
+        outcomes = {pair.outcome for pair in self.comparisons}
         is_lost = any(a.ci_high is not None and b.ci_high is None for a, b in self.comparisons)
         return "better" in outcomes and "worse" not in outcomes and not is_lost
 

@@ -8,20 +8,29 @@ import pytest
 import qpsjax
 from benchmarks import users
 from qpsjax import limits
-from qpsjax.engine import delay_bins, programs, sizing, wide
+from qpsjax.engine import programs, sizing, wide
 from qpsjax.engine.chunks import STRIDE, OutOfRoom, advance, prepare
 from qpsjax.engine.devices import Hardware, find_hardware
 from qpsjax.engine.simulation import Simulation
-from qpsjax.engine.slots import Shape
-from qpsjax.engine.totals import joined
+from qpsjax.engine.slots import ProgramSpec
 from qpsjax.lowering.options import Strategy
+from qpsjax.meters import tails
 from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.switch import Switch
 from qpsjax.schedulers.catalog import SAMPLE
 from qpsjax.settings.declared import LoadSettings
 from qpsjax.settings.workloads import one_traffic
-from tests.helpers import IN_MESSAGES, assert_same, compilations, label, numbers, quick_only, slow
+from tests.helpers import (
+    IN_MESSAGES,
+    assert_same_totals,
+    compilations,
+    label,
+    metered,
+    numbers,
+    quick_only,
+    slow,
+)
 from tests.model.test_traffic import EVERY_MODEL
 
 
@@ -33,6 +42,7 @@ def parts(
     burst=None,
     chain=None,
     sizes=None,
+    controlled=False,
     **more,
 ):
     _, traffic = one_traffic(
@@ -40,7 +50,8 @@ def parts(
             load=load, ports=ports, arrivals=arrivals, burst=burst, chain=chain, sizes=sizes
         )
     )
-    return Switch(qpsjax.scheduler(name), arrival_model(traffic), ports, **more), traffic
+    switch = Switch(qpsjax.scheduler(name), arrival_model(traffic), ports, **more)
+    return metered(switch, controlled=controlled), traffic
 
 
 def test_a_full_buffer_grows_and_changes_nothing():
@@ -50,7 +61,7 @@ def test_a_full_buffer_grows_and_changes_nothing():
     )
     chunks = [advance([tight], n, np.array([[n == 900]]))[0][0] for n in (1, 299, 900)]
     assert tight.switch.capacity > 63
-    assert_same(joined(joined(*chunks[:2]), chunks[2]), advance([roomy], 1200)[0][0])
+    assert_same_totals(chunks[0].then(chunks[1]).then(chunks[2]), advance([roomy], 1200)[0][0])
 
 
 def test_queues_that_cannot_grow_end_the_run_with_its_state_whole():
@@ -72,7 +83,7 @@ def test_devices_tiles_and_batched_points_change_nothing(name, monkeypatch):
 
     alone = totals(1, [0.7])
     monkeypatch.setattr(sizing, "_CPU_TILE_REPLICAS", 2)
-    assert_same(alone, totals(2, [0.2, 0.5, 0.7]))
+    assert_same_totals(alone, totals(2, [0.2, 0.5, 0.7]))
 
 
 def test_a_sweep_over_loads_and_patterns_compiles_once():
@@ -107,11 +118,11 @@ def test_the_backlog_limit_is_reported_and_not_passed(monkeypatch):
 
 def test_delay_bins_hold_their_delays():
     delays = np.unique(np.r_[0:3000, np.geomspace(1, limits.MAX_SLOTS, 9999).astype(int)])
-    bins = np.asarray(delay_bins.bin_of(jnp.asarray(delays)))
-    low, high = delay_bins.lowest_delay(bins), delay_bins.lowest_delay(bins + 1) - 1
+    bins = np.asarray(tails.bin_of(jnp.asarray(delays)))
+    low, high = tails.lowest_delay(bins), tails.lowest_delay(bins + 1) - 1
     assert np.all((low <= delays) & (delays <= high) & (high - low <= delays / 512))
     assert np.array_equal(low[:1024], high[:1024])
-    assert all(index < delay_bins.bins_for(d) for index, d in zip(bins, delays, strict=True))
+    assert all(index < tails.bins_for(d) for index, d in zip(bins, delays, strict=True))
 
 
 def test_an_accelerator_batch_follows_its_memory():
@@ -140,8 +151,8 @@ def test_points_that_share_a_device_each_stop_on_their_own(monkeypatch):
 )
 def test_the_slots_are_one_kernel_that_never_copies_the_queues(name):
     """Speed rests on this, and a new XLA could end it without changing a number."""
-    switch, traffic = parts(name, 0.5, 48, trusted=isinstance(name, str))
-    run = Simulation(switch, traffic, 1, 0, find_hardware(), controlled=True)
+    switch, traffic = parts(name, 0.5, 48, controlled=True, trusted=isinstance(name, str))
+    run = Simulation(switch, traffic, 1, 0, find_hardware())
     text = prepare(run, 1, STRIDE)[0].result().as_text()
     bodies = dict(re.findall(r"^%([\w.-]+) [^\n]*\{\n(.*?)^\}", text, re.M | re.S))
     (kernel,) = re.findall(
@@ -166,16 +177,18 @@ def test_everything_lowers_for_cuda_as_pure_32_bit_code(name):
     if name in ("srpt", "ocf"):
         models = [IN_MESSAGES, IN_MESSAGES | {"fabric": Fabric(reconfiguration=2, hold="adaptive")}]
     for model in models:
-        switch, traffic = parts(name, 0.5, tails=True, capacity=255, trusted=True, **model)
+        switch, traffic = parts(
+            name, 0.5, controlled=True, tails=True, capacity=255, trusted=True, **model
+        )
         table = switch.arrivals.tabulate(traffic)
-        shape = Shape(switch, 4, STRIDE, 1024, not switch.arrivals.dense)
+        shape = ProgramSpec(switch, 4, STRIDE, sizing.report_words(switch, table))
         start, chunk = (
             programs.on_mesh(program, shape, Strategy.ACCELERATOR, mesh)
             for program in (programs.start, programs.chunk)
         )
         individuals = programs.Individuals(np.arange(4, dtype="uint32"))
         states = jax.eval_shape(start, np.uint32(0), table, individuals)
-        traced = chunk.trace(programs.orders(1, 1, np.ones((1, 4), bool)), [table], [states])
+        traced = chunk.trace(programs.chunk_plan(1, 1, np.ones((1, 4), bool)), [table], [states])
         text = traced.lower(lowering_platforms=("cuda",)).as_text()
         assert "stablehlo.while" in text
         assert not re.search(r"[<x]f64>|@\w*callback|stablehlo\.(infeed|outfeed|send|recv)", text)

@@ -6,7 +6,7 @@ import jax
 import pytest
 
 import qpsjax
-from qpsjax.engine import memory, programs, sizing, slots
+from qpsjax.engine import devices, programs, sizing, slots
 from qpsjax.engine.chunks import advance
 from qpsjax.engine.devices import find_hardware
 from qpsjax.engine.simulation import Simulation
@@ -36,7 +36,7 @@ class Card:
                 if kind is programs.chunk:
                     if self.runs_out(types.SimpleNamespace(tile=tile), len(given[1])):
                         raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-                    self.chunks.append((len(given[1]), tile, memory.needed_by(program)))
+                    self.chunks.append((len(given[1]), tile, devices.needed_by(program)))
                 return program(*given)
 
             run.memory_analysis = program.memory_analysis

@@ -16,7 +16,7 @@ from qpsjax.estimation import swings
 from qpsjax.model.patterns import named_pattern
 from qpsjax.model.traffic import Traffic
 from qpsjax.settings.schedulers import resolve
-from tests.helpers import SIGNIFICANCE, slow
+from tests.helpers import SIGNIFICANCE, metered, slow
 from validation import exact
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -86,11 +86,13 @@ def test_overload_is_not_called_before_min_slots():
 
 def test_a_stay_lasts_as_long_as_a_matching_whatever_the_chunks():
     traffic = Traffic("bernoulli", named_pattern("uniform", PORTS), 0.9)
-    switch = resolve(slow_rotor(1024)).switch(traffic, False)
+    switch = metered(resolve(slow_rotor(1024)).switch(traffic, False))
     whole, cut = (Simulation(switch, traffic, 2, 0, find_hardware()) for _ in range(2))
     ((block,),) = advance([whole], 2500)
     *_, last = advance([cut], 100, np.zeros((1, 25), bool))[0]
-    assert block.stay.tolist() == last.stay.tolist() == [1023] * 2  # the slots after its first
+    assert (
+        block["stay"].tolist() == last["stay"].tolist() == [1023] * 2
+    )  # the slots after its first
 
 
 @pytest.mark.parametrize("estimator", ["plain", slow("controlled")])

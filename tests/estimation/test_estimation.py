@@ -3,11 +3,14 @@ import pytest
 from scipy import stats
 
 import qpsjax
-from qpsjax.engine.totals import Totals
+from qpsjax.engine.totals import Totals, backlog_levels
 from qpsjax.estimation import intervals
 from qpsjax.estimation.capacity import find_capacity
 from qpsjax.estimation.instability import is_levelling_off, is_unstable
-from qpsjax.estimation.settling import find_warmup, is_steady
+from qpsjax.estimation.rules import Fixed, Verdict
+from qpsjax.estimation.warmup import find_warmup, is_steady
+from qpsjax.meters.tails import Tails
+from qpsjax.metrics import DELAY
 from qpsjax.model.traffic import Traffic
 from tests.helpers import DEVIATIONS, SIGNIFICANCE, quick_only, slow
 from validation import coverage, exact, reference
@@ -64,8 +67,18 @@ def test_intervals_cover(case):
     assert abs(found.bias) < DEVIATIONS * found.bias_error
 
 
-def blocks_of(levels):
-    return [Totals(100, row * 100, np.full(len(row), 50.0), row, row) for row in levels]
+def blocks_of(levels, slots=100):
+    return [
+        Totals(slots, dict.fromkeys(["backlog", "fullest_input"], row)).replace(
+            {
+                "area": row * slots,
+                "departures": np.full(len(row), 50.0),
+                "stall_slots": 0 * row,
+                "stall_packets": 0 * row,
+            }
+        )
+        for row in levels
+    ]
 
 
 def test_warmup_outlasts_a_known_transient():
@@ -77,15 +90,15 @@ def test_warmup_outlasts_a_known_transient():
 
     assert np.exp(-warmup(1.5) / 1.5) < 0.01 / np.sqrt(4096 * 64)
     assert warmup(10) is None
-    assert is_steady(blocks_of(1 + noise))
-    assert not is_steady(blocks_of(1 + np.arange(64)[:, None] / 1e4 + noise))
+    assert is_steady(blocks_of(1 + noise), DELAY, backlog_levels)
+    assert not is_steady(blocks_of(1 + np.arange(64)[:, None] / 1e4 + noise), DELAY, backlog_levels)
 
 
 def test_the_interval_is_students_t_over_replicas():
     levels = np.random.default_rng(1).normal(5, 1, (3, 9))
     means = levels.mean(axis=0) * 2
     expected = stats.t.interval(0.9, 8, means.mean(), stats.sem(means))
-    assert intervals.mean_delay(blocks_of(levels), 0.9, 1)[1:] == pytest.approx(expected)
+    assert intervals.ratio(blocks_of(levels), DELAY, 0.9, 1)[1:] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -162,9 +175,12 @@ def test_packet_delays_agree_with_littles_law_and_change_nothing():
 def test_quantiles_are_numpys():
     delays = np.random.default_rng(2).geometric(0.02, (8, 5000))
     histogram = np.array([np.bincount(row, minlength=1024) for row in delays])
-    block = blocks_of(np.ones((1, 8)))[0]._replace(histogram=histogram, max_delay=delays.max(1))
+    block = blocks_of(np.ones((1, 8)))[0].replace(
+        {"histogram": histogram, "max_delay": delays.max(1)}
+    )
     levels = (0.5, 0.95, 0.99)
-    found = intervals.delay_quantiles([block], levels, 0.999, batches=1)
+    sample = Fixed(confidence=0.999, slots=100, warmup=0).sample([block], Verdict("fixed", 0), None)
+    found = [Tails().interval(metric, sample) for metric in Tails().metrics]
     assert [one.value for one in found] == list(np.quantile(delays, levels, method="inverted_cdf"))
     for one, true in zip(found, stats.geom.ppf(levels, 0.02), strict=True):
         assert one.low <= true <= one.high < 1.15 * true
@@ -197,7 +213,7 @@ def test_capacity_tells_the_two_capacities_apart():
 @pytest.mark.parametrize("blind", [0, 0.01])
 def test_the_search_brackets_a_known_limit(limit, slope, blind):
     def probe(load, rule):
-        row = {"seconds": 0, "compile_seconds": 0, "replicas": 1, "device": ""}
+        row = {"load": load, "seconds": 0, "compile_seconds": 0, "replicas": 1, "device": ""}
         row["throughput"] = load - slope * max(load - limit, 0)
         if load < 1 and abs(load - limit) < blind:
             return row | {"status": "budget"}
@@ -215,7 +231,7 @@ def test_a_metastable_load_is_not_taken_for_stable():
     """From empty it settles up to 0.82, but once backlogged it carries 0.8."""
 
     def probe(load, rule):
-        row = {"seconds": 0, "compile_seconds": 0, "replicas": 1, "device": ""}
+        row = {"load": load, "seconds": 0, "compile_seconds": 0, "replicas": 1, "device": ""}
         if load > 0.82:
             return row | {"status": "unstable", "throughput": 0.8}
         return row | {"status": "converged", "throughput": load, "ci_high": 1}
@@ -228,7 +244,7 @@ def test_a_metastable_load_is_not_taken_for_stable():
 @pytest.mark.parametrize(("load", "verdict"), [(0.9, True), (0.998, False)])
 def test_a_small_deficit_near_full_load_needs_more_evidence(load, verdict):
     backlog = np.arange(1, 33)[:, None] * 100 + np.random.default_rng(0).normal(0, 1, (32, 8))
-    blocks = [Totals(50_000, row, row, row, row) for row in backlog]
+    blocks = blocks_of(backlog, 50_000)
     assert is_unstable(blocks, Traffic("bernoulli", np.full((64, 64), 1 / 64), load)) == verdict
 
 
@@ -243,6 +259,6 @@ def test_a_small_deficit_near_full_load_needs_more_evidence(load, verdict):
 )
 def test_a_probe_settles_only_on_growth_that_is_small_and_dying(curve, verdict):
     backlog = curve(np.arange(1, 33))[:, None] + np.random.default_rng(0).normal(0, 1, (32, 8))
-    blocks = [Totals(10_000, row, row, row, row) for row in backlog]
+    blocks = blocks_of(backlog, 10_000)
     traffic = Traffic("bernoulli", np.full((8, 8), 1 / 8), 0.7)
     assert is_levelling_off(blocks, traffic, tolerance=0.0005) == verdict

@@ -17,7 +17,7 @@ def test_the_cases_hold_every_model_and_if_asked_every_scheduler(flags, names, c
     found = {case.scheduler.name.removesuffix("-3") for case in cases}
     assert (found >= FAMILIES.keys()) == bool(flags)
     models = {(case.traffic.arrivals, case.traffic.chain is not None) for case in cases}
-    assert models == {(name, False) for name in ARRIVAL_MODELS} | {
+    assert models == {(name, False) for name in ARRIVAL_MODELS if name != "trace"} | {
         ("markov", True),
         ("messages", False),
     }
@@ -44,6 +44,6 @@ def test_two_cpu_layouts_agree_and_a_wrong_sum_fails(cli, monkeypatch):
 )
 def test_floats_may_change_the_delay_only_by_noise(shift, lost, found):
     noise, ones = np.random.default_rng(0).integers(-9, 10, 256), np.ones(256, int)
-    first = Totals(1, 100 * ones, ones, ones, ones)
-    second = first._replace(area=first.area + noise + shift, backlog=ones - lost)
+    first = Totals(1, {"area": 100 * ones, "departures": ones, "backlog": ones})
+    second = first.replace({"area": first["area"] + noise + shift, "backlog": ones - lost})
     assert machine.differences(first, second, has_floats=True) == found

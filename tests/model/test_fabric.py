@@ -12,7 +12,9 @@ from scipy import stats
 
 import qpsjax
 from qpsjax.engine.totals import Totals
-from qpsjax.estimation import losses
+from qpsjax.estimation.rules import Verdict
+from qpsjax.estimation.sequential import Sequential
+from qpsjax.meters.losses import Losses
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.traffic import Traffic
 from qpsjax.plots.heat import flows_figure
@@ -87,8 +89,12 @@ def test_the_loss_interval_holds_for_clumped_losses(clumps):
     for _ in range(400):
         events = rng.poisson(clumps / 32, (16, 2))
         lost = events + rng.negative_binomial(np.maximum(events, 1e-12), 1 / 8)
-        blocks = [Totals(1, ones, ones, ones, ones, lost=row, offered=1e6 * ones) for row in lost]
-        _, low, high = losses.loss_rate(blocks, traffic, 0.98, 16)
+        blocks = [
+            Totals(1, {"area": ones, "fullest_input": ones, "lost": row, "offered": 1e6 * ones})
+            for row in lost
+        ]
+        sample = Sequential(confidence=0.98).sample(blocks, Verdict("converged", 0), traffic)
+        _, low, high = Losses().interval(*Losses().metrics, sample)
         held += low <= truth <= high
     assert held >= stats.binom.ppf(SIGNIFICANCE, 400, 0.98)
 

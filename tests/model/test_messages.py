@@ -9,7 +9,8 @@ import qpsjax
 from qpsjax import blocks
 from qpsjax.engine.chunks import advance
 from qpsjax.engine.devices import find_hardware
-from qpsjax.estimation import messages
+from qpsjax.estimation.rules import Fixed, Verdict
+from qpsjax.meters.messages import RandomMessages
 from qpsjax.model import sizes as distributions
 from qpsjax.settings.declared import SweepSettings
 from qpsjax.sweeps import planning
@@ -159,19 +160,22 @@ def test_the_engines_sums_are_those_of_the_messages():
     ended = np.hstack([one for _, one in plain_voqs(arrivals, film.outputs, by_start)])
     sizes, times = ended[:, ended[0] > 0]
 
-    def mean(blocks):
-        return qpsjax.estimation.intervals.mean_delay(blocks, 0.98, 1)
-
-    for row in messages.by_size(blocks_of, mean, True, point.traffic.sizes):
+    rule = Fixed(confidence=0.98, slots=4000, warmup=0)
+    sample = rule.sample(blocks_of, Verdict("fixed", 0), point.traffic)
+    by_size = RandomMessages(point.switch.arrivals.messages.classes).figures(sample)["details"][
+        "by_size"
+    ]
+    assert len(by_size) > 1
+    for row in by_size:
         own = (sizes >= row["size_low"]) & (sizes <= row["size_high"])
         high = np.quantile((times / sizes)[own], 0.99, method="inverted_cdf")
         assert row["messages"] == own.sum()
         assert row["mean_completion"] == pytest.approx(times[own].mean(), rel=1e-12)
         assert row["mean_slowdown"] == pytest.approx((times / sizes)[own].mean(), abs=2**-20)
         assert high - 2**-20 <= row["p99_slowdown"] <= high * (1 + 1 / 32)
-    started = sum(block.started for block in blocks_of)[0].tolist()
+    started = sum(block["started"] for block in blocks_of)[0].tolist()
     assert started == [arrivals.sum(), np.count_nonzero(arrivals), (arrivals**2).sum()]
-    np.testing.assert_array_equal(sum(block.flows[0] for block in blocks_of), film.queues.sum(0))
+    np.testing.assert_array_equal(sum(block["flows"][0] for block in blocks_of), film.queues.sum(0))
 
 
 @pytest.mark.parametrize(
@@ -215,8 +219,8 @@ def test_huge_messages_take_one_entry_each_and_pass_the_limit_of_packets():
     pieces = [
         one for _ in range(64) for one in advance([simulation], 4096, np.ones((1, 16), bool))[0]
     ]
-    assert pieces[-1].fullest_input.max() > 2**21 and simulation.switch.capacity == first
-    assert all(piece.flows[0].sum() == piece.area.sum() for piece in pieces)
+    assert pieces[-1]["fullest_input"].max() > 2**21 and simulation.switch.capacity == first
+    assert all(piece["flows"][0].sum() == piece["area"].sum() for piece in pieces)
 
 
 @pytest.mark.parametrize("name", quick_only(BUILTINS[::4], lambda name: False))

@@ -6,7 +6,7 @@ import pytest
 
 from tests.conftest import ROOT
 
-BASE = {"errors", "forks", "limits", "values", "version"}
+BASE = {"errors", "forks", "limits", "metrics", "values", "version"}
 CORE = {"lowering", "model"}
 MAY_IMPORT = {
     "lowering": set(),
@@ -14,19 +14,21 @@ MAY_IMPORT = {
     "blocks": CORE,
     "schedulers": CORE | {"blocks"},
     "cluster": set(),
+    "measures": set(),
     "engine": CORE | {"cluster"},
     "estimation": {"model", "cluster", "engine"},
+    "meters": CORE | {"engine", "estimation", "results"},
     "theory": {"model", "schedulers"},
     "readers": {"model"},
-    "settings": CORE | {"schedulers", "readers"},
+    "settings": CORE | {"schedulers", "readers", "measures"},
     "results": {"model", "theory"},
     "plots": {"model", "schedulers", "settings", "results"},
     "storage": {"model", "cluster", "engine", "estimation"},
 }
-RUNNING = CORE | {"schedulers", "cluster", "engine", "estimation", "settings"}
+RUNNING = CORE | {"schedulers", "cluster", "engine", "estimation", "meters", "settings"}
 MAY_IMPORT["inspection"] = RUNNING | {"blocks", "theory"}
 MAY_IMPORT["sweeps"] = RUNNING | {"results", "inspection", "storage"}
-MAY_IMPORT["cli"] = MAY_IMPORT.keys() - {"lowering", "blocks", "estimation", "theory"}
+MAY_IMPORT["cli"] = MAY_IMPORT.keys() - {"lowering", "blocks", "estimation", "meters", "theory"}
 MAY_IMPORT["cli"] |= {"viewing"}
 MAY_IMPORT["tuning"] = {"model", "schedulers", "cluster", "engine", "settings", "results", "sweeps"}
 OLD_PATHS = ROOT / "qpsjax/model/schedulers.py"
@@ -46,7 +48,7 @@ def imported_layers(path):
 def test_imports_point_one_way(layer):
     paths = set((ROOT / "qpsjax" / layer).rglob("*.py")) - {OLD_PATHS}
     found = {name for path in paths for name in imported_layers(path)}
-    assert found and found <= {layer} | MAY_IMPORT[layer] | BASE
+    assert (found or layer == "measures") and found <= {layer} | MAY_IMPORT[layer] | BASE
 
 
 def test_every_package_has_its_place():

@@ -2,6 +2,7 @@ import re
 import shlex
 import sys
 
+import numpy as np
 import pytest
 
 import qpsjax
@@ -10,7 +11,7 @@ from qpsjax.results import tables
 from qpsjax.settings.declared import CapacitySettings, SweepSettings
 from qpsjax.sweeps import capacities, planning
 from tests.conftest import ROOT
-from tests.helpers import quick_only
+from tests.helpers import assert_mean, quick_only
 
 PAGES = [ROOT / "README.md", ROOT / "flags.md", *sorted(ROOT.glob("docs/*.md"))]
 # With a figure that each leaves.
@@ -18,6 +19,7 @@ TUTORIALS = {
     "your-scheduler.md": "mine/plot.png",
     "real-traffic.md": "compared/flows.png",
     "replay.md": "replayed/plot.png",
+    "your-measure.md": "changes.png",
     "index.md": "results/plot.png",
     "looking.md": "watch.gif",
     "tuning.md": "learning.png",
@@ -39,7 +41,7 @@ def commands(text):
     "page",
     quick_only(
         [page for page in PAGES if "```python" in page.read_text() or page.name in TUTORIALS],
-        lambda page: page.name not in TUTORIALS,
+        lambda page: page.name not in (*TUTORIALS, "architecture.md"),
     ),
     ids=lambda page: page.name,
 )
@@ -59,6 +61,16 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
         assert (tmp_path / TUTORIALS[page.name]).exists()
     else:
         assert namespace.keys() - {"__builtins__"}  # `exec` adds that one, whatever it runs
+
+
+def test_the_simulator_in_thirty_lines_agrees_with_the_real_one():
+    (_, text), *_ = blocks(ROOT / "docs/architecture.md")
+    exec(compile(text, "architecture.md", "exec"), page := {})
+    row = qpsjax.estimate(f"qps-{page['ROUNDS']}", ports=page["N"], load=page["LOAD"], rtol=0.003)
+    assert len(list(filter(None, text.splitlines()))) <= 30
+    assert_mean(np.asarray(page["delays"]), row.mean_delay)  # whose own error is far smaller
+    with pytest.raises(AssertionError):
+        assert_mean(np.asarray(page["delays"]), 1.05 * row.mean_delay)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -174,7 +174,7 @@ def test_a_hot_input_takes_room_at_that_input_alone():
     settings = SweepSettings("islip", arrivals="trace", pattern=hot_input(300_000, 1024))
     simulation = planning.plan(settings).points[0].simulation(find_hardware(), 1)
     ((block,),) = chunks.advance([simulation], 32)
-    assert (block.backlog[0], block.departures[0]) == (300_000 - 32, 32)
+    assert (block["backlog"][0], block["departures"][0]) == (300_000 - 32, 32)
     assert simulation.bytes_on_each_device < 4 * (9 * 1024**2 + 7 * 300_000)
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 from qpsjax.model.chain import make_chain
 from qpsjax.model.patterns import PATTERNS, named_pattern, scaled_pattern
-from qpsjax.model.traffic import ARRIVAL_MODELS, BURSTY_MODELS, Traffic
+from qpsjax.model.traffic import Traffic
 from qpsjax.theory.bounds import bounds
 
 # Not doubly stochastic; the last input and the last output are idle.
@@ -18,6 +18,8 @@ DENSE = scaled_pattern([[4, 1, 2], [3, 3, 0], [1, 5, 1]])
 SMALL = scaled_pattern([[3, 1], [2, 0]])
 STICKY_CHAIN = make_chain([[0.9, 0.1, 0], [0.1, 0.7, 0.2], [0.2, 0, 0.8]], [0, 1, 2])
 CYCLING_CHAIN = make_chain([[0.1, 0.9, 0], [0, 0.1, 0.9], [0.9, 0, 0.1]], [0, 0, 2])
+BURSTY_MODELS = ("onoff", "onoff_spread", "markov")
+ARRIVAL_MODELS = ("bernoulli", "independent", *BURSTY_MODELS)
 
 
 def make_traffic(arrivals, pattern, load):

@@ -28,17 +28,19 @@ class Expected(NamedTuple):
     by_output: Array
     pairs_by_output: Array | None = None  # pairs of packets that arrive for the same output
     pairs_by_input: Array | None = None
-    # Where `by_output` takes the outputs picked as given: their own surprise, with mean 0.
-    luck_of_picks: Array | None = None
+    # Where `by_output` takes the destinations as given: their departure from expectation.
+    destination_innovation: Array | None = None
 
 
-class Drawn(NamedTuple):
-    """One slot of a source."""
+class Generated(NamedTuple):
+    """One slot of an arrival model."""
 
     state: Any
     arrivals: Arrivals
     expected: Callable[[Rounding], Expected] | None = None  # a function, as few runs ask
     messages: Fold | None = None  # those that the packets belong to
+    is_valid: Array | bool = True  # False if a user's counts were out of range
+    is_under_way: Array | bool = True  # False before a trace's first message, and after its last
 
 
 class MessageKind(NamedTuple):
@@ -50,24 +52,30 @@ class MessageKind(NamedTuple):
 
 
 class ArrivalModel(NamedTuple):
+    """An arrival model's functions, and the form in which they give packets."""
+
     tabulate: Callable[[Traffic], Table]
     init: Callable[[Table, Array], Any]  # (table, key) -> a state drawn from the steady state
-    step: Callable[[Table, Any, Array], Drawn]  # (table, state, key)
+    step: Callable[[Table, Any, Array, Array], Generated]  # (table, state, key, slot)
     one_per_input: bool = False
-    dense: bool = False  # it gives packets only as a matrix, and nothing that is `Expected`
+    dense: bool = False  # Packets come only as a matrix, with no `Expected` for control variates.
     last: Callable[[Any], Arrivals] | None = None  # the last slot's packets, if the state is those
     messages: MessageKind | None = None
+    is_own: bool = False  # It runs a user's code.
 
     @property
     def replays(self) -> bool:
+        """Whether it is a trace."""
         return self.messages is not None and self.messages.are_replayed
 
 
 def threshold(probability: np.ndarray | float) -> np.ndarray:
+    """A probability in the form that `randomness.chance` compares with."""
     return np.round(np.clip(probability, 0, 1) * CERTAIN).astype(np.uint32)
 
 
 def no_state(table: Table, key: Array) -> None:
+    """The `init` of a model whose slots are independent."""
     return None
 
 

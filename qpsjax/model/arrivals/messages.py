@@ -7,7 +7,7 @@ from jax import Array
 from qpsjax.lowering.hints import only_if
 from qpsjax.model.alias import alias_table, draw_outputs
 from qpsjax.model.arrivals import base
-from qpsjax.model.arrivals.base import CERTAIN, ArrivalModel, Drawn, MessageKind, Table
+from qpsjax.model.arrivals.base import CERTAIN, ArrivalModel, Generated, MessageKind, Table
 from qpsjax.model.matchings import any_port, nobody
 from qpsjax.model.messages import Batch, Receive, as_packets
 from qpsjax.model.packets import IN_RANGE, Carry
@@ -46,8 +46,8 @@ def _draw_sizes(table: Table, for_stretch: Array, within: Array) -> Array:
     return of("first", found) + below(within, of("count", found))
 
 
-def _step(table: Table, slot: Array, key: Array) -> Drawn:
-    """The state counts the slots, by which messages are numbered."""
+def _step(table: Table, number: Array, key: Array, slot: Array) -> Generated:
+    """The state is the number that this slot's messages get."""
     ports = len(table["rate"])
     coin = bits(key, (ports,))
 
@@ -59,18 +59,21 @@ def _step(table: Table, slot: Array, key: Array) -> Drawn:
 
     may_start = chance(coin, table["rate"] + 1).any()
     outputs, sizes = only_if(may_start, draw, (nobody(ports), jnp.zeros(ports, jnp.int32)))
-    batch = Batch(outputs, sizes, jnp.full(ports, slot))
+    batch = Batch(outputs, sizes, jnp.full(ports, number))
 
     def fold(receive: Receive[Carry], carry: Carry) -> Carry:
         return only_if(any_port(outputs), lambda now: receive(now, batch), carry)
 
-    return Drawn(slot + 1, as_packets(fold, ports), messages=fold)
+    return Generated(number + 1, as_packets(fold, ports), messages=fold)
 
 
 def _init(table: Table, key: Array) -> Array:
     return jnp.int32(0)
 
 
-def model(sizes: Sizes) -> ArrivalModel:
+def model(traffic: Traffic) -> ArrivalModel:
+    """Messages that start at random, with the traffic's sizes."""
+    sizes = traffic.sizes
+    assert sizes is not None
     kind = MessageKind(_entries(sizes), classes=int(class_of(sizes.largest)) + 1)
     return ArrivalModel(_tabulate, _init, _step, dense=True, messages=kind)

@@ -10,8 +10,8 @@ from jax import Array, lax
 
 from qpsjax.lowering.hints import repeat_while
 from qpsjax.model.alias import alias_table, chances_of, draw_outputs
-from qpsjax.model.arrivals import base
-from qpsjax.model.arrivals.base import CERTAIN, ArrivalModel, Drawn, Expected, Rounding, Table
+from qpsjax.model.arrivals import base, user_chain
+from qpsjax.model.arrivals.base import CERTAIN, ArrivalModel, Expected, Generated, Rounding, Table
 from qpsjax.model.packets import add_to_outputs, at_voqs, listed
 from qpsjax.model.randomness import bits, chance
 from qpsjax.model.traffic import Traffic
@@ -72,11 +72,11 @@ def _independent_table(traffic: Traffic) -> Table:
     return table | base.mean_table(chances)
 
 
-def _independent_step(table: Table, state: None, key: Array) -> Drawn:
+def _independent_step(table: Table, state: None, key: Array, slot: Array) -> Generated:
     def expected(rounded: Rounding) -> Expected:
         return Expected(*(rounded(table[name]) for name in Expected._fields[:4]))
 
-    return Drawn(None, listed(_toss(table, key, _no_rows(table))), expected)
+    return Generated(None, listed(_toss(table, key, _no_rows(table))), expected)
 
 
 def _two_state_table(traffic: Traffic) -> Table:
@@ -95,7 +95,7 @@ def _two_state_init(table: Table, key: Array) -> Array:
     return _toss(table["steady"], key, _no_rows(table))
 
 
-def _two_state_step(table: Table, before: Array, key: Array) -> Drawn:
+def _two_state_step(table: Table, before: Array, key: Array, slot: Array) -> Generated:
     """The state lists the VOQs that are ON, in a column per input."""
     last, ports = listed(before), before.shape[1]
 
@@ -116,8 +116,16 @@ def _two_state_step(table: Table, before: Array, key: Array) -> Drawn:
 
         return last.fold(correct, Expected(*(2 * rounded(half) for half in table["half_starts"])))
 
-    return Drawn(rows, listed(rows), expected)
+    return Generated(rows, listed(rows), expected)
 
 
-INDEPENDENT = ArrivalModel(_independent_table, base.no_state, _independent_step)
-TWO_STATE = ArrivalModel(_two_state_table, _two_state_init, _two_state_step, last=listed)
+def independent(traffic: Traffic) -> ArrivalModel:
+    """A packet at each VOQ with the same chance in every slot."""
+    return ArrivalModel(_independent_table, base.no_state, _independent_step)
+
+
+def markov(traffic: Traffic) -> ArrivalModel:
+    """A Markov chain at each VOQ: the user's, or one that is ON or OFF."""
+    if traffic.chain is not None:
+        return user_chain.MODEL
+    return ArrivalModel(_two_state_table, _two_state_init, _two_state_step, last=listed)

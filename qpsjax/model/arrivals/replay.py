@@ -8,7 +8,7 @@ from jax import Array
 
 from qpsjax import limits
 from qpsjax.lowering.hints import repeat_while
-from qpsjax.model.arrivals.base import ArrivalModel, Drawn, MessageKind, Table
+from qpsjax.model.arrivals.base import ArrivalModel, Generated, MessageKind, Table
 from qpsjax.model.messages import Batch, Receive, as_packets
 from qpsjax.model.packets import IN_RANGE, Carry
 from qpsjax.model.trace import Trace
@@ -18,6 +18,8 @@ _OF_A_MESSAGE = ("inputs", "outputs", "sizes", "places")
 
 
 class Cursors(NamedTuple):
+    """How far each input has read in the trace."""
+
     places: Array  # (N,) of each input's next message
     waits: Array  # (N,) the slots before it starts
 
@@ -60,7 +62,7 @@ def _init(table: Table, key: Array) -> Cursors:
     return Cursors(jnp.asarray(table["firsts"]), _of(table, "starts", table["firsts"]))
 
 
-def _step(table: Table, now: Cursors, key: Array) -> Drawn:
+def _step(table: Table, now: Cursors, key: Array, slot: Array) -> Generated:
     ends = jnp.where(now.waits == 0, _of(table, "later", now.places), now.places)
     waits = now.waits + (_of(table, "starts", ends) - _of(table, "starts", now.places)) - 1
 
@@ -79,9 +81,14 @@ def _step(table: Table, now: Cursors, key: Array) -> Drawn:
         start, stop = ((at - table["firsts"]).sum(dtype=jnp.int32) for at in (now.places, ends))
         return repeat_while(lambda so_far: so_far[0] < stop, next_message, (start, carry))[1]
 
-    return Drawn(Cursors(ends, waits), as_packets(fold, len(ends)), messages=fold)
+    has_begun = (ends != table["firsts"]).any()
+    has_more = (_of(table, "starts", now.places) < limits.MAX_SLOTS).any()
+    packets = as_packets(fold, len(ends))
+    return Generated(Cursors(ends, waits), packets, None, fold, is_under_way=has_begun & has_more)
 
 
-def model(trace: Trace) -> ArrivalModel:
-    kind = MessageKind(_entries(trace), are_replayed=True)
+def model(traffic: Traffic) -> ArrivalModel:
+    """The replay of the traffic's trace."""
+    assert traffic.trace is not None
+    kind = MessageKind(_entries(traffic.trace), are_replayed=True)
     return ArrivalModel(_tabulate, _init, _step, dense=True, messages=kind)

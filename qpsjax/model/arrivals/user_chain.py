@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from qpsjax.model.arrivals.base import ArrivalModel, Drawn, Table, threshold
+from qpsjax.model.arrivals.base import ArrivalModel, Generated, Table, threshold
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.randomness import bits, chance
 from qpsjax.model.traffic import Traffic
@@ -33,11 +33,11 @@ def _chain_init(table: Table, key: Array) -> Array:
     return _count_passed(bits(key, table["keep"].shape), table["stationary"])
 
 
-def _chain_step(table: Table, state: Array, key: Array) -> Drawn:
+def _chain_step(table: Table, state: Array, key: Array, slot: Array) -> Generated:
     words = bits(key, (1 + len(table["brings"]), *state.shape))
     state = _count_passed(words[0], [jnp.asarray(row)[state] for row in table["transition"]])
     kept = table["brings"][:, state] & chance(words[1:], table["keep"])
-    return Drawn(state, Arrivals(matrix=kept.sum(axis=0, dtype=jnp.int32)))
+    return Generated(state, Arrivals(matrix=kept.sum(axis=0, dtype=jnp.int32)))
 
 
-USER_CHAIN = ArrivalModel(_chain_table, _chain_init, _chain_step, dense=True)
+MODEL = ArrivalModel(_chain_table, _chain_init, _chain_step, dense=True)

@@ -1,0 +1,129 @@
+"""What a trace of a switch's first slot tells: what it computes, its sizes, and its randomness."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from qpsjax.engine.guard import meters_of
+from qpsjax.engine.meter import Meter, Report, Transition
+from qpsjax.lowering import tracing
+from qpsjax.lowering.graph import Rules, flattened
+from qpsjax.lowering.identity import Identity
+from qpsjax.lowering.obstacles import obstacles_in
+from qpsjax.lowering.operations import THREEFRY
+from qpsjax.model.arrivals import Table
+from qpsjax.model.state import SwitchState
+from qpsjax.model.switch import Switch
+
+
+class Shapes(NamedTuple):
+    """The shapes and types of a pytree of arrays, in a form that is quick to make and hash."""
+
+    tree: jax.tree_util.PyTreeDef
+    leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
+
+    @staticmethod
+    def of(arrays: object) -> "Shapes":
+        """The shapes of these arrays."""
+        leaves, tree = jax.tree.flatten(arrays)
+        return Shapes(tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+
+    def arrays(self) -> Any:
+        """A pytree that stands for such arrays in a trace."""
+        return jax.tree.unflatten(self.tree, [jax.ShapeDtypeStruct(*leaf) for leaf in self.leaves])
+
+
+class Inspection(NamedTuple):
+    """The facts about a switch that need a trace."""
+
+    identity: Identity  # of what its scheduler, arrivals and measures compute
+    state: SwitchState  # as shapes and types
+    obstacles: tuple[str, ...]  # to running in one kernel
+
+    @property
+    def state_bytes(self) -> int:
+        """The size of one replica's state."""
+        return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(self.state))
+
+    @property
+    def largest_array(self) -> int:
+        """The entries of the largest array in that state."""
+        return max(leaf.size for leaf in jax.tree.leaves(self.state))
+
+
+@functools.lru_cache(maxsize=256)
+def _inspected(switch: Switch, table: Shapes) -> Inspection:
+    def first_slot(table: Table, words: jax.Array) -> tuple[SwitchState, Any]:
+        state = switch.init(table, jax.random.wrap_key_data(words, impl=THREEFRY))
+        after, slot = switch.serve(state, offered := switch.generate(table, state))
+        step = Transition(state, offered, slot, after)
+        tallies = [
+            meter.update(meter.start(switch, state, meter.init(switch, state)), step)
+            for meter in switch.meters
+        ]
+        return state, (after, slot, tallies)
+
+    words = jax.ShapeDtypeStruct((2,), "uint32")
+    traced = tracing.trace(first_slot, table.arrays(), words, code_version=switch.code_version)
+    is_all_ours = switch.trusted and not switch.arrivals.is_own and not switch.meters
+    obstacles = () if is_all_ours else obstacles_in(traced.jaxpr)
+    return Inspection(Identity(traced), traced.result[0], obstacles)
+
+
+def inspected(switch: Switch, table: Table) -> Inspection:
+    """The facts about a switch. It raises `InputError` if a user's code cannot be traced."""
+    with_code = tuple(meter for meter in switch.meters if meter.runs_users_code)
+    return _inspected(switch._replace(meters=with_code), Shapes.of(table))
+
+
+@functools.lru_cache(maxsize=256)
+def _report_of(meter: Meter, switch: Switch, state: Shapes) -> Report:
+    def report(state: SwitchState) -> Report:
+        memory = meter.init(switch, state)
+        return meter.report(meter.start(switch, state, memory), state, memory)
+
+    with tracing.using_version(switch.code_version):
+        return jax.eval_shape(report, state.arrays())
+
+
+def report_shapes(switch: Switch, table: Table) -> list[Report]:
+    """The shapes and types in each meter's report."""
+    state, bare = Shapes.of(inspected(switch, table).state), switch._replace(meters=())
+    return [_report_of(meter, bare, state) for meter in meters_of(switch)]
+
+
+@functools.lru_cache(maxsize=64)
+def _is_random(part: Callable[[SwitchState], Any], switch: Switch, table: Shapes) -> bool:
+    """Whether the scheduler's key can reach this part of the next state."""
+
+    def next_part(key: jax.Array, state: SwitchState, table: Table) -> Any:
+        return part(switch.step(table, state._replace(scheduler_key=key))[0])
+
+    state = inspected(switch, table.arrays()).state
+    arguments = state.scheduler_key, state, table.arrays()
+    traced = tracing.trace(next_part, *arguments, code_version=switch.code_version)
+    graph = flattened(traced.jaxpr, Rules())
+    read = (graph.outputs, *(op.inputs for op in graph.ops))
+    return any(graph.inputs[0] in values for values in read)
+
+
+def idle_state(state: SwitchState) -> Any:
+    """All that can change in an empty switch, but for its clock."""
+    return state.scheduler, state.circuit
+
+
+def _with_queues(state: SwitchState) -> Any:
+    return idle_state(state), state.queues
+
+
+def is_deterministic(switch: Switch, table: Table) -> bool:
+    """Whether its scheduler draws no random numbers that matter."""
+    return not _is_random(_with_queues, switch, Shapes.of(table))
+
+
+def is_deterministic_when_empty(switch: Switch, table: Table) -> bool:
+    """Whether that is so at least while it holds no packet."""
+    return switch.idle_is_deterministic or not _is_random(idle_state, switch, Shapes.of(table))

@@ -1,0 +1,204 @@
+"""The stopping rule that finds its own warm-up, and runs until the intervals are tight."""
+
+import dataclasses
+import functools
+import math
+
+from qpsjax.engine.chunks import STRIDE
+from qpsjax.engine.totals import Blocks, Totals, backlog_levels, slots_in
+from qpsjax.estimation import cycles, diagnostics, intervals, regression
+from qpsjax.estimation.instability import is_unstable
+from qpsjax.estimation.intervals import Interval
+from qpsjax.estimation.quantity import Quantity, Sample
+from qpsjax.estimation.rules import Rule, Verdict
+from qpsjax.estimation.warmup import find_warmup, is_steady
+from qpsjax.metrics import DELAY, Metric
+from qpsjax.model.traffic import Traffic
+
+MIN_BLOCKS = 32
+_FAR_INSIDE = 0.25  # of the half-width asked for: no variance reads so low by chance
+# A look costs a millisecond or two, so it waits for this much work, in port-slots, or 16 blocks.
+_WORK_BETWEEN_LOOKS = 2**18
+_UNITS_WITH_CONTROLS = 16  # independent samples: controls leave less skew, and so need fewer
+_BURSTS = 16  # A run measures for at least this many bursts' lengths, and as many cycles.
+# A user's scheduler runs until each VOQ should have had this many packets, or for the cap.
+_PACKETS_PER_VOQ, _EXPOSURE_CAP = 16, 2**18
+_SILENT_SLOTS = 2**20  # after which a user's arrivals are taken to bring no packets at all
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Sequential(Rule):
+    """The default rule. It keeps 32 to 64 equal blocks, and merges pairs as the time doubles."""
+
+    stops_by_itself = may_add_replicas = True
+    # Stopping at the first tight interval favours a time at which the variance reads low.
+    widening = 1.1
+
+    rtol: float = 0.0
+    atol: float = 0.0
+    min_slots: int = 0
+    stop_on: tuple[str, ...] = ()  # the metrics to wait for; by default those that are awaited
+    trusted: bool = True  # if not, the scheduler may ignore a VOQ that a short run never fills
+    carries_any_load: bool = False  # if so, growth below load 1 is a start-up, however long
+
+    def next_blocks(self, blocks: Blocks, traffic: Traffic) -> list[int]:
+        if len(blocks) < MIN_BLOCKS:
+            first = math.ceil(STRIDE / traffic.period) * traffic.period
+            return [first] * (MIN_BLOCKS - len(blocks))
+        work = blocks[0].slots * blocks[0].replicas * traffic.ports
+        spacing = next((count for count in (4, 8) if count * work >= _WORK_BETWEEN_LOOKS), 16)
+        return [blocks[0].slots] * (spacing - len(blocks) % spacing)
+
+    def extended(self, blocks: Blocks, block: Totals) -> list[Totals]:
+        longer = [*blocks, block]
+        if len(longer) < 2 * MIN_BLOCKS:
+            return longer
+        return list(map(Totals.then, longer[::2], longer[1::2]))
+
+    def judge(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
+        if not traffic.load:
+            if self.is_time_varying and slots_in(blocks) < _SILENT_SLOTS:
+                return None
+            return Verdict("converged", 0, note="no packets arrive, so there is no delay")
+        if self._may_be_unstable(blocks, traffic) and is_unstable(blocks, traffic, self.cycle):
+            stalled = diagnostics.stalled_voq(blocks, traffic.ports)
+            note = diagnostics.joined(stalled, diagnostics.undeclared_period(blocks, traffic))
+            return Verdict("unstable", len(blocks) // 2, note=note)
+        sample = self._settled(blocks, traffic)
+        if sample is None or sample.slots < self.min_slots:
+            return None
+        is_done = (
+            all(self._is_tight(*pair, sample) for pair in self._awaited)
+            and all(quantity.is_enough(sample) for quantity in self.quantities)
+            and not self._shortfall_at_rtol(sample.plain, traffic)
+        )
+        return sample.verdict if is_done else None
+
+    def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
+        if blocks and traffic.load and (sample := self._settled(blocks, traffic)):
+            reason += " before the precision asked for"
+            note = diagnostics.joined(reason, self._shortfall_at_rtol(sample.plain, traffic))
+            return sample.verdict._replace(status="budget", note=note)
+        half = len(blocks) // 2
+        reason += " before the backlog settled, so the delay is likely too low"
+        reason = diagnostics.joined(reason, self._shortfall_at_rtol(blocks[half:], traffic))
+        return self._unsettled(blocks, traffic, half, reason, self._is_proved_stable(traffic))
+
+    def awaits(self, metric: Metric) -> bool:
+        return metric.name in self.stop_on if self.stop_on else metric.is_awaited
+
+    def batches(self, replicas: int) -> int:
+        return intervals.batches_for(replicas)
+
+    def interval(self, measured: Blocks, metric: Metric, verdict: Verdict) -> Interval | None:
+        widened_by = functools.partial(
+            intervals.ratio,
+            *(measured, metric, self.confidence, self.batches(measured[0].replicas)),
+            unseen=verdict.controlled,
+            swing=verdict.swing,
+            over_time=self.is_time_varying,
+        )
+        found = widened_by(self.widening)
+        if found and verdict.controlled and verdict.is_ample:
+            is_far_inside = found.half_width <= _FAR_INSIDE * self._allowed(metric, found.value)
+            return widened_by(1) if is_far_inside else found
+        return found
+
+    def slots_foreseen(self, blocks: Blocks, traffic: Traffic) -> float:
+        """The slots per replica that the delay will need; or 0, if more replicas would not help."""
+        warmup = find_warmup(blocks, self.confidence) if self.awaits(DELAY) else None
+        if warmup is None or not is_steady(measured := blocks[warmup:], DELAY, backlog_levels):
+            return 0
+        measured = regression.where_it_pays(blocks, warmup, self._corrected, traffic) or measured
+        delay = self.interval(measured, DELAY, Verdict("converged", warmup))
+        if delay is None or not delay.value:
+            return 0
+        slots = slots_in(measured) * (delay.half_width / self._allowed(DELAY, delay.value)) ** 2
+        return slots if slots >= 8 * self.min_slots else 0
+
+    def slots_for_rare_waiting(self, traffic: Traffic) -> float:
+        """The slots, in all replicas, until enough packets have met at an output, and so waited."""
+        rates = traffic.rates
+        meetings = float((rates.sum(axis=0) ** 2 - (rates**2).sum(axis=0)).sum() / 2)
+        if not meetings or traffic.memory_slots > 1 or traffic.process or not self.awaits(DELAY):
+            return 0
+        share = max(self.rtol, self.atol * rates.sum() / meetings)
+        deviations = intervals.normal_quantile(self.confidence)
+        return min((deviations / share) ** 2, regression.AMPLE_AREA) / meetings
+
+    @property
+    def _awaited(self) -> list[tuple[Quantity, Metric]]:
+        every = ((quantity, metric) for quantity in self.quantities for metric in quantity.metrics)
+        return [(quantity, metric) for quantity, metric in every if self.awaits(metric)]
+
+    @property
+    def _corrected(self) -> list[Quantity]:
+        """The quantities that a look needs control variates for."""
+        return [
+            q for q in self.quantities if DELAY in q.metrics or any(map(self.awaits, q.metrics))
+        ]
+
+    def _allowed(self, metric: Metric, scale: float) -> float:
+        return max(self.atol, self.rtol * scale if scale else metric.negligible)
+
+    def _is_tight(self, quantity: Quantity, metric: Metric, sample: Sample) -> bool:
+        if (found := quantity.interval(metric, sample)) is None:
+            return False
+        return found.half_width <= self._allowed(metric, quantity.scale(metric, found, sample))
+
+    def _shortfall_at_rtol(self, measured: Blocks, traffic: Traffic) -> str:
+        delay = intervals.ratio(measured, DELAY, self.confidence, 1) if measured else None
+        rtol = self._allowed(DELAY, delay.value) / delay.value if delay and delay.value else 1.0
+        return self._shortfall(measured, traffic, rtol)
+
+    def _is_proved_stable(self, traffic: Traffic) -> bool:
+        return self.carries_any_load and traffic.load < 1 and not self.is_time_varying
+
+    def _may_be_unstable(self, blocks: Blocks, traffic: Traffic) -> bool:
+        least = max(self.min_slots, self.is_time_varying * self._fewest_slots(blocks, traffic))
+        is_long_enough = slots_in(blocks[len(blocks) // 2 :]) >= least
+        return is_long_enough and not (self.is_bounded or self._is_proved_stable(traffic))
+
+    def _fewest_slots(self, blocks: Blocks, traffic: Traffic) -> float:
+        return _BURSTS * max(traffic.memory_slots, cycles.length_of(self.cycle, blocks))
+
+    def _has_tried_every_voq(self, blocks: Blocks, traffic: Traffic) -> bool:
+        if self.trusted:
+            return True
+        lightest = traffic.rates[traffic.rates > 0].min()
+        needed = min(_PACKETS_PER_VOQ * traffic.memory_slots / lightest, _EXPOSURE_CAP)
+        return slots_in(blocks) * blocks[0].replicas >= needed
+
+    def _settled(self, blocks: Blocks, traffic: Traffic) -> Sample | None:
+        """The run with its warm-up dropped, once an interval would hold."""
+        is_stalled = diagnostics.stalled_voq(blocks, traffic.ports)
+        if is_stalled or not self._has_tried_every_voq(blocks, traffic):
+            return None
+        warmup = find_warmup(blocks, self.confidence)
+        sample = None if warmup is None else self._settled_after(warmup, blocks, traffic)
+        if not (sample and warmup and self.cycle):
+            return sample
+        precision = intervals.relative_half_width(sample.blocks, self.confidence)
+        later, swing = cycles.in_phase(blocks, warmup, precision)
+        if later > warmup:
+            sample = self._settled_after(later, blocks, traffic)
+        return sample and sample._replace(verdict=sample.verdict._replace(swing=swing))
+
+    def _settled_after(self, warmup: int, blocks: Blocks, traffic: Traffic) -> Sample | None:
+        plain = blocks[warmup:]
+        if (
+            slots_in(plain) < self._fewest_slots(blocks, traffic)
+            or (self.cycle and not cycles.has_long_batches(blocks, plain))
+            or self._shortfall(plain, traffic)
+        ):
+            return None
+        units, corrected = intervals.independent_units(plain), None
+        if units >= _UNITS_WITH_CONTROLS:
+            corrected = regression.where_it_pays(blocks, warmup, self._corrected, traffic)
+        is_ample = units >= intervals.AMPLE_UNITS
+        if not is_ample and (corrected is None or any(q.is_skewed for q in self.quantities)):
+            return None
+        if not is_steady(read := corrected or plain, DELAY, backlog_levels):
+            return None
+        verdict = Verdict("converged", warmup, controlled=corrected is not None, is_ample=is_ample)
+        return Sample(blocks[:warmup], plain, read, slots_in(plain), traffic, self, verdict)
