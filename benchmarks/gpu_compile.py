@@ -33,7 +33,7 @@ _MESSAGES: dict[str, Any] = {"arrivals": "messages", "sizes": "websearch"}
 
 
 def compile_for_h100(switch: Switch, traffic: Traffic, dumps: str) -> jax.stages.Compiled:
-    table = switch.arrivals.tabulate(traffic)
+    table = switch.tabulate(traffic)
     keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0), REPLICAS))
     start = jax.vmap(lambda key: Replica.of(switch, switch.init(table, key)))
     mesh = jax.sharding.Mesh(np.array([h100_device()]), (programs.REPLICA_AXIS,))

@@ -47,9 +47,8 @@ def frames(
     switch, (count, every) = spec.switch, plan
 
     def one_slot(_: Array, now: _Running) -> _Running:
-        state, slot = switch.serve(now.state, offered := switch.generate(table, now.state))
-        step = Transition(now.state, offered, slot, state)
-        return _Running(state, slot.outputs, Guard().update(now.guard, step))
+        step = Transition.of(switch, table, now.state)
+        return _Running(step.after, step.slot.outputs, Guard().update(now.guard, step))
 
     def frame_of(now: _Running) -> Frame:
         waiting = packets_at_ports(now.state)

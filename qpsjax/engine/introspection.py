@@ -58,13 +58,12 @@ class Inspection(NamedTuple):
 def _inspected(switch: Switch, table: Shapes) -> Inspection:
     def first_slot(table: Table, words: jax.Array) -> tuple[SwitchState, Any]:
         state = switch.init(table, jax.random.wrap_key_data(words, impl=THREEFRY))
-        after, slot = switch.serve(state, offered := switch.generate(table, state))
-        step = Transition(state, offered, slot, after)
+        step = Transition.of(switch, table, state)
         tallies = [
             meter.update(meter.start(switch, state, meter.init(switch, state)), step)
             for meter in switch.meters
         ]
-        return state, (after, slot, tallies)
+        return state, (step.after, step.slot, tallies)
 
     words = jax.ShapeDtypeStruct((2,), "uint32")
     traced = tracing.trace(first_slot, table.arrays(), words, code_version=switch.code_version)
@@ -76,7 +75,7 @@ def _inspected(switch: Switch, table: Shapes) -> Inspection:
 def inspected(switch: Switch, table: Table) -> Inspection:
     """The facts about a switch. It raises `InputError` if a user's code cannot be traced."""
     with_code = tuple(meter for meter in switch.meters if meter.runs_users_code)
-    return _inspected(switch._replace(meters=with_code), Shapes.of(table))
+    return _inspected(switch.generic._replace(meters=with_code), Shapes.of(table))
 
 
 @functools.lru_cache(maxsize=256)
@@ -91,7 +90,7 @@ def _report_of(meter: Meter, switch: Switch, state: Shapes) -> Report:
 
 def report_shapes(switch: Switch, table: Table) -> list[Report]:
     """The shapes and types in each meter's report."""
-    state, bare = Shapes.of(inspected(switch, table).state), switch._replace(meters=())
+    state, bare = Shapes.of(inspected(switch, table).state), switch.generic._replace(meters=())
     return [_report_of(meter, bare, state) for meter in meters_of(switch)]
 
 

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from qpsjax.engine import wide
 from qpsjax.engine.wide import WideSum
-from qpsjax.model.arrivals import Generated
+from qpsjax.model.arrivals import Generated, Table
 from qpsjax.model.state import Slot, SwitchState
 from qpsjax.model.switch import Switch
 
@@ -36,6 +36,14 @@ class Transition(NamedTuple):
     offered: Generated
     slot: Slot
     after: SwitchState
+
+    @staticmethod
+    def of(
+        switch: Switch, table: Table, state: SwitchState, clock: Array | None = None
+    ) -> "Transition":
+        """The next slot of a switch."""
+        after, slot = switch.serve(table, state, offered := switch.generate(table, state), clock)
+        return Transition(state, offered, slot, after)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -47,10 +47,10 @@ class Simulation:
     ) -> None:
         if peers.count() == 1:
             hardware = hardware._replace(devices=hardware.devices[:replicas])
-        self.switch = switch if switch.capacity else sizing.with_buffers(switch, replicas)
+        self.switch = (switch if switch.capacity else sizing.with_buffers(switch, replicas)).generic
         self.replicas, self.hardware, self.mesh = replicas, hardware, hardware.mesh
         self.merges = {name: how for meter in switch.meters for name, how in meter.merges().items()}
-        self.table = jax.tree.map(self._everywhere, switch.arrivals.tabulate(traffic))
+        self.table = jax.tree.map(self._everywhere, switch.tabulate(traffic))
         self.padded = sizing.padded_replicas(replicas, self.switch, self.table, hardware)
         self.most_segments = sizing.most_segments(self.switch, self.table, replicas)
         self.capacity_needed = self.switch.capacity

@@ -86,7 +86,7 @@ def with_buffers(switch: Switch, replicas: int | None) -> Switch:
     if switch.ports < _PORTS_IN_A_VECTOR:
         # Buffers that lie a power of two apart would all compete for the same few cache lines.
         capacity += 16
-    return switch._replace(capacity=min(capacity, switch.fabric.buffer or capacity))
+    return switch._replace(capacity=capacity)
 
 
 def _replicas_in(ports: int, switch: Switch) -> int:
@@ -125,8 +125,7 @@ def default_replicas(switch: Switch, table: Table, hardware: Hardware, automatic
 
 def points_at_once(switch: Switch, table: Table, replicas: int, hardware: Hardware) -> int:
     """How many points of a sweep share the devices: a power of two."""
-    would_differ_in_time = switch.fabric.speedup % 1 or switch.arrivals.replays
-    if hardware.is_cpu or would_differ_in_time:
+    if hardware.is_cpu or switch.fabric.speedup % 1:  # whose phases would differ between points
         return 1
     to_fill = _ACCELERATOR_PORTS * len(hardware.devices) // (replicas * switch.ports)
     affordable = replicas_that_fit(switch, table, hardware) // (16 * replicas)
@@ -157,7 +156,7 @@ def batch_size(
     switch: Switch, traffic: Traffic, replicas: int | None, hardware: Hardware, automatic: bool
 ) -> BatchSize:
     """The batch for a switch's points. It refuses what cannot run or fit."""
-    table = switch.arrivals.tabulate(traffic)
+    table = switch.tabulate(traffic)
     may_widen = replicas is None and automatic and hardware.is_cpu
     if traffic.trace and not replicas:
         replicas = _default_replays(switch, table, traffic.trace)

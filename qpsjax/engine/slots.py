@@ -83,10 +83,10 @@ def _run_tile(spec: ProgramSpec, length: Length, work: Work, replicas: Replica) 
 
         @lockstep
         def each(state: SwitchState, tallies: list[Any]) -> _Running:
-            offered = switch.generate(work.table, state)
-            after, slot = switch.serve(state, offered, clock)
-            step = Transition(state, offered, slot, after)
-            return after, [meter.update(t, step) for meter, t in zip(meters, tallies, strict=True)]
+            step = Transition.of(switch, work.table, state, clock)
+            return step.after, [
+                meter.update(t, step) for meter, t in zip(meters, tallies, strict=True)
+            ]
 
         return each(states, tallies)
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from qpsjax.lowering.hints import only_if
-from qpsjax.model.fabric import Fabric
+from qpsjax.model.fabric import Fabric, Numbers
 from qpsjax.model.holding import parse_hold
 from qpsjax.model.matchings import lengths_of, nobody
 
@@ -41,18 +41,18 @@ class _Choice(NamedTuple):
     hold_slots: Array | float
 
 
-def _frame(queues: Array, offered: Array, held: Array, slots: float = 1) -> _Choice:
+def _frame(queues: Array, offered: Array, held: Array, slots: Array) -> _Choice:
     return _Choice(True, slots)
 
 
-def _variable(queues: Array, offered: Array, held: Array, power: float) -> _Choice:
+def _variable(queues: Array, offered: Array, held: Array, power: Array) -> _Choice:
     backlog = queues.sum(dtype=jnp.int32).astype(jnp.float32)
     return _Choice(True, jnp.clip(jnp.ceil(backlog**power * _JUST_BELOW_ONE), 1, _LONGEST_HOLD))
 
 
-def _adaptive(queues: Array, offered: Array, held: Array, gamma: float, delta: float) -> _Choice:
+def _adaptive(queues: Array, offered: Array, held: Array, share: Array, power: Array) -> _Choice:
     new, old = (lengths_of(queues, pairs).sum(dtype=jnp.int32) for pairs in (offered, held))
-    margin = (1 - gamma) * new.astype(jnp.float32) ** (1 - delta)
+    margin = share * new.astype(jnp.float32) ** power
     return _Choice((new - old).astype(jnp.float32) * _JUST_BELOW_ONE > margin, 1)
 
 
@@ -69,26 +69,33 @@ def unconnected(ports: int) -> Circuit:
     return Circuit(nobody(ports), jnp.array(False), *[jnp.int32(0)] * 2)
 
 
-def _reconfigured(fabric: Fabric, circuit: Circuit, queues: Array, offered: Array) -> Circuit:
-    rule, numbers = parse_hold(fabric.hold)
-    is_taken, hold_slots = _RULES[rule](queues, offered, circuit.outputs, **numbers)
+def _reconfigured(
+    fabric: Fabric, numbers: Numbers, circuit: Circuit, queues: Array, offered: Array
+) -> Circuit:
+    rule = _RULES[parse_hold(fabric.hold).rule]
+    is_taken, hold_slots = rule(queues, offered, circuit.outputs, **numbers.hold)
     gains_a_pair = is_taken & ((offered >= 0) & (offered != circuit.outputs)).any()
     return circuit._replace(
         outputs=jnp.where(is_taken, offered, circuit.outputs),
-        dark_left=jnp.where(gains_a_pair, jnp.int32(fabric.reconfiguration), 0),
+        dark_left=jnp.where(gains_a_pair, numbers.reconfiguration, 0),
         owed=jnp.asarray(hold_slots).astype(jnp.int32),
     )
 
 
 def one_slot(
-    fabric: Fabric, circuit: Circuit, queues: Array, state: Any, ask: Callable[[Any], Decision]
+    fabric: Fabric,
+    numbers: Numbers,
+    circuit: Circuit,
+    queues: Array,
+    state: Any,
+    ask: Callable[[Any], Decision],
 ) -> tuple[Circuit, Decision]:
     """The circuit after a slot, and its lit pairs. It calls `ask(state)` when a hold has ended."""
     is_due = circuit.owed == 0
 
     def decide(before: tuple[Circuit, Any, Array]) -> tuple[Circuit, Any, Array]:
         decision = ask(before[1])
-        after = _reconfigured(fabric, before[0], queues, decision.outputs)
+        after = _reconfigured(fabric, numbers, before[0], queues, decision.outputs)
         return jax.tree.map(
             lambda new, old: jnp.where(is_due, new, old),
             (after, decision.state, decision.is_matching),

@@ -146,10 +146,11 @@ def _checked(action: Any, ports: int) -> Array:
 
 def environment(switch: Switch, table: Table) -> Environment:
     """The environment around a switch whose scheduler is `PLAYS_THE_ACTION`."""
+    numbers = switch.fabric.numbers
 
     def next_slot(state: SwitchState, is_matching: Array) -> _Turn:
         offered = switch.generate(table, state)
-        after, arrivals = switch.receive(state._replace(source=offered.state), offered)
+        after, arrivals = switch.receive(numbers, state._replace(source=offered.state), offered)
         lost = offered.arrivals.per_input - arrivals.per_input
         extras = {"is_matching": is_matching, "arrivals": arrivals, "lost": lost}
         if switch.arrivals.is_own:
@@ -167,7 +168,7 @@ def environment(switch: Switch, table: Table) -> Environment:
     @portable
     def act(state: SwitchState, outputs: Array) -> _Turn:
         told = recounted(state)._replace(scheduler=outputs)
-        state, sent = switch.transfer(told, state.scheduler_key, Arrivals())
+        state, sent = switch.transfer(numbers, told, state.scheduler_key, Arrivals())
         return next_slot(state._replace(slot=state.slot + 1, scheduler=None), sent.is_matching)
 
     # Floats are made only here, since a function that gives any is not rewritten.

@@ -2,16 +2,26 @@
 
 import dataclasses
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from qpsjax import limits
 from qpsjax.errors import InputError
-from qpsjax.model.holding import NO_RULE
+from qpsjax.model.holding import NO_RULE, parse_hold
 
 
 def as_fraction(speedup: float) -> Fraction:
     """A speed-up as an exact fraction."""
     return Fraction(speedup).limit_denominator(limits.MAX_SPEEDUP_DENOMINATOR)
+
+
+class Numbers(NamedTuple):
+    """The numbers of a fabric. They are data, so one program serves all their values."""
+
+    buffer: Any
+    reconfiguration: Any
+    hold: dict[str, Any]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +49,20 @@ class Fabric:
     def columns(self) -> dict[str, Any]:
         """The columns that name it in a row: only what differs from the paper's switch."""
         return {name: value for name, value in vars(self).items() if value != getattr(Fabric, name)}
+
+    @property
+    def numbers(self) -> Numbers:
+        """Its numbers, without those that it does not use."""
+        buffer = np.int32(self.buffer) if self.buffer else None
+        if not self.is_optical:
+            return Numbers(buffer, None, {})
+        return Numbers(buffer, np.int32(self.reconfiguration), parse_hold(self.hold).operands)
+
+    @property
+    def generic(self) -> "Fabric":
+        """The one fabric that stands for all that differ from this only in their numbers."""
+        hold = parse_hold(self.hold).generic if self.is_optical else NO_RULE
+        return Fabric(self.speedup, self.buffer and 1, 0, hold)
 
     def phases(self, slot: Any) -> Any:
         """The matchings in a slot t: floor((t + 1) S) - floor(t S). `slot` may be an array."""

@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from qpsjax import limits, values
 from qpsjax.errors import InputError
 
@@ -33,7 +35,7 @@ def _form(rule: str) -> str:
 HOLD_FORMS = tuple(map(_form, _RULES))
 
 
-class Hold(NamedTuple):
+class HoldRule(NamedTuple):
     """A hold rule with its options."""
 
     rule: str
@@ -41,6 +43,20 @@ class Hold(NamedTuple):
 
     def __str__(self) -> str:
         return ":".join([self.rule, *(f"{k}={value:.15g}" for k, value in self.numbers.items())])
+
+    @property
+    def generic(self) -> str:
+        """The rule that stands for all that share its code. `none` is a frame of one slot."""
+        return "frame:slots=1" if self.rule in (NO_RULE, "frame") else str(parse_hold(self.rule))
+
+    @property
+    def operands(self) -> dict[str, np.generic]:
+        """Its options as that code takes them, which is as data."""
+        if self.rule == "adaptive":
+            gamma, delta = self.numbers.values()
+            return {"share": np.float32(1 - gamma), "power": np.float32(1 - delta)}
+        numbers = self.numbers or {"slots": 1}
+        return {k: np.int32(v) if k == "slots" else np.float32(v) for k, v in numbers.items()}
 
     @property
     def lengthens(self) -> bool:
@@ -53,7 +69,7 @@ class Hold(NamedTuple):
         return self.numbers.get("slots") or max(backlog ** self.numbers.get("power", 0), 1)
 
 
-def parse_hold(given: Any) -> Hold:
+def parse_hold(given: Any) -> HoldRule:
     """The hold rule that a text such as `frame:slots=40` names."""
     rule, *options = given.split(":") if isinstance(given, str) else [""]
     if (rule := values.spelled(rule)) not in _RULES:
@@ -62,4 +78,4 @@ def parse_hold(given: Any) -> Hold:
     chosen = {name: option.default for name, option in _RULES[rule].items()} | typed
     if len(typed) < len(options) or len(chosen) > len(_RULES[rule]) or None in chosen.values():
         raise InputError(f"hold: write it as {_form(rule)}; got {given!r}")
-    return Hold(rule, {k: _RULES[rule][k].check(f"hold: {k}", v) for k, v in chosen.items()})
+    return HoldRule(rule, {k: _RULES[rule][k].check(f"hold: {k}", v) for k, v in chosen.items()})

@@ -13,16 +13,17 @@ from qpsjax.model import fifo as fifos
 from qpsjax.model import messages, speedup, views, voqs
 from qpsjax.model.arrivals import ArrivalModel, Generated, Table
 from qpsjax.model.circuit import Decision
-from qpsjax.model.fabric import Fabric
+from qpsjax.model.fabric import Fabric, Numbers
 from qpsjax.model.matchings import is_matching, without_empty
 from qpsjax.model.packets import Arrivals, DirectArrivals, IntermittentArrivals
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.scheduler import Bookkeeping, Parameters, Scheduler
 from qpsjax.model.state import Sent, Slot, SwitchState, entries_held
+from qpsjax.model.traffic import Traffic
 
 
 class Switch(NamedTuple):
-    """The part of a simulation that is compiled. Rates come in as a traced `table`."""
+    """The part of a simulation that is compiled. Its numbers come in as a traced `table`."""
 
     scheduler: Scheduler
     arrivals: ArrivalModel
@@ -40,7 +41,7 @@ class Switch(NamedTuple):
     @standard_promotion()
     def step(self, table: Table, state: SwitchState) -> tuple[SwitchState, Slot]:
         """The state after one more slot, and what happened in it."""
-        return self.serve(state, self.generate(table, state))
+        return self.serve(table, state, self.generate(table, state))
 
     def generate(self, table: Table, state: SwitchState) -> Generated:
         """This slot's arrivals."""
@@ -48,19 +49,20 @@ class Switch(NamedTuple):
         return self.arrivals.step(table, state.source, key, state.slot)
 
     def serve(
-        self, state: SwitchState, offered: Generated, clock: Array | None = None
+        self, table: Table, state: SwitchState, offered: Generated, clock: Array | None = None
     ) -> tuple[SwitchState, Slot]:
         """`step` for given arrivals. One `clock` for a whole batch keeps its phases in step."""
-        state, admitted = self.receive(state, offered)
+        numbers = table.get("fabric", self.fabric.numbers)  # the pure layer's are fixed
+        state, admitted = self.receive(numbers, state, offered)
         fits = jnp.all(
             entries_held(state.backlog, state.messages and state.messages.counts) <= self.room
         )
         key = fold_in(state.scheduler_key, state.slot)
         if self.fabric.speedup == 1:
-            state, sent = self.transfer(state, key, admitted)
+            state, sent = self.transfer(numbers, state, key, admitted)
             departures = Arrivals(sent.outputs).per_output
         else:
-            phase = functools.partial(self._phase, key, admitted)
+            phase = functools.partial(self._phase, numbers, key, admitted)
             clock = state.slot if clock is None else clock
             state, sent, departures = speedup.run_phases(
                 self.fabric, phase, state, clock, self.tails
@@ -75,7 +77,9 @@ class Switch(NamedTuple):
         )
         return state._replace(slot=state.slot + 1, source=offered.state), slot
 
-    def receive(self, state: SwitchState, offered: Generated) -> tuple[SwitchState, Arrivals]:
+    def receive(
+        self, numbers: Numbers, state: SwitchState, offered: Generated
+    ) -> tuple[SwitchState, Arrivals]:
         """The state with the arrivals in their VOQs, and those that found room."""
         arrivals = offered.arrivals
         if offered.messages is not None and state.messages is not None:
@@ -83,10 +87,12 @@ class Switch(NamedTuple):
             return voqs.enqueue_messages(state, offered.messages, shortest_first), arrivals
         if self.fabric.buffer:
             key = fold_in(state.scheduler_key, ~state.slot)  # a number that no slot has
-            arrivals = voqs.admitted(key, arrivals, self.fabric.buffer - state.backlog)
+            arrivals = voqs.admitted(key, arrivals, numbers.buffer - state.backlog)
         return voqs.enqueue(state, arrivals), arrivals
 
-    def transfer(self, state: SwitchState, key: Array, new: Arrivals) -> tuple[SwitchState, Sent]:
+    def transfer(
+        self, numbers: Numbers, state: SwitchState, key: Array, new: Arrivals
+    ) -> tuple[SwitchState, Sent]:
         """The state after one matching has sent a packet by each of its pairs, and what it sent."""
         if (circuit := state.circuit) is None:
             new = DirectArrivals(*new) if self.trusted and not self.is_editable else new
@@ -94,7 +100,7 @@ class Switch(NamedTuple):
         else:
             ask = functools.partial(self._decide, state, key, IntermittentArrivals(*new))
             circuit, (scheduler, outputs, is_valid) = circuits.one_slot(
-                self.fabric, circuit, state.queues, state.scheduler, ask
+                self.fabric, numbers, circuit, state.queues, state.scheduler, ask
             )
         if self.matches_empty_voqs or circuit is not None:
             outputs = without_empty(state.queues, outputs)
@@ -114,9 +120,9 @@ class Switch(NamedTuple):
         return Decision(own, jnp.where(is_valid := is_matching(outputs), outputs, -1), is_valid)
 
     def _phase(
-        self, key: Array, new: Arrivals, state: SwitchState, index: Array
+        self, numbers: Numbers, key: Array, new: Arrivals, state: SwitchState, index: Array
     ) -> tuple[SwitchState, Sent]:
-        return self.transfer(state, fold_in(key, index), new.only_if(index == 0))
+        return self.transfer(numbers, state, fold_in(key, index), new.only_if(index == 0))
 
     @standard_promotion()
     def init(self, table: Table, key: Array, parameters: Parameters = None) -> SwitchState:
@@ -151,6 +157,15 @@ class Switch(NamedTuple):
             lists = fifos.reserve(waiting.lists, self.capacity)
             state = state._replace(messages=waiting._replace(lists=lists))
         return state
+
+    def tabulate(self, traffic: Traffic) -> Table:
+        """The numbers of a traffic and of this fabric, with which `generic` runs as this switch."""
+        return self.arrivals.tabulate(traffic) | {"fabric": self.fabric.numbers}
+
+    @property
+    def generic(self) -> "Switch":
+        """The one switch that stands for all that share a program with this."""
+        return self._replace(fabric=self.fabric.generic)
 
     @property
     def lists_packets(self) -> bool:

@@ -144,7 +144,7 @@ def load(path: Path, switch: Switch, start: Callable[[int, int], Run]) -> Run:
         if header["format_version"] == 1:
             migrations.from_format_1(state, switch, header["capacity"])
         if header["format_version"] <= 2:
-            migrations.from_format_2(state)
+            migrations.from_format_2(state, switch)
         return state
 
     with _reading(path), np.load(path) as archive:

@@ -57,7 +57,9 @@ def from_format_1(state: Arrays, switch: Switch, capacity: int) -> None:
         state[".scheduler.outputs"], state[".scheduler.sizes"] = _pool(queues, capacity), backlog
 
 
-def from_format_2(state: Arrays) -> None:
-    """Adds the watch on how long a user's scheduler keeps its matchings."""
+def from_format_2(state: Arrays, switch: Switch) -> None:
+    """Adds the watch on how long a user's scheduler keeps its matchings, and pads a trace's log."""
+    if (log := state.get(".messages.log")) is not None and (kind := switch.arrivals.messages):
+        state[".messages.log"] = np.pad(log, ((0, 0), (0, kind.entries - log.shape[1])))
     for name in ("kept_output", "current_stay", "previous_stay"):
         state.setdefault(f".{name}", np.zeros_like(state[".backlog"]))

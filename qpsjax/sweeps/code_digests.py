@@ -181,7 +181,7 @@ def of_scheduler(points: Sequence[Point], stored: Collection[str]) -> Digests:
     if name := catalog.name_of(scheduler):
         return {_versioned(stem, "code"): name} | _for_earlier_releases(first, None, stored)
     code = _code_of(scheduler, ports, first.code_version, capacity=1)
-    steps = dict(map(_step_at, {point.switch: point for point in points}.values()))
+    steps = dict(map(_step_at, {point.program: point for point in points}.values()))
     digests = {_versioned(stem, "code"): code.digest} | _for_earlier_releases(first, code, stored)
     for given, step in steps.items():
         digests[_versioned(stem, f"step given {given}")] = step.digest
@@ -219,7 +219,7 @@ def of_arrivals(point: Point, stored: Collection[str]) -> Digests:
 def _view_at(point: Point) -> SlotView:
     switch = point.switch
     meter = next(meter for meter in switch.meters if isinstance(meter, Measures))
-    state = inspected(switch, switch.arrivals.tabulate(point.traffic)).state
+    state = inspected(switch, switch.tabulate(point.traffic)).state
     return jax.eval_shape(lambda state: meter.sample_view(state, meter.init(switch, state)), state)
 
 

@@ -77,7 +77,7 @@ def input_digests(points: Sequence[Point], stored: Collection[str]) -> Digests:
     by_process = {(p.traffic.arrivals, p.switch.ports): p for p in points if p.workload.process}
     for point in by_process.values():
         digests |= code_digests.of_arrivals(point, stored)
-    by_switch = list({point.switch: point for point in points}.values())
+    by_switch = list({point.program: point for point in points}.values())
     for name in points[0].measures:
         digests |= code_digests.of_measure(name, by_switch, stored)
     return digests

@@ -73,6 +73,11 @@ class Point:
             named.switch(self.traffic, self.tails, 0, self.fabric, self.code_version)
         )
 
+    @functools.cached_property
+    def program(self) -> Switch:
+        """What it has in common with the points that share its compiled program."""
+        return self.switch.generic
+
     @property
     def metrics(self) -> list[Metric]:
         """Its metrics that have intervals."""
@@ -107,7 +112,7 @@ class Point:
         simulation = self.simulation(hardware, replicas, controlled, capacity)
         if isinstance(rule, Replay):
             # Under speed-up, even a key that is never used enters the loop over phases.
-            plain = dataclasses.replace(self.fabric, speedup=1.0)
+            plain = dataclasses.replace(self.program.fabric, speedup=1.0)
             unmetered = simulation.switch._replace(fabric=plain, meters=())
             rule = dataclasses.replace(rule, is_exact=is_deterministic(unmetered, simulation.table))
         else:

@@ -51,7 +51,7 @@ class Runner:
             if path and path.exists():
                 replicas, capacity = checkpoint.verified_sizes(path, point.switch)
                 switch = point.switch._replace(capacity=capacity)
-                table = switch.arrivals.tabulate(point.traffic)
+                table = switch.tabulate(point.traffic)
                 if lack := shortage(switch, table, replicas, self.hardware):
                     raise InputError(
                         f"out: the checkpoint {path} is too large for this machine: {lack}. "
@@ -66,11 +66,11 @@ class Runner:
             if self.is_done(point):
                 on_finish()
             else:
-                groups[point.switch].append(point)
+                groups[point.program].append(point)
         queue = list(groups.values())
         for place, group in enumerate(queue):
             self.prepare(queue[place:])
-            self._run_group(group, self.sizes[group[0].switch], on_finish)
+            self._run_group(group, self.sizes[group[0].program], on_finish)
 
     def prepare(self, groups: Sequence[Sequence[Point]]) -> None:
         """Compiles for the first few of these groups of points, side by side, and waits for all.
@@ -86,7 +86,7 @@ class Runner:
             point, path = group[0], self.store.checkpoint(group[0].key)
             if point.key in self._prepared or self.is_done(point) or (path and path.exists()):
                 continue
-            size = self.sizes[point.switch]
+            size = self.sizes[point.program]
             self._prepared[point.key] = run = self._start(point, size)
             compiling += run.prepare(min(len(group), size.points))
             runs.append(run)

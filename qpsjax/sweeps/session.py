@@ -25,10 +25,10 @@ from qpsjax.sweeps.runner import Runner
 
 def _sizes(plan: Plan, hardware: Hardware, automatic: bool) -> dict[Switch, sizing.BatchSize]:
     return {
-        switch: sizing.batch_size(
-            switch, point.traffic, plan.settings.replicas, hardware, automatic
+        program: sizing.batch_size(
+            point.switch, point.traffic, plan.settings.replicas, hardware, automatic
         )
-        for switch, point in {point.switch: point for point in plan.points}.items()
+        for program, point in {point.program: point for point in plan.points}.items()
     }
 
 
@@ -44,7 +44,7 @@ def _users_code(point: Point) -> str:
 
 
 def _advise(plan: Plan, sizes: dict[Switch, sizing.BatchSize]) -> None:
-    found = dict.fromkeys((_users_code(p), sizes[p.switch].obstacles) for p in plan.points)
+    found = dict.fromkeys((_users_code(p), sizes[p.program].obstacles) for p in plan.points)
     for name, obstacles in found:
         if obstacles and peers.is_leader():
             _say_once(advice(name, obstacles))

@@ -14,6 +14,8 @@ from qpsjax.model.packets import IN_RANGE, Carry
 from qpsjax.model.trace import Trace
 from qpsjax.model.traffic import Traffic
 
+# Up to the second, tables double in length. Beyond it they waste at most a quarter.
+_FEWEST_ENTRIES, _COARSE_ENTRIES = 2**8, 2**18
 _OF_A_MESSAGE = ("inputs", "outputs", "sizes", "places")
 
 
@@ -25,11 +27,14 @@ class Cursors(NamedTuple):
 
 
 def _entries(trace: Trace) -> int:
-    return len(trace.starts) + trace.ports
+    """The length of its tables, rounded up so that traces of about one size share a program."""
+    needed = max(len(trace.starts) + trace.ports, _FEWEST_ENTRIES)
+    step = 2 ** (needed - 1).bit_length() // (1 if needed <= _COARSE_ENTRIES else 8)
+    return needed + -needed % step
 
 
 def _tabulate(traffic: Traffic) -> Table:
-    """The gap after an input's messages holds one that never starts."""
+    """The trace's tables. The gap after an input's messages holds one that never starts."""
     trace = traffic.trace
     assert trace is not None
 
@@ -43,13 +48,16 @@ def _tabulate(traffic: Traffic) -> Table:
     later = np.minimum(
         np.repeat(ends_a_slot + 1, np.diff(ends_a_slot, prepend=-1)), len(starts) - 1
     )
-    in_order_of_joining = {name: getattr(trace, name).astype(np.int32) for name in _OF_A_MESSAGE}
+    padding = 0, len(starts) - len(trace.starts)
+    in_order_of_joining = {
+        name: np.pad(getattr(trace, name).astype(np.int32), padding) for name in _OF_A_MESSAGE
+    }
     return (
         in_order_of_joining
         | {
             "starts": starts,
             "later": later.astype(np.int32),  # the input's first message of a later slot
-            "firsts": np.append(0, np.flatnonzero(is_gap)[:-1] + 1).astype(np.int32),
+            "firsts": np.append(0, np.flatnonzero(is_gap)[: trace.ports - 1] + 1).astype(np.int32),
         }
     )
 
