@@ -134,11 +134,14 @@ def test_a_fault_in_the_engines_loop_is_caught(monkeypatch):
     assert_caught(by_mask, "another state")
 
 
+SHARED_GENERATOR = np.random.default_rng(0)
+
+
 def by_a_generator_in_python(key, queues):
-    rng, result = np.random.default_rng(0), jax.ShapeDtypeStruct((len(queues),), jnp.int32)
+    result = jax.ShapeDtypeStruct((len(queues),), jnp.int32)
 
     def shuffled(queues):
-        return rng.permutation(len(queues)).astype(np.int32)
+        return SHARED_GENERATOR.permutation(len(queues)).astype(np.int32)
 
     return jax.pure_callback(shuffled, result, queues, vmap_method="sequential")
 
