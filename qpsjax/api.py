@@ -28,16 +28,17 @@ def estimate(settings: EstimateSettings) -> Result:
 
     By default it finds the warm-up, and runs until the 98% interval is within 1% or 300 seconds
     have passed; with `slots` it runs exactly `warmup + slots` slots. Besides what the flags take,
-    `scheduler` may be a function of (key, queues) or a `Scheduler`, `pattern` a square array,
-    `chain` a pair (transition matrix, packets per state), `arrivals` a function of (key, rates,
-    slot) or an `ArrivalProcess`, and `measure` a dict from name to a function of one slot.
+    `scheduler` may be a function of (key, queues) or a `Scheduler`, `pattern` a square array or
+    `{name: array}`, `chain` a pair (transition matrix, packets per state), `arrivals` a function of
+    (key, rates, slot) or an `ArrivalProcess`, and `measure` a dict from name to a function of one
+    slot.
 
     Raises:
         InputError: a setting is not valid, or the scheduler does not give matchings.
     """
     plan = planning.plan(SweepSettings(**vars(settings)))
     others = [point for point in plan.points[1:] if point.scheduler.name != plan.baseline]
-    if others or len({(point.workload, point.load, point.fabric) for point in plan.points}) > 1:
+    if others or len({(p.workload, p.load, p.fabric, p.seed) for p in plan.points}) > 1:
         raise InputError("estimate takes one value for each setting; qpsjax.sweep takes lists")
     return _warned(delays.run_sweep(plan))[0]
 
@@ -48,7 +49,7 @@ def sweep(settings: SweepSettings) -> list[Result]:
     """Runs the product of the settings, like `qpsjax run`.
 
     `scheduler`, `pattern`, `arrivals`, `load`, `ports`, `burst`, `sizes`, `speedup`, `buffer`,
-    `reconfiguration` and `hold` may be lists, and `scheduler` and `arrivals` dicts by label.
+    `reconfiguration`, `hold` and `seed` may be lists, and the first three dicts by label.
     """
     return _warned(delays.run_sweep(planning.plan(settings)))
 

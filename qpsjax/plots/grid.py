@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 from qpsjax.plots.columns import NUMERIC_AXES, Row
 from qpsjax.plots.labels import PATTERN_TITLES
+from qpsjax.plots.seeds import seeds_if_repeated
 from qpsjax.results.columns import USUAL
 
 _TRAFFIC = ("arrivals", "ports", "load", "burst", "sizes")
-_SETTINGS = (*_TRAFFIC, *USUAL)
+_SETTINGS = (*_TRAFFIC, *USUAL, "seed")
 _MAX_COLUMNS = 4
 _MOST_IN_A_NARROW_PANEL = 6  # schedulers
 
@@ -54,6 +55,7 @@ def varying_axis(rows: Sequence[Row], axes: Sequence[str] = NUMERIC_AXES) -> str
 
 def arrange(rows: Sequence[Row], x: str, has_curves: bool = True) -> Grid:
     """The grid for these rows, when `x` runs along each panel."""
+    rows = seeds_if_repeated(rows)
     settings = [name for name in _SETTINGS if name != x]
     if x == "buffer":  # rows without one have no place on that axis, so they get their own panels
         rows = [{**row, "bounded": row.get(x) is not None} for row in rows]

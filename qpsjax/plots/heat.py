@@ -15,11 +15,12 @@ from qpsjax.errors import InputError
 from qpsjax.plots.columns import METRICS, Row
 from qpsjax.plots.labels import PATTERN_TITLES, describe, wrap
 from qpsjax.plots.page import Page, paper_style
+from qpsjax.plots.seeds import seeds_if_repeated
 from qpsjax.plots.styles import scheduler_styles
 from qpsjax.results.columns import USUAL
 from qpsjax.results.flows import ENOUGH_PACKETS
 
-_WORKLOAD = ("pattern", "arrivals", "ports", "burst", "sizes", *USUAL)
+_WORKLOAD = ("pattern", "arrivals", "ports", "burst", "sizes", *USUAL, "seed")
 _FLOW_METRICS = {"mean_delay", "throughput", "loss_rate"}
 _MAX_COLUMNS, _MAX_MAPS, _MAX_TICKS, _NAME_WIDTH = 4, 64, 32, 16
 _UNRANKED = "0.75"
@@ -113,7 +114,7 @@ def flows_figure(
     """A map for each scheduler and workload. Those of one workload share their colours."""
     if metric not in _FLOW_METRICS:
         raise InputError(f"metric: flows have {', '.join(sorted(_FLOW_METRICS))}; got {metric!r}")
-    groups = _at_one_load(rows, load)
+    groups = _at_one_load(seeds_if_repeated(rows), load)
     counts = [len({row["scheduler"] for row in group}) for group in groups]
     if sum(counts) > _MAX_MAPS:
         raise InputError(f"flows: these need {sum(counts)} maps, and a figure holds {_MAX_MAPS}")

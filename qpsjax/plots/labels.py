@@ -28,7 +28,7 @@ AXIS_LABELS = {
 _WORDS = {False: "unbounded buffers"} | {name: kind.label for name, kind in ARRIVAL_MODELS.items()}
 _NUMBERS = {"ports": "N = {:g}", "load": "load {:g}", "burst": "burst size {:g}"}
 _NUMBERS |= {"speedup": "speed-up {:g}", "buffer": "buffer {:g}"}
-_NUMBERS |= {"reconfiguration": "reconfiguration {:g}", "sizes": "sizes {}"}
+_NUMBERS |= {"reconfiguration": "reconfiguration {:g}", "sizes": "sizes {}", "seed": "seed {}"}
 
 
 def _phrase(name: str, value: Any) -> str:

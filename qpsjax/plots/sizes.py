@@ -13,6 +13,7 @@ from qpsjax.plots import scales
 from qpsjax.plots.columns import Row
 from qpsjax.plots.labels import workload_words, wrap
 from qpsjax.plots.page import Page, check_tiers, paper_style
+from qpsjax.plots.seeds import seeds_if_repeated
 from qpsjax.plots.series import BAND_ALPHA, draw_series, grey_mark, read_point
 from qpsjax.plots.styles import Style, scheduler_styles
 from qpsjax.plots.sweep import extent_of
@@ -24,7 +25,8 @@ BY_SIZE = (*BOTH, "mean_completion")
 
 def _title(row: Row) -> str:
     return wrap(
-        workload_words({name: row.get(name) for name in ("pattern", *POINT_COLUMNS[3:])}), 44
+        workload_words({name: row.get(name) for name in ("pattern", *POINT_COLUMNS[3:], "seed")}),
+        44,
     )
 
 
@@ -48,8 +50,8 @@ def _draw_panel(axes: Axes, rows: Sequence[Row], metric: str, styles: dict[str, 
 def sizes_figure(rows: Sequence[Row], metrics: Sequence[str], given: Sequence[Axes] = ()) -> Figure:
     """From the rows of sizes.csv: a row of panels for each workload."""
     groups = collections.defaultdict(list)
-    for row in rows:
-        groups[tuple(row.get(name) for name in POINT_COLUMNS[1:])].append(row)
+    for row in seeds_if_repeated(rows):
+        groups[tuple(row.get(name) for name in (*POINT_COLUMNS[1:], "seed"))].append(row)
     check_tiers(len(groups))
     styles = scheduler_styles(row["scheduler"] for row in rows)
     with paper_style(given):

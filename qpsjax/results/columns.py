@@ -32,6 +32,11 @@ def make_row(kind: Any, figures: Mapping[str, Any]) -> Any:
     return (_widened(kind, extra) if extra else kind)(**figures)
 
 
+def point_columns(rows: Iterable[Mapping[str, Any]]) -> tuple[str, ...]:
+    """The columns that name the points of these rows: the seed too, if they have several."""
+    return (*POINT_COLUMNS, "seed") if len({row.get("seed") for row in rows}) > 1 else POINT_COLUMNS
+
+
 def _is_in_use(name: str, rows: list[dict[str, Any]], settings: object) -> bool:
     feature = FEATURES[name]
     of_metrics = (metric.name for metric in METRICS.values() if metric.needs == name)
@@ -54,7 +59,7 @@ def _left_out(names: Iterable[str], rows: list[dict[str, Any]], settings: object
     return left_out
 
 
-def _in_order(names: list[str]) -> list[str]:
+def _in_order(names: list[str], first: Iterable[str]) -> list[str]:
     """The point first. Measures follow the other figures, and their differences the others."""
     measures = list(map(of_measure, measures_among(names)))
     before = {
@@ -62,7 +67,7 @@ def _in_order(names: list[str]) -> list[str]:
         "estimator": [name for metric in measures for name in metric.difference],
     }
     placed = (moved for name in names for moved in (*before.get(name, ()), name))
-    return [name for name in dict.fromkeys([*POINT_COLUMNS, *placed]) if name in names]
+    return [name for name in dict.fromkeys([*first, *placed]) if name in names]
 
 
 def as_rows(results: list[Any], settings: object = None) -> list[dict[str, Any]]:
@@ -70,5 +75,5 @@ def as_rows(results: list[Any], settings: object = None) -> list[dict[str, Any]]
     rows = [vars(result) for result in results]
     names = list(dict.fromkeys(name for keys in dict.fromkeys(map(tuple, rows)) for name in keys))
     left_out = _left_out(names, rows, settings)
-    shown = [name for name in _in_order(names) if name not in left_out]
+    shown = [name for name in _in_order(names, point_columns(rows)) if name not in left_out]
     return [{name: row.get(name) for name in shown} for row in rows]

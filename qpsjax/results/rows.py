@@ -8,7 +8,7 @@ from qpsjax.metrics import METRICS, measures_among, of_measure
 from qpsjax.model.holding import NO_RULE
 from qpsjax.model.traffic import Traffic
 from qpsjax.results import flows
-from qpsjax.results.columns import POINT_COLUMNS, USUAL, as_rows
+from qpsjax.results.columns import POINT_COLUMNS, USUAL, as_rows, point_columns
 from qpsjax.results.flows import Flows
 from qpsjax.results.messages import Messages, SizeClass
 from qpsjax.results.notebook import as_html
@@ -210,13 +210,14 @@ def describe(row: dict[str, Any]) -> str:
     for name in POINT_COLUMNS[3:]:
         if (value := row.get(name)) not in (None, USUAL.get(name)):
             words.append(f"{name}={value if isinstance(value, str) else format(value, 'g')}")
-    return " ".join(words)
+    return " ".join([*words, f"seed={row['seed']}"] if row.get("seed") else words)
 
 
 def parts(name: str, results: list[Any], rows: list[dict[str, Any]]) -> list[tuple[dict, Any]]:
     """The columns and the named field of each result that has it. `rows` are from `as_rows`."""
+    columns = (*point_columns(rows), "status")
     return [
-        ({column: row[column] for column in (*POINT_COLUMNS, "status") if column in row}, part)
+        ({column: row[column] for column in columns if column in row}, part)
         for result, row in zip(results, rows, strict=True)
         if (part := getattr(result, name, None))
     ]

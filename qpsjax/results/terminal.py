@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-from qpsjax.results.columns import POINT_COLUMNS
+from qpsjax.results.columns import POINT_COLUMNS, point_columns
 
 _LEFT_OUT = frozenset({"confidence", "seed", "device", "note", "compile_seconds"})
 _SAID_ONCE = frozenset({*POINT_COLUMNS[1:], "baseline", "estimator", "replicas"}) - {"load"}
@@ -45,7 +45,7 @@ def _folded(values: dict[str, list[Any]], width: int) -> str:
     """Blocks that each start with what tells the rows apart, and then what they have in common."""
     common = {name: v[0] for name, v in values.items() if name in _SAID_ONCE and len(set(v)) == 1}
     columns = {name: _column(name, v, True) for name, v in values.items() if name not in common}
-    keys = {name: columns.pop(name) for name in POINT_COLUMNS if name in columns}
+    keys = {name: columns.pop(name) for name in (*POINT_COLUMNS, "seed") if name in columns}
     groups: list[Columns] = []
     for name, cells in columns.items():  # an interval stays beside its figure
         if not (groups and name.endswith(("_low", "_high", "flow_delay"))):
@@ -63,7 +63,8 @@ def _folded(values: dict[str, list[Any]], width: int) -> str:
 
 def shown_columns(rows: list[dict[str, Any]]) -> list[str]:
     """The columns that a table for people shows."""
-    left_out = _LEFT_OUT if any(row["burst"] for row in rows) else _LEFT_OUT | {"burst"}
+    left_out = _LEFT_OUT.difference(point_columns(rows))
+    left_out = left_out if any(row["burst"] for row in rows) else left_out | {"burst"}
     return [name for name in rows[0] if name not in left_out]
 
 

@@ -190,7 +190,7 @@ class TrafficSettings(FormatSetting, Generic[Numbers, Names]):
 
     default_ports: ClassVar[int] = DEFAULT_PORTS
 
-    pattern: PathLike | Matrix | SparseMatrix | Names = setting(
+    pattern: PathLike | Matrix | SparseMatrix | Mapping[str, Any] | Names = setting(
         "uniform",
         Form("LIST"),
         f"{', '.join(PATTERN_FORMS)}, all (the first four), or a traffic file.",
@@ -333,7 +333,7 @@ class StoppingSettings(Settings):
 
 
 @dataclass(kw_only=True)
-class ExecutionSettings(Settings):
+class ExecutionSettings(Settings, Generic[Numbers]):
     """The settings that say how and where a run is made."""
 
     replicas: int | None = setting(
@@ -345,7 +345,9 @@ class ExecutionSettings(Settings):
         "Whether runs that stop by themselves use control variates.",
         "controlled; plain with flows; or what out already holds",
     )
-    seed: int = setting(0, SEED, "At one seed, all schedulers see the same packets.")
+    seed: int | Numbers = setting(
+        0, each(SEED), "At one seed, all schedulers see the same packets. Each seed has its rows."
+    )
     out: PathLike | None = setting(
         None, DIRECTORY, "Write DIR/results.csv, and what repeats and resumes the run.", local=True
     )
@@ -360,7 +362,9 @@ class ExecutionSettings(Settings):
 
 
 @dataclass(kw_only=True)
-class EstimateSettings(ExecutionSettings, StoppingSettings, SwitchSettings[Numbers, Names]):
+class EstimateSettings(
+    ExecutionSettings[Numbers], StoppingSettings, SwitchSettings[Numbers, Names]
+):
     """The settings of `estimate`."""
 
     flows: bool = setting(
@@ -388,7 +392,7 @@ class SweepSettings(EstimateSettings[Numbers, Names]):
 
 @dataclass(kw_only=True)
 class CapacitySettings(
-    ExecutionSettings,
+    ExecutionSettings[Numbers],
     SpeedupSetting[Numbers],
     OpticalSettings[Numbers, Names],
     TrafficSettings[Numbers, Names],

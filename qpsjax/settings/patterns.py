@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import numbers
 import os
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ from qpsjax.settings.traces import Recorded, TraceFile, check_packet_bytes
 
 # By the labels that a directory already uses: the file's path, and its matrix's digest.
 KnownFiles = Mapping[str, tuple[str, str]]
+_RESERVED = {"all", *(form.partition(":")[0] for form in PATTERN_FORMS)}
 
 
 class Pattern(NamedTuple):
@@ -136,6 +138,43 @@ def _names(given: Any) -> tuple[str, ...]:
     return () if is_file or not (name := pattern_name(given)) else (name,)
 
 
+def _by_label(given: Mapping[Any, Any]) -> dict[str, Any]:
+    """A dict of patterns, whose labels tell them from each other and from the built-in ones."""
+    if not given:
+        raise InputError("pattern: the dict is empty")
+    labelled: dict[str, Any] = {}
+    for key, pattern in given.items():
+        label, names = str(key).strip(), _names(pattern)
+        if not label or not label.isprintable():
+            raise InputError(f"pattern: {key!r} is no name; give some text on one line")
+        if label in labelled:
+            raise InputError(f"pattern: two are called {label!r}")
+        if isinstance(pattern, Mapping | numbers.Number | None):
+            raise InputError(
+                f"pattern: a dict goes from names to matrices or files, but {label!r} has a "
+                f"{type(pattern).__name__}"
+            )
+        is_reserved = values.spelled(label.partition(":")[0]) in _RESERVED
+        if names and not (is_reserved and _names(label) == names):
+            raise InputError(
+                f"pattern: the built-in {pattern} keeps its name, and cannot be {label!r}"
+            )
+        if is_reserved and not names:
+            raise InputError(f"pattern: {label!r} is a built-in pattern; give yours another name")
+        labelled[label] = pattern
+    return labelled
+
+
+def _with_labels(given: Any) -> dict[str, Any]:
+    """The patterns that were given, by label. In a list, files and built-ins keep their own."""
+    if isinstance(given, Mapping):
+        return _by_label(given)
+    givens = [given] if _is_one_matrix(given) else values.items("pattern", given)
+    if len(givens) == 1:
+        return {"array": givens[0]}
+    return {f"array{index}": pattern for index, pattern in enumerate(givens, 1)}
+
+
 def patterns(
     settings: TrafficSettings, known: KnownFiles, digests: Collection[str] = ()
 ) -> list[Pattern]:
@@ -143,22 +182,22 @@ def patterns(
 
     `known` and `digests` describe the files whose results the output directory holds.
     """
-    ports, is_single = settings.listed("ports"), _is_one_matrix(settings.pattern)
-    givens = [settings.pattern] if is_single else values.items("pattern", settings.pattern)
+    ports, givens = settings.listed("ports"), _with_labels(settings.pattern)
+    has_labels = isinstance(settings.pattern, Mapping)
     found: dict[tuple[str, int], Pattern] = {}
-    for index, given in enumerate(givens, 1):
+    for label, given in givens.items():
         if names := _names(given):
             for name, size in itertools.product(names, ports or [settings.default_ports]):
                 found[name, size] = Pattern(name, named_pattern(name, size), True)
             continue
-        label = "array" if len(givens) == 1 else f"array{index}"
         own = _own_pattern(given, label, settings, digests)
+        own = own._replace(label=label) if has_labels else own
         found[own.label, len(own.matrix)] = own
     has_file = any(pattern.path for pattern in found.values())
-    if settings.pattern_format and not has_file and not any(map(is_sparse_or_table, givens)):
+    if settings.pattern_format and not (has_file or any(map(is_sparse_or_table, givens.values()))):
         raise InputError("pattern_format: applies only to a traffic file, given as pattern")
     check_packet_bytes(settings, [p.recorded.file for p in found.values() if p.recorded])
-    labelled = _shortened(list(found.values()), known)
+    labelled = list(found.values()) if has_labels else _shortened(list(found.values()), known)
     sized = [wide for pattern in labelled for wide in _at_each_size(pattern, ports)]
     for size in sorted(set(ports) - {len(pattern.matrix) for pattern in sized})[:1]:
         log_reading("ports", f"{size} is left out", ["no pattern runs at that size"])

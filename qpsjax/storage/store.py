@@ -172,9 +172,10 @@ def _check_agreement(directory: Path, stored: dict[str, Any], manifest: dict[str
             )
     for name, digest in manifest["inputs"].items():
         if stored["inputs"].get(name, digest) != digest:
+            how = ', as in pattern={"NAME": matrix}' if name.startswith("matrix ") else ""
             raise InputError(
                 f"out: {directory} holds results of a different {name.partition(' @')[0]}; "
-                "give the new one another name, or use another directory"
+                f"give the new one another name{how}, or use another directory"
             )
 
 

@@ -29,14 +29,22 @@ def plan(settings: CapacitySettings) -> Plan:
     every, code_version = workloads(settings, known_files(settings.out)), tracing.new_code_version()
     try:
         points = [
-            Point(scheduler, workload, 1.0, rule, settings.seed, fabric, code_version)
+            Point(scheduler, workload, 1.0, rule, seed, fabric, code_version)
             for scheduler in named
             for workload in every
             for fabric in fabrics(settings)
+            for seed in settings.listed("seed")
         ]
     except InputError as error:
         raise InputError(f"arrivals: a capacity search starts at load 1 ({error})") from None
     return Plan(settings, points, {"command": "capacity"})
+
+
+def _key_of_search(points: Points, identity: dict[str, Any], seed: int) -> str:
+    """Up to format 2, a directory had one seed, which was no part of the key."""
+    earlier = points.get(key_of(identity))
+    is_earlier = earlier and earlier["capacity"]["seed"] == seed
+    return key_of(identity if is_earlier else identity | {"seed": seed})
 
 
 def _search(runner: Runner, first: Point, bracket: float) -> Capacity:
@@ -49,7 +57,9 @@ def _search(runner: Runner, first: Point, bracket: float) -> Capacity:
     identity = {"scheduler": first.scheduler.name, **first.workload.columns, **first.fabric.columns}
     row = find_capacity(probe, mean_share, bracket, first.rule.max_seconds)
     row |= identity | {"seed": first.seed}
-    runner.store.finish(key_of(identity), {"capacity": row})
+    runner.store.finish(
+        _key_of_search(runner.store.points, identity, first.seed), {"capacity": row}
+    )
     runner.observer.finished()
     return Capacity(**row)
 

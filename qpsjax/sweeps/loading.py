@@ -22,7 +22,7 @@ LOG = logging.getLogger("qpsjax.out")
 
 
 def _identity(row: Mapping[str, Any]) -> tuple:
-    return tuple({**USUAL, **row}.get(name) for name in POINT_COLUMNS)
+    return tuple({**USUAL, **row}.get(name) for name in (*POINT_COLUMNS, "seed"))
 
 
 def _from_table(
@@ -45,18 +45,20 @@ def _from_table(
     return make_row(kind, figures)
 
 
-def _by_point(path: Path, is_expected: bool) -> dict[tuple, tables.Rows]:
+def _by_point(path: Path, is_expected: bool, seed: int | None) -> dict[tuple, tables.Rows]:
+    """The rows of a table that names seeds only if there are several, and otherwise has `seed`."""
     found = collections.defaultdict(list)
     for row in tables.read_results(path, "directory") if is_expected and path.exists() else ():
-        found[_identity(row)].append(row)
+        found[_identity({"seed": seed} | row)].append(row)
     return found
 
 
 def _from_tables(path: Path) -> list[Any]:
     """For results that were copied without their points."""
     rows = tables.read_results(path, "directory")
-    by_flow = _by_point(path.with_name("flows.csv"), "worst_flow" in rows[0])
-    by_size = _by_point(path.with_name("sizes.csv"), "mean_slowdown" in rows[0])
+    seed = rows[0].get("seed")
+    by_flow = _by_point(path.with_name("flows.csv"), "worst_flow" in rows[0], seed)
+    by_size = _by_point(path.with_name("sizes.csv"), "mean_slowdown" in rows[0], seed)
     try:
         return [_from_table(row, by_flow[_identity(row)], by_size[_identity(row)]) for row in rows]
     except (TypeError, KeyError, IndexError):

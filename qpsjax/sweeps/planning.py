@@ -47,7 +47,7 @@ def _crowded_loads(settings: SweepSettings) -> dict[tuple, list[float]] | None:
         _whose_limit(row): [
             round(share * row["max_stable_load"], 3) for share in settings.listed("capacity_share")
         ]
-        for row in rows
+        for row in reversed(rows)  # of several seeds the first, so that adding one moves no load
     }
 
 
@@ -121,13 +121,15 @@ def plan(settings: SweepSettings) -> Plan:
     if settings.baseline is not None:
         baseline = schedulers.resolve_baseline(settings.baseline, named)
         cases += [(baseline, *case[1:]) for case in cases]
-    if sum(len(loads) for *_, loads in cases) > values.MAX_POINTS:
+    seeds = settings.listed("seed")
+    if len(seeds) * sum(len(loads) for *_, loads in cases) > values.MAX_POINTS:
         raise InputError(f"a sweep takes at most {values.MAX_POINTS} points; split it")
     asked = tracing.new_code_version(), settings.tails, settings.flows, measures
     points = [
-        Point(scheduler, workload, load, rules[workload], settings.seed, fabric, *asked)
+        Point(scheduler, workload, load, rules[workload], seed, fabric, *asked)
         for scheduler, workload, fabric, loads in cases
         for load in loads
+        for seed in seeds
     ]
     distinct = list({point.key: point for point in points}.values())
     _check_stop_on(settings, distinct)

@@ -145,7 +145,7 @@ class Runner:
             active = {point: self._widened(point, run, size) for point, run in active.items()}
             step(list(active.values()))
             first = next(iter(active))
-            self.observer.advanced(first.columns, active[first].slots)
+            self.observer.advanced(first.columns | {"seed": first.seed}, active[first].slots)
             for point in [point for point, run in active.items() if run.verdict]:
                 self._finish(point, active.pop(point))
                 on_finish()

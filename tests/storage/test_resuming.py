@@ -113,7 +113,7 @@ def test_trouble_gets_a_message_and_spares_finished_results(cli, tmp_path, monke
         assert code and not out and (tmp_path / "results.csv").read_bytes() == finished
         return err
 
-    assert "with seed 0, not 1" in refusal("--seed=1")
+    assert "with replicas 5, not 6" in refusal("--replicas=6")
     assert "with rtol 0.05, not 0.02" in refusal("--rtol=0.02")
     with filelock.FileLock(tmp_path / "lock"):
         assert "another run is using" in refusal()
