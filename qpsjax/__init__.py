@@ -14,7 +14,7 @@ from qpsjax.version import VERSION as __version__
 # The other names are imported on first use, so that `qpsjax --help` does without JAX.
 if TYPE_CHECKING:
     from qpsjax import blocks, pure
-    from qpsjax.api import bound, capacity, estimate, sweep
+    from qpsjax.api import bound, capacity, estimate, grid, sweep
     from qpsjax.blocks.stateless import max_weight_matching, qps_rounds
     from qpsjax.inspection.conformance import check_scheduler
     from qpsjax.inspection.one_slot import check_departure_inequality, match, scheduler
@@ -51,7 +51,7 @@ else:
 __all__ = [
     "ArrivalProcess", "Bound", "Capacity", "Flows", "InputError", "Parametric", "QpsjaxError",
     "Recording", "Result", "Scheduler", "Tuning", "__version__", "blocks", "bound", "capacity",
-    "check_departure_inequality", "check_scheduler", "estimate", "load", "load_factor", "match",
-    "max_weight_matching", "plot", "pure", "qps_rounds", "read_chain", "read_matrix", "record",
-    "scheduler", "sweep", "tune", "watch",
+    "check_departure_inequality", "check_scheduler", "estimate", "grid", "load", "load_factor",
+    "match", "max_weight_matching", "plot", "pure", "qps_rounds", "read_chain", "read_matrix",
+    "record", "scheduler", "sweep", "tune", "watch",
 ]  # fmt: skip

@@ -1,16 +1,33 @@
 """The library's batch functions. Keywords are the flags of flags.md, and fields are the columns."""
 
 import warnings
-from typing import Never
+from collections.abc import Callable
+from typing import Any, Never, ParamSpec, Protocol, cast, overload
 
 from qpsjax.errors import InputError
 from qpsjax.model.promotion import without_users_mesh
 from qpsjax.results.rows import Bound, Capacity, Result, RowList, bound_at
-from qpsjax.settings import declared
+from qpsjax.settings import declared, grids
 from qpsjax.settings.declared import CapacitySettings, EstimateSettings, LoadSettings, SweepSettings
 from qpsjax.settings.fields import takes
 from qpsjax.settings.workloads import one_traffic, refuse_a_trace, refuse_own_arrivals
 from qpsjax.sweeps import capacities, delays, planning
+from qpsjax.sweeps.parameters import refuse_clashes
+
+Keywords = ParamSpec("Keywords")
+
+
+class _Search(Protocol[Keywords]):
+    """For type checkers: `capacity` gives one row for one scheduler, and a list for several."""
+
+    @overload
+    def __call__(self, *arguments: Keywords.args, **settings: Keywords.kwargs) -> Capacity: ...
+    @overload
+    def __call__(self, scheduler: declared.ManyNames, **settings: Any) -> list[Capacity]: ...
+
+
+def _as_search(function: Callable[Keywords, Any]) -> _Search[Keywords]:
+    return cast(_Search[Keywords], function)
 
 
 def _warned(results: list[Result]) -> list[Result]:
@@ -54,14 +71,38 @@ def sweep(settings: SweepSettings) -> list[Result]:
     return _warned(delays.run_sweep(planning.plan(settings)))
 
 
+def grid(make_scheduler: Callable[[Any], Any], **parameters: Any) -> list[grids.GridScheduler]:
+    """The schedulers of every combination of some values, as a list for `sweep` or `capacity`.
+
+    Each parameter becomes a column of the rows, and an `x` for `plot` and `table`.
+
+    Args:
+        make_scheduler: from a dict with one value of each parameter to a scheduler, as for `tune`.
+        **parameters: a list of values, one value, or a dict of values by name. Floats are data:
+            JAX traces them, and they share a program. Other values come as they are, and may each
+            compile.
+
+    Raises:
+        InputError: a value is not valid, or a parameter is called as another column is.
+    """
+    refuse_clashes(parameters)
+    return grids.combinations(make_scheduler, parameters)
+
+
+@_as_search
 @takes(CapacitySettings[Never, Never])
 @without_users_mesh()
-def capacity(settings: CapacitySettings) -> Capacity:
-    """Finds the maximum stable load, to within `bracket`, and the saturation throughput."""
+def capacity(settings: CapacitySettings) -> Capacity | list[Capacity]:
+    """Finds the maximum stable load, to within `bracket`, and the saturation throughput.
+
+    For a grid, or any list or dict of several schedulers, it gives a list with a row for each.
+    """
     plan = capacities.plan(settings)
-    if len(plan.points) > 1:
+    if len({point.scheduler.name for point in plan.points}) < len(plan.points):
         raise InputError("capacity takes one value for each setting; call it once for each")
-    return capacities.run_searches(plan)[0]
+    rows = capacities.run_searches(plan)
+    is_grid = isinstance(settings.scheduler, list) and plan.points[0].scheduler.of_grid
+    return RowList(rows) if len(rows) > 1 or is_grid else rows[0]
 
 
 @takes(LoadSettings[Never, Never])

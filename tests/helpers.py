@@ -10,6 +10,7 @@ from scipy import stats
 import qpsjax
 from qpsjax import meters
 from qpsjax.lowering import compiler
+from qpsjax.results.parameters import parameters_among
 from qpsjax.schedulers.catalog import ONE_OF_EACH
 
 # One seeded test in 10,000 would fail by chance.
@@ -126,5 +127,7 @@ def as_plain(value):
 
 
 def numbers(row):
-    """A result, with its flows and messages, without what depends on the clock or the machine."""
-    return {name: value for name, value in as_plain(row).items() if name not in TIMINGS}
+    """A result, with its flows and messages, without its timings, device and parameters."""
+    plain = as_plain(row)
+    left_out = {*TIMINGS, *parameters_among(plain)}
+    return {name: value for name, value in plain.items() if name not in left_out}

@@ -26,7 +26,11 @@ def _scheduler_entries() -> list[tuple[str, str]]:
         for option in family.options:
             form = f"{family.forms[0]}:{option.name}={option.valid}"
             entries.append((form, f"{option.summary}; default {option.values[0]}"))
-    return [*entries, ("MODULE:NAME", "your own function or init and step pair; also FILE.py:NAME")]
+    return [
+        *entries,
+        ("MODULE:NAME", "your own function or init and step pair; also FILE.py:NAME"),
+        ("MODULE:NAME(a=LIST, b=LIST)", "a grid: what your function makes of each dict of a and b"),
+    ]
 
 
 def _listing(entries: Iterable[tuple[str, str]], indent: int = 28) -> str:

@@ -45,6 +45,11 @@ class HoldRule(NamedTuple):
         return ":".join([self.rule, *(f"{k}={value:.15g}" for k, value in self.numbers.items())])
 
     @property
+    def columns(self) -> dict[str, float]:
+        """Its options as a row has them. There, `power` is MWM's."""
+        return {"hold_power" if k == "power" else k: value for k, value in self.numbers.items()}
+
+    @property
     def generic(self) -> str:
         """The rule that stands for all that share its code. `none` is a frame of one slot."""
         return "frame:slots=1" if self.rule in (NO_RULE, "frame") else str(parse_hold(self.rule))

@@ -10,26 +10,43 @@ from qpsjax.model.fabric import Fabric
 
 USUAL = vars(Fabric())  # what a row means if it has no such column
 POINT_COLUMNS = ("scheduler", "pattern", "arrivals", "ports", "load", "burst", "sizes", *USUAL)
-_NO_COLUMNS = {"flows", "by_size", "messages"}
+NO_COLUMNS = {"flows", "by_size", "messages"}
 _OFF = USUAL | {"dark_share": 0}
+
+
+def _compared(row: Any) -> frozenset:
+    values = ((f.name, getattr(row, f.name)) for f in dataclasses.fields(row) if f.compare)
+    return frozenset((name, value) for name, value in values if value is not None)
 
 
 @functools.cache
 def _widened(kind: type, extra: tuple[str, ...]) -> type:
-    def by_value(row: Any) -> tuple:  # as pickle could not find the class by its name
-        return make_row, (kind, vars(row))
-
+    namespace = {
+        "__new__": lambda cls, **_: object.__new__(cls),  # It is widened no further.
+        # Pickle could not find the class by its name.
+        "__reduce__": lambda row: (make_row, (kind, vars(row))),
+        # A CSV file keeps neither the order of a row's parameters, nor those that are None.
+        "__eq__": lambda row, other: isinstance(other, kind) and _compared(row) == _compared(other),
+        "__hash__": lambda row: hash(_compared(row)),
+        "__doc__": kind.__doc__,
+        "__module__": kind.__module__,
+    }
     fields = [(name, Any, None) for name in extra]
-    namespace = {"__reduce__": by_value, "__doc__": kind.__doc__, "__module__": kind.__module__}
-    options: Any = {"frozen": True, "kw_only": True, "repr": False, "namespace": namespace}
-    return dataclasses.make_dataclass(kind.__name__, fields, bases=(kind,), **options)
+    options: Any = {"frozen": True, "kw_only": True, "repr": False, "eq": False}
+    return dataclasses.make_dataclass(
+        kind.__name__, fields, bases=(kind,), namespace=namespace, **options
+    )
+
+
+def class_for(kind: Any, names: Iterable[str]) -> Any:
+    """This dataclass, or one derived from it, that has a field for each of these names."""
+    extra = tuple(name for name in names if name not in kind.__dataclass_fields__)
+    return _widened(kind, extra) if extra else kind
 
 
 def make_row(kind: Any, figures: Mapping[str, Any]) -> Any:
     """A row of this dataclass. Figures that it has no field for become fields too, for pandas."""
-    known = {field.name for field in dataclasses.fields(kind)}
-    extra = tuple(name for name in figures if name not in known)
-    return (_widened(kind, extra) if extra else kind)(**figures)
+    return class_for(kind, figures)(**figures)
 
 
 def point_columns(rows: Iterable[Mapping[str, Any]]) -> tuple[str, ...]:
@@ -52,7 +69,7 @@ def _is_in_use(name: str, rows: list[dict[str, Any]], settings: object) -> bool:
 
 def _left_out(names: Iterable[str], rows: list[dict[str, Any]], settings: object) -> set[str]:
     unused = {name for name in FEATURES if not _is_in_use(name, rows, settings)}
-    left_out = _NO_COLUMNS.union(*(FEATURES[name].columns for name in unused))
+    left_out = NO_COLUMNS.union(*(FEATURES[name].columns for name in unused))
     for metric in table_for(measures_among(names)).values():
         left_out.update(metric.columns if metric.needs in unused else ())
         left_out.update(metric.difference if {metric.needs, "baseline"} & unused else ())

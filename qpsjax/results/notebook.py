@@ -3,6 +3,7 @@
 import html
 from typing import Any
 
+from qpsjax.results.parameters import parameters_among
 from qpsjax.results.terminal import cell, shown_columns
 
 _MOST_ROWS = 200
@@ -14,7 +15,10 @@ def as_html(rows: list[dict[str, Any]]) -> str:
     """The rows as an HTML table, with users' text escaped."""
     if not rows:
         return "<p>No rows</p>"
-    names = [*shown_columns(rows), *["note"] * any(row["note"] for row in rows)]
+    varied = [
+        name for name in parameters_among(rows[0]) if len({r[name] for r in rows} - {None}) > 1
+    ]
+    names = [*shown_columns(rows), *varied, *["note"] * any(row["note"] for row in rows)]
     names = [name for name in names if any(row[name] is not None for row in rows)]
 
     def line(tag: str, values: list[Any]) -> str:

@@ -12,6 +12,7 @@ from qpsjax.results.columns import POINT_COLUMNS, USUAL, as_rows, point_columns
 from qpsjax.results.flows import Flows
 from qpsjax.results.messages import Messages, SizeClass
 from qpsjax.results.notebook import as_html
+from qpsjax.results.parameters import WithParameters
 from qpsjax.theory.bounds import Bounds, bounds
 
 
@@ -44,11 +45,12 @@ class Measured(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Result(AtPoint):
+class Result(AtPoint, WithParameters):
     """One point of a run. Delays are in slots, and slots are per replica.
 
     Each measure adds the fields `NAME`, `NAME_low` and `NAME_high`, and with a baseline
-    `NAME_difference`, `NAME_difference_low` and `NAME_difference_high`.
+    `NAME_difference`, `NAME_difference_low` and `NAME_difference_high`. Each entry of `parameters`
+    is a field too.
     """
 
     status: str  # converged, fixed, budget, unstable or replayed
@@ -138,7 +140,7 @@ class Result(AtPoint):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Capacity:
+class Capacity(WithParameters):
     """The two capacities of a scheduler under one workload."""
 
     scheduler: str
@@ -172,6 +174,7 @@ RESERVED_NAMES = frozenset(
     {
         "format_version",
         "measures",
+        "parameters",
         "details",
         *Result.__dataclass_fields__,
         *Capacity.__dataclass_fields__,

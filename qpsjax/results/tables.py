@@ -1,5 +1,6 @@
 """Rows as text, mainly CSV; and CSV back to rows."""
 
+import contextlib
 import csv
 import io
 import json
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from qpsjax.errors import InputError
+from qpsjax.results.parameters import by_labels, parameters_among
 from qpsjax.results.terminal import table
 
 Rows = list[dict[str, Any]]
@@ -44,14 +46,34 @@ def csv_line(cells: Iterable[Any]) -> str:
     return text.getvalue()
 
 
+def _parsed_parameter(text: str) -> Any:
+    """A parameter's column may hold numbers, truth values and text."""
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return {"": None, "True": True, "False": False}.get(text, text.removeprefix("'"))
+
+
+def _parameter_cell(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return as_text_cell(value) if _parsed_parameter(value) == value else "'" + value
+
+
 def as_csv(rows: Iterable[dict[str, Any]]) -> str:
-    """The rows as a CSV file, with its format's version."""
+    """The rows as a CSV file, with its format's version.
+
+    Parameters follow that, so every other column has its place whatever the schedulers are.
+    """
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for index, row in enumerate(rows):
         if not index:
-            writer.writerow([*row, "format_version"])
-        writer.writerow([*(csv_cell(*cell) for cell in row.items()), CSV_VERSION])
+            parameters = parameters_among(row)
+            others = [name for name in row if name not in parameters]
+            writer.writerow([*others, "format_version", *parameters])
+        cells = [*(csv_cell(name, row[name]) for name in others), CSV_VERSION]
+        writer.writerow([*cells, *(_parameter_cell(row[name]) for name in parameters)])
     return text.getvalue()
 
 
@@ -85,21 +107,39 @@ def _parsed_cell(name: str, text: str) -> Any:
     return int(text) if text.isdigit() else float(text)
 
 
+def _parsed_lines(lines: list[dict[str, str]]) -> Rows:
+    parameters = set(parameters_among(lines[0] if lines else ())) - {"format_version"}
+    return [
+        {
+            k: _parsed_parameter(v) if k in parameters else _parsed_cell(k, v)
+            for k, v in line.items()
+        }
+        for line in lines
+    ]
+
+
+def _with_parameters(rows: Rows) -> Rows:
+    """For the formats that had none."""
+    found = list(map(by_labels, rows))
+    blank = dict.fromkeys(name for parameters in found for name in parameters)
+    return [row | blank | parameters for row, parameters in zip(rows, found, strict=True)]
+
+
 def read_results(path: Path, setting: str) -> Rows:
     """The rows of a results.csv, or of the one in a directory."""
     path = path / "results.csv" if path.is_dir() else path
     try:
         with path.open(newline="", encoding="utf-8-sig", errors="surrogateescape") as file:
-            lines = list(csv.DictReader(file))
-        rows = [{name: _parsed_cell(name, text) for name, text in line.items()} for line in lines]
+            rows = _parsed_lines(list(csv.DictReader(file)))
     except OSError as error:
         raise InputError(
             f"{setting}: cannot read {path} ({error.strerror}); give a directory written by --out"
         ) from None
-    except (ValueError, AttributeError, csv.Error):
+    except (ValueError, TypeError, AttributeError, csv.Error):
         rows = []
     if not rows or not {"scheduler", "pattern", "status", "format_version"} <= rows[0].keys():
         raise InputError(f"{setting}: {path} is not a results file that qpsjax wrote")
-    if any(row.pop("format_version") not in range(1, CSV_VERSION + 1) for row in rows):
+    versions = {row.pop("format_version") for row in rows}
+    if not versions <= set(range(1, CSV_VERSION + 1)):
         raise InputError(f"{setting}: {path} is from a newer qpsjax; upgrade to read it")
-    return rows
+    return _with_parameters(rows) if max(versions) < 3 and "note" in rows[0] else rows

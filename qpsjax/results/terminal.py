@@ -4,6 +4,7 @@ import textwrap
 from typing import Any
 
 from qpsjax.results.columns import POINT_COLUMNS, point_columns
+from qpsjax.results.parameters import parameters_among
 
 _LEFT_OUT = frozenset({"confidence", "seed", "device", "note", "compile_seconds"})
 _SAID_ONCE = frozenset({*POINT_COLUMNS[1:], "baseline", "estimator", "replicas"}) - {"load"}
@@ -65,7 +66,8 @@ def shown_columns(rows: list[dict[str, Any]]) -> list[str]:
     """The columns that a table for people shows."""
     left_out = _LEFT_OUT.difference(point_columns(rows))
     left_out = left_out if any(row["burst"] for row in rows) else left_out | {"burst"}
-    return [name for name in rows[0] if name not in left_out]
+    parameters = parameters_among(rows[0])  # which the labels name
+    return [name for name in rows[0] if name not in left_out and name not in parameters]
 
 
 def table(rows: list[dict[str, Any]], terminal_width: int | None = None) -> str:

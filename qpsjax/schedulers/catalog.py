@@ -228,7 +228,26 @@ def canonical_name(text: str) -> str:
 def _as_value(text: str) -> object:
     if re.fullmatch(_REAL, text):
         return int(text) if text.isdigit() else float(text)
-    return {"false": False, "none": None}.get(text, text)
+    return {"true": True, "false": False, "none": None}.get(text, text)
+
+
+def parameters_of(text: str) -> dict[str, object]:
+    """The rounds in a built-in scheduler's name, and all its options, even at their defaults."""
+    name, rounds, typed = _parse(text)
+    family, chosen = FAMILIES[name], dict(typed)
+    found: dict[str, object] = {} if rounds is None else {family.counts: rounds}
+    for option in family.options:
+        value = chosen.get(option.name, option.values[0])
+        found[option.name] = float(value) if option.is_real else _as_value(value)
+    return found
+
+
+def name_without(text: str, parameter: str) -> str:
+    """The name for all that differ from a built-in scheduler in one parameter, such as `qps-R`."""
+    head, *options = text.split(":")
+    if parameter == (family := FAMILIES[_split(text)[0]]).counts:
+        head = family.forms[-1]
+    return ":".join([head, *(item for item in options if item.partition("=")[0] != parameter)])
 
 
 # The same object each time, by which it is known, until its module is loaded again.

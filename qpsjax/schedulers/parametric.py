@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -20,6 +21,7 @@ from qpsjax.schedulers.custom import hashable
 
 Make = Callable[[Parameters], Any]
 Resolve = Callable[[Any], Scheduler]
+_MOST_COLUMNS = 32
 
 
 def checked_parameters(parameters: Any) -> Any:
@@ -60,6 +62,26 @@ class Parametric:
                 f"make_scheduler: must be a function of the parameters, got {self.make_scheduler!r}"
             )
         object.__setattr__(self, "parameters", checked_parameters(self.parameters))
+
+
+def numbers_by_name(parameters: Any) -> dict[str, Any]:
+    """The numbers in a pytree, under names such as `power` and `weights_0_1`.
+
+    Of more than would make a readable table, such as a network's, it leaves out the arrays.
+    """
+    leaves = jax.tree.leaves_with_path(parameters)
+    if sum(leaf.size for _, leaf in leaves) > _MOST_COLUMNS:
+        leaves = [(path, leaf) for path, leaf in leaves if not leaf.ndim]
+    found: dict[str, Any] = {}
+    for path, leaf in leaves if len(leaves) <= _MOST_COLUMNS else ():
+        for index, number in np.ndenumerate(leaf):
+            words = re.findall(r"[^\W_]+", f"{jax.tree_util.keystr(path)} {index}")
+            name = "_".join(words if "".join(words).isidentifier() else ["parameter", *words])
+            while name in found:
+                name += "_"
+            # By its shortest digits, so that 0.1 is not 0.10000000149.
+            found[name] = float(str(number)) if leaf.dtype.kind == "f" else number.item()
+    return found
 
 
 def _made(make: Make, resolve: Resolve, parameters: Parameters) -> Scheduler:

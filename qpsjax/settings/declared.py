@@ -165,7 +165,7 @@ class SchedulerSetting(Settings, Generic[Names]):
     """The scheduler, which is the one setting that may be given by position."""
 
     scheduler: SchedulerLike | Names = setting(
-        "qps-3", Form("LIST"), "A built-in scheduler, or your own as MODULE:NAME."
+        "qps-3", Form("LIST"), "A built-in scheduler, your own as MODULE:NAME, or a grid of yours."
     )
 
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import jax
 
-from qpsjax import values
 from qpsjax.errors import InputError
 from qpsjax.lowering import tracing
 from qpsjax.model.arrivals import arrival_model
@@ -18,9 +17,10 @@ from qpsjax.model.traffic import Traffic
 from qpsjax.model.views import needs_messages
 from qpsjax.schedulers import catalog
 from qpsjax.schedulers.custom import custom
-from qpsjax.schedulers.parametric import Parametric, shared
+from qpsjax.schedulers.parametric import Parametric, numbers_by_name, shared
 from qpsjax.schedulers.unplayed import refuse_to_hold
-from qpsjax.settings import importing
+from qpsjax.settings import grids, importing
+from qpsjax.settings.grids import GridScheduler
 
 _PLAIN = Fabric()
 
@@ -33,6 +33,16 @@ class NamedScheduler(NamedTuple):
     is_builtin: bool  # so the name says all there is to say about it
     origin: Parametric | None = None
     general: Scheduler | None = None  # of a `Parametric`
+    of_grid: GridScheduler | None = None
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """Its values in a grid, its numbers as a `Parametric`, or its options as a built-in."""
+        if self.of_grid:
+            return self.of_grid.columns
+        if self.origin:
+            return numbers_by_name(self.origin.parameters)
+        return catalog.parameters_of(name) if (name := catalog.name_of(self.scheduler)) else {}
 
     @property
     def parameters(self) -> Any:
@@ -116,21 +126,51 @@ def _with_parameters(given: Parametric) -> NamedScheduler:
     return NamedScheduler(name, _bound(given, general), False, given, general)
 
 
+def _of_grid(given: GridScheduler) -> NamedScheduler:
+    name = f"{_label(given.make_scheduler)}({given.arguments})"
+    return resolve(given.made())._replace(name=name, is_builtin=False, of_grid=given)
+
+
+def _named_by(text: str) -> list[NamedScheduler]:
+    """The scheduler that a text names, or those of its grid."""
+    if members := grids.from_text(text):
+        return list(map(_of_grid, members))
+    if ":" in text and "=" not in text.rpartition(":")[2] and not catalog.is_reserved(text):
+        loaded = importing.load("scheduler", text, catalog.FORMS)
+        if isinstance(loaded, list):
+            return resolve_all(loaded)
+        return [resolve(loaded)._replace(name=text, is_builtin=False)]
+    return [NamedScheduler(catalog.canonical_name(text), catalog.builtin(text), True)]
+
+
 def resolve(given: Any) -> NamedScheduler:
     """The scheduler that a name, MODULE:NAME, a function, a pair or a `Parametric` stands for."""
     if isinstance(given, Parametric):
         return _with_parameters(given)
-    if not isinstance(given, str):
-        if name := catalog.name_of(given):
-            return NamedScheduler(name, given, True)
-        scheduler = custom(given)
-        return NamedScheduler(_label(given), scheduler, False)
-    text = given.strip()
-    if ":" in text and "=" not in text.rpartition(":")[2] and not catalog.is_reserved(text):
-        return resolve(importing.load("scheduler", text, catalog.FORMS))._replace(
-            name=text, is_builtin=False
-        )
-    return NamedScheduler(catalog.canonical_name(text), catalog.builtin(text), True)
+    if isinstance(given, GridScheduler):
+        return _of_grid(given)
+    if isinstance(given, str):
+        if len(found := _named_by(given.strip())) > 1:
+            raise InputError(f"scheduler: {given!r} names {len(found)}, where one is wanted")
+        return found[0]
+    if name := catalog.name_of(given):
+        return NamedScheduler(name, given, True)
+    scheduler = custom(given)
+    return NamedScheduler(_label(given), scheduler, False)
+
+
+def _each_in(item: Any) -> list[NamedScheduler]:
+    """An item of a list may be a whole grid."""
+    if isinstance(item, str):
+        return _named_by(item.strip())
+    return resolve_all(item) if isinstance(item, list) else [resolve(item)]
+
+
+def _are_same(first: NamedScheduler, second: NamedScheduler) -> bool:
+    """A grid's scheduler is made anew each time that it is named."""
+    if first.of_grid and second.of_grid:
+        return first.of_grid.is_same(second.of_grid)
+    return first == second
 
 
 def _is_one_pair(given: Any) -> bool:
@@ -147,12 +187,13 @@ def resolve_all(given: Any) -> list[NamedScheduler]:
             raise InputError("scheduler: the dict is empty")
         return [resolve(v)._replace(name=str(k), is_builtin=False) for k, v in given.items()]
     by_name: dict[str, NamedScheduler] = {}
-    every = list(map(resolve, [given] if _is_one_pair(given) else values.items("scheduler", given)))
+    items = [given] if _is_one_pair(given) else grids.listed(given)
+    every = [named for item in items for named in _each_in(item)]
     builtins = {named.name for named in every if named.is_builtin}
     for named in every:
         if named.name in builtins and not named.is_builtin:
             named = named._replace(name=f"custom:{named.name}")
-        if by_name.setdefault(named.name, named) != named:
+        if not _are_same(by_name.setdefault(named.name, named), named):
             raise InputError(f"scheduler: two are called {named.name!r}; pass a dict to label them")
     return list(by_name.values())
 
@@ -164,6 +205,8 @@ def resolve_baseline(given: Any, others: list[NamedScheduler]) -> NamedScheduler
         baseline = (isinstance(given, str) and by_name.get(given)) or resolve(given)
     except InputError as error:
         raise InputError(str(error).replace("scheduler:", "baseline:", 1)) from error
+    if baseline.of_grid:  # whose label may differ, as 1 does from 1.0
+        baseline = next((named for named in others if _are_same(named, baseline)), baseline)
     if by_name.get(baseline.name, baseline) != baseline:
         raise InputError(f"baseline: another scheduler is also called {baseline.name!r}")
     return baseline

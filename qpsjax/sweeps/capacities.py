@@ -8,6 +8,8 @@ from qpsjax.errors import InputError
 from qpsjax.estimation.capacity import find_capacity, saturation_rule
 from qpsjax.estimation.rules import Rule
 from qpsjax.lowering import tracing
+from qpsjax.results.columns import make_row
+from qpsjax.results.parameters import as_stored
 from qpsjax.results.rows import Capacity
 from qpsjax.settings import schedulers
 from qpsjax.settings.declared import DEFAULT_PROBE_SECONDS, CapacitySettings
@@ -47,6 +49,10 @@ def _key_of_search(points: Points, identity: dict[str, Any], seed: int) -> str:
     return key_of(identity if is_earlier else identity | {"seed": seed})
 
 
+def _row_of(record: dict[str, Any]) -> Capacity:
+    return make_row(Capacity, record["capacity"] | as_stored(record, record["capacity"]))
+
+
 def _search(runner: Runner, first: Point, bracket: float) -> Capacity:
     def probe(load: float, rule: Rule) -> dict[str, Any]:
         point = dataclasses.replace(first, load=load, rule=rule)
@@ -57,17 +63,16 @@ def _search(runner: Runner, first: Point, bracket: float) -> Capacity:
     identity = {"scheduler": first.scheduler.name, **first.workload.columns, **first.fabric.columns}
     row = find_capacity(probe, mean_share, bracket, first.rule.max_seconds)
     row |= identity | {"seed": first.seed}
-    runner.store.finish(
-        _key_of_search(runner.store.points, identity, first.seed), {"capacity": row}
-    )
+    record = {"capacity": row, "parameters": first.parameters}
+    runner.store.finish(_key_of_search(runner.store.points, identity, first.seed), record)
     runner.observer.finished()
-    return Capacity(**row)
+    return _row_of(record)
 
 
 def rows_among(points: Points) -> list[Capacity]:
     """The rows of the finished searches among a directory's points."""
     records = (points[key] for key in in_order(points))
-    return [Capacity(**record["capacity"]) for record in records if "capacity" in record]
+    return [_row_of(record) for record in records if "capacity" in record]
 
 
 def run_searches(plan: Plan, observer: Observer | None = None) -> list[Capacity]:

@@ -7,6 +7,7 @@ from qpsjax.metrics import METRICS, measures_among, table_for
 from qpsjax.results import flows
 from qpsjax.results.columns import POINT_COLUMNS, make_row
 from qpsjax.results.messages import Messages, SizeClass
+from qpsjax.results.parameters import as_stored
 from qpsjax.results.rows import Result
 from qpsjax.storage.store import Points, Store, in_order, key_of
 from qpsjax.sweeps.observers import Observer, Progress
@@ -43,7 +44,7 @@ def result_of(points: Points, key: str, baseline: str | None) -> Result:
     if baseline:
         identity = {name: figures[name] for name in (*POINT_COLUMNS, "seed") if name in figures}
         figures |= _differences(record, points.get(key_of(identity | {"scheduler": baseline})))
-    return make_row(Result, figures)
+    return make_row(Result, figures | as_stored(record, figures))
 
 
 def run_sweep(plan: Plan, observer: Observer | None = None) -> list[Result]:

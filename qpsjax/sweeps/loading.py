@@ -13,6 +13,7 @@ from qpsjax.metrics import measures_among, of_measure
 from qpsjax.results import flows, tables
 from qpsjax.results.columns import POINT_COLUMNS, USUAL, make_row
 from qpsjax.results.messages import SizeClass
+from qpsjax.results.parameters import parameters_among
 from qpsjax.results.rows import Capacity, Result
 from qpsjax.storage.store import Damaged, Points, in_order, is_a_search, read_point
 from qpsjax.sweeps import capacities
@@ -37,6 +38,7 @@ def _from_table(
         for name, value in row.items()
         if name in types and (value != "" or name == "note")
     }
+    figures |= {name: row[name] for name in parameters_among(row) if row[name] is not None}
     if by_flow:
         figures["flows"] = flows.from_rows(by_flow)
     if by_size:

@@ -27,6 +27,7 @@ from qpsjax.settings.measures import Measures
 from qpsjax.settings.schedulers import NamedScheduler
 from qpsjax.settings.workloads import Workload
 from qpsjax.storage.store import key_of
+from qpsjax.sweeps.parameters import parameter_columns
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,6 +47,7 @@ class Point:
 
     def __post_init__(self) -> None:
         self.workload.at(self.load)  # refuses a load that the model cannot offer
+        _ = self.parameters  # refuses a name that is taken
         if self.traffic.trace and views.asks_for("remaining", self.switch.scheduler.step):
             refuse_long_sorting(self.traffic.trace, self.scheduler.name)
 
@@ -54,6 +56,11 @@ class Point:
         """The columns that name it in a row."""
         built = {"scheduler": self.scheduler.name, **self.workload.columns, **self.fabric.columns}
         return built | {"load": self.load}
+
+    @functools.cached_property
+    def parameters(self) -> dict[str, Any]:
+        """The columns of its scheduler's parameters, and of its hold rule's options."""
+        return parameter_columns(self.scheduler, self.fabric, self.measures)
 
     @functools.cached_property
     def key(self) -> str:

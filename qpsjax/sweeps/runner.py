@@ -64,6 +64,8 @@ class Runner:
         groups: dict[Switch, collections.deque[Point]] = collections.defaultdict(collections.deque)
         for point in points:
             if self.is_done(point):
+                # An earlier release stored none, and its labels do not spell a `Parametric`'s.
+                self.store.points[point.key].setdefault("parameters", point.parameters)
                 on_finish()
             else:
                 groups[point.program].append(point)
@@ -130,6 +132,7 @@ class Runner:
         figures |= point.columns | {"seed": point.seed, "confidence": point.rule.confidence}
         limit = point.rule.max_seconds if ran_out else None
         record = {"figures": figures, "ran_out_at": limit, **outgrew, **details}
+        record["parameters"] = point.parameters
         self.store.finish(point.key, record, keep_checkpoint=bool(ran_out or outgrew))
 
     def _run_group(

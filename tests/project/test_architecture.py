@@ -21,7 +21,7 @@ MAY_IMPORT = {
     "theory": {"model", "schedulers"},
     "readers": {"model"},
     "settings": CORE | {"schedulers", "readers", "measures"},
-    "results": {"model", "theory"},
+    "results": {"model", "schedulers", "theory"},
     "plots": {"model", "schedulers", "settings", "results"},
     "storage": {"model", "cluster", "engine", "estimation"},
 }

@@ -7,6 +7,7 @@ import pytest
 
 import qpsjax
 from qpsjax.results import tables
+from qpsjax.results.parameters import parameters_among
 from tests.conftest import ROOT
 from tests.storage.test_resuming import interrupt
 
@@ -48,7 +49,8 @@ def test_rows_come_back_as_the_sweep_gave_them(swept, has_points, tmp_path):
 def test_what_any_release_stored_opens(directory):
     before, table = contents(directory), tables.read_results(directory, "")
     for row, written in zip(qpsjax.load(directory), table, strict=True):
-        assert all(getattr(row, name) in (value, value or None) for name, value in written.items())
+        found = dict.fromkeys(parameters_among(written)) | vars(row)  # other schedulers' are None
+        assert all(found[name] in (value, value or None) for name, value in written.items())
     assert contents(directory) == before
 
 
