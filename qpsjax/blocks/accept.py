@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from qpsjax import limits
 from qpsjax.blocks import weights
 from qpsjax.errors import InputError
+from qpsjax.lowering.hints import with_shortcut
 from qpsjax.model.matchings import inverse, nobody
 from qpsjax.model.packets import IN_RANGE, spread
 from qpsjax.model.promotion import standard_promotion
@@ -96,6 +97,23 @@ def accept_in_rounds(bids: Bids, start: PartialMatching | None = None) -> Array:
     return lax.scan(lambda now, row: (accept(now, row), None), now, bids, unroll=unroll)[0].partners
 
 
+def _by_priority(bids: Bids, priorities: Array, start: PartialMatching | None) -> Array:
+    """`accept_in_rounds` for any real priorities. Small whole ones, such as lengths, are packed."""
+    order = weights.as_ordered_integers(priorities)
+
+    def in_two_passes() -> Array:
+        unsigned = jnp.clip(order, 1 - 2**31, 2**31 - 2).astype(jnp.uint32) ^ jnp.uint32(2**31)
+        return accept_in_rounds(bids._replace(priorities=unsigned), start)
+
+    def in_one_pass() -> Array:
+        return accept_in_rounds(packed(bids._replace(priorities=order + 1)), start)
+
+    if weights.has_floats(priorities):
+        return in_two_passes()
+    is_large = order.astype(jnp.uint32).max() >= limits.MAX_INPUT_BACKLOG  # or negative
+    return with_shortcut(is_large, in_two_passes, in_one_pass)
+
+
 @standard_promotion()
 def propose_accept(
     key: Array,
@@ -120,15 +138,14 @@ def propose_accept(
     targets = jnp.atleast_2d(weights.port_numbers("proposals", proposals, ports, ranks=(1, 2)))
     has_invalid = (targets < -1) | (targets >= ports)
     bids = Bids(jnp.where(has_invalid, -1, targets), random_ranks(key, targets.shape))
-    if priorities is not None:
-        if (given := weights.real("priorities", priorities)).shape != shape:
-            raise InputError(f"priorities: must be {shape}, like proposals; got {given.shape}")
-        has_invalid |= weights.is_invalid(given) & (targets >= 0)
-        order = jnp.clip(weights.as_ordered_integers(given), 1 - 2**31, 2**31 - 2).reshape(
-            targets.shape
-        )
-        bids = bids._replace(priorities=order.astype(jnp.uint32) ^ jnp.uint32(2**31))
     now = None if start is None else from_matching(weights.port_numbers("start", start, ports))
     if now:
         has_invalid |= now.partners < -1
-    return jnp.where(has_invalid.any(axis=0), weights.INVALID_PORT, accept_in_rounds(bids, now))
+    if priorities is None:
+        outputs = accept_in_rounds(bids, now)
+    else:
+        if (given := weights.real("priorities", priorities)).shape != shape:
+            raise InputError(f"priorities: must be {shape}, like proposals; got {given.shape}")
+        has_invalid |= weights.is_invalid(given) & (targets >= 0)
+        outputs = _by_priority(bids, given.reshape(targets.shape), now)
+    return jnp.where(has_invalid.any(axis=0), weights.INVALID_PORT, outputs)

@@ -1,7 +1,7 @@
 """What a block may know, and no rule could infer. In plain JAX each means what it says."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -47,7 +47,14 @@ def repeat_while(
     return lax.while_loop(lambda now: _in_any_replica(unfinished(now)), body, carry)
 
 
+def with_shortcut(
+    is_hard: Array, general: Callable[..., Carry], shortcut: Callable[..., Carry], *operands: Any
+) -> Carry:
+    """`general(*operands)`, which `shortcut` equals unless `is_hard`. Only one kernel takes it."""
+    branch = checkpoint_name(_in_any_replica(is_hard).astype(jnp.int32), OPTIONAL)
+    return lax.switch(branch, [shortcut, general], *operands)
+
+
 def only_if(needed: Array, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """`change(carry)`, for a change that does nothing unless `needed`. One kernel skips it."""
-    branch = checkpoint_name(_in_any_replica(needed).astype(jnp.int32), OPTIONAL)
-    return lax.switch(branch, [lambda same: same, change], carry)
+    return with_shortcut(needed, change, lambda same: same, carry)
