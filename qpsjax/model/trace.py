@@ -41,7 +41,7 @@ class Trace:
     def places(self) -> np.ndarray:
         """Each message's, when they are listed input by input, with a gap after each input's."""
         places = np.empty(len(self.inputs), np.int32)
-        places[np.argsort(self.inputs, kind="stable")] = np.arange(len(places))
+        places[np.argsort(self.inputs.astype(np.int16), kind="stable")] = np.arange(len(places))
         return places + self.inputs
 
     @functools.cached_property

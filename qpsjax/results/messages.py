@@ -65,18 +65,25 @@ def _whole_if_they_are(values: np.ndarray) -> np.ndarray:
     return values if (values % 1).any() else values.astype(np.int64)
 
 
+def _cells(values: np.ndarray) -> np.ndarray:
+    """A column for `%s`. A float is slow to spell, so each distinct one is spelt once."""
+    if values.dtype.kind != "f":
+        return values
+    distinct, places = np.unique(values, return_inverse=True)
+    return np.array(list(map(str, distinct.tolist())), object)[places]
+
+
 def as_csv(every: list[tuple[dict[str, Any], Messages]]) -> Iterator[str]:
-    """In parts, as there may be millions. Each row starts with its point's columns."""
+    """messages.csv in parts, as there may be millions. Each row starts with its point's columns."""
     for index, (point, messages) in enumerate(every):
         columns = vars(messages) | {"slowdown": messages.slowdown}
         columns["completion"] = _whole_if_they_are(messages.completion)
         if not index:
             yield tables.csv_line([*point, *columns, "format_version"])
-        cells = (tables.csv_cell(*cell) for cell in point.items())
-        before, after = tables.csv_line(cells).removesuffix("\n"), f"{tables.CSV_VERSION}\n"
+        named = (tables.csv_cell(*cell) for cell in point.items())
+        before = tables.csv_line(named).removesuffix("\n").replace("%", "%%")
+        line = ",".join([before, *["%s"] * len(columns), f"{tables.CSV_VERSION}\n"])
+        cells = list(map(_cells, columns.values()))
         for first in range(0, len(messages.size), _ROWS_AT_ONCE):
-            part = (
-                map(str, column[first : first + _ROWS_AT_ONCE].tolist())
-                for column in columns.values()
-            )
-            yield "".join(",".join((before, *row, after)) for row in zip(*part, strict=True))
+            part = np.array([column[first : first + _ROWS_AT_ONCE] for column in cells], object)
+            yield (line * part.shape[1]) % tuple(part.T.ravel().tolist())
