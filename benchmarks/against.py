@@ -6,6 +6,7 @@ The two take turns, so that a machine whose speed wanders slows both.
 """
 
 import argparse
+import compileall
 import contextlib
 import os
 import statistics
@@ -14,6 +15,8 @@ from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from benchmarks.commands import (
     EXAMPLES,
@@ -27,18 +30,27 @@ from benchmarks.commands import (
     run,
     timed,
 )
+from benchmarks.models import write_trace
 from qpsjax.schedulers.catalog import SAMPLE
 
-LAST_RELEASE = "7b4c445"
+LAST_RELEASE = "0ce881e"
 USERS = f"{ROOT}/benchmarks/users.py"
 PLAIN = ("plain_qps3", "plain_islip", "longest_first", "random_shift")
 OTHERS = ("block_qps3", "in_random_order", "sorted_greedy", "running_sums", "float_sums")
-README_SWEEP = (
-    *("--scheduler=qps-3,islip", "--pattern=uniform,diagonal", "--load=0.1:0.7:0.1"),
-    "--out={}/out",
-)
+COMMANDS = {
+    "one point": "--load=0.75",
+    "the README's sweep": "--scheduler=qps-3,islip --pattern=uniform,diagonal "
+    "--load=0.1:0.7:0.1 --out=OUT",
+    "six buffer sizes": "--ports=16 --load=0.7 --buffer=4,6,8,12,16,24 --rtol=0.05",
+    "delays and frames": "--scheduler=mwm,qps-3 --ports=16 --load=0.4 --reconfiguration=2,5 "
+    "--hold=frame:slots=20,frame:slots=40,frame:slots=80 --rtol=0.05",
+    "a tiny switch": "--scheduler=qps-2 --ports=3 --load=0.03 --rtol=0.04",
+    "a user's scheduler": f"--scheduler={USERS}:longest_first --load=0.5",
+    "a million messages, iSLIP": "--scheduler=islip --arrivals=trace --pattern=TRACE --out=OUT",
+    "a million messages, QPS-3": "--arrivals=trace --pattern=TRACE --out=OUT",
+}
 _TURN_SECONDS = 0.1
-_NEW_SCHEDULERS = ("ocf", "iocf", "lpf", "best-of", "rotor", "srpt", "mwm:power")
+_LEFT_OUT = ("srpt", "bvn", "solstice", "eclipse")  # they need messages, or an optical switch
 
 
 class Side(NamedTuple):
@@ -105,7 +117,7 @@ def examples(earlier: Path, repeats: int) -> None:
 
 def builtins(earlier: Path, repeats: int) -> None:
     with _table(earlier, "built in", "µs before", "µs now", "times faster") as (before, now):
-        for name in "qps-1", *(one for one in SAMPLE if not one.startswith(_NEW_SCHEDULERS)):
+        for name in "qps-1", *(one for one in SAMPLE if not one.startswith(_LEFT_OUT)):
             _row(name, _compared(Side(before, name), Side(now, name), 1, repeats))
 
 
@@ -121,30 +133,31 @@ def answers(earlier: Path, seeds: int) -> None:
         row(f"`{flags}`", f"{before:.2f}", f"{now:.2f}", f"{before / now:.1f}")
 
 
+def _twice(flags: str, source: Path) -> list[float]:
+    """The seconds of a command with an empty cache, and then with the cache that it left."""
+    with tempfile.TemporaryDirectory() as cache:
+        commands = (flags.replace("OUT", f"{cache}/{turn}").split() for turn in range(2))
+        return [
+            timed("-m", "qpsjax", "run", *words, source=source, cache=cache).seconds
+            for words in commands
+        ]
+
+
 def waits(earlier: Path, repeats: int) -> None:
-    """Whole processes, each with a cache of its own. All but the first have run once before."""
-    estimate = f"import qpsjax; qpsjax.estimate('{USERS}:longest_first', load=0.5)"
-    cases = {
-        "the README's sweep, with an empty cache": ["-m", "qpsjax", "run", *README_SWEEP],
-        "`estimate` of `longest_first`": ["-c", estimate],
-        "a default point": ["-m", "qpsjax", "run", "--load=0.75"],
-    }
-    header("whole process", "seconds before", "now", "times sooner", "MiB before", "now")
-    for place, (label, arguments) in enumerate(cases.items()):
-        turns = []
-        for _ in range(repeats):
-            turn = []
-            for source in earlier, ROOT:
-                with tempfile.TemporaryDirectory() as cache:
-                    words = [word.replace("{}", cache) for word in arguments]
-                    runs = [
-                        timed(*words, source=source, cache=cache) for _ in range(1 + bool(place))
-                    ]
-                turn.append(runs[-1])
-            old, new = turn
-            seconds = old.seconds, new.seconds, old.seconds / new.seconds
-            turns.append((*seconds, old.peak_mebibytes, new.peak_mebibytes))
-        row(label, *(f"{statistics.median(one):.3g}" for one in zip(*turns, strict=True)))
+    """Whole commands, with an empty cache and with a full one."""
+    header(
+        "whole command",
+        *(f"{c}: {h}" for c in ("empty", "full") for h in ("before", "now", "times sooner")),
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        write_trace(trace := Path(folder, "trace.csv"), 10**6, gaps=0)
+        for label, flags in COMMANDS.items():
+            flags = flags.replace("TRACE", str(trace))
+            before, now = np.swapaxes(
+                [[_twice(flags, at) for at in (earlier, ROOT)] for _ in range(repeats)], 0, 1
+            )
+            medians = np.median([before, now, before / now], axis=1)
+            row(label, *(f"{figure:.2f}" for figure in medians.T.flat))
 
 
 def sweeps(earlier: Path, repeats: int) -> None:
@@ -171,6 +184,7 @@ def main() -> None:
     if not set(options.parts) <= parts.keys():
         parser.error(f"the parts are {', '.join(parts)}")
     with checked_out(options.commit) as earlier, tempfile.TemporaryDirectory() as cache:
+        compileall.compile_dir(ROOT / "qpsjax", quiet=1)
         os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
         os.environ["XDG_CACHE_HOME"], cores = cache, len(os.sched_getaffinity(0))
         print(f"Against {options.commit}; JAX {metadata.version('jax')}; N = 64; {cores} cores")

@@ -53,7 +53,7 @@ def waits() -> None:
         row(name, f"{found['seconds']:.0f}", f"{found['mean_slowdown']:.1f} ± {half:.1f}")
 
 
-def _write_trace(path: Path, count: int, gaps: int) -> None:
+def write_trace(path: Path, count: int, gaps: int) -> None:
     """Sizes of 1 to 7 packets at load 0.5, with so many gaps of ten million slots."""
     rng = np.random.default_rng(0)
     times = np.sort(rng.integers(count * 8 // _TRACE_PORTS, size=count))
@@ -67,7 +67,7 @@ def traces() -> None:
     header("scheduler", "messages", "slots", "seconds", "of the whole command", "peak MiB")
     with tempfile.TemporaryDirectory() as folder:
         for count, gaps in (250_000, 0), (10**6, 0), (10**6, 100):
-            _write_trace(path := Path(folder, f"{count}-{gaps}.csv"), count, gaps)
+            write_trace(path := Path(folder, f"{count}-{gaps}.csv"), count, gaps)
             for name in ("islip", "qps-3"):
                 flags = f"--scheduler={name}", f"--pattern={path}", f"--out={path}-{name}"
                 command = "-m", "qpsjax", "run", "--arrivals=trace", "--format=json", *flags

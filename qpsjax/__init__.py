@@ -7,7 +7,7 @@ may change.
 import importlib
 from typing import TYPE_CHECKING
 
-from qpsjax import forks  # noqa: F401  # it must see the fork
+from qpsjax import forks, source  # noqa: F401  # they must see a later fork, or edit
 from qpsjax.errors import InputError, QpsjaxError
 from qpsjax.version import VERSION as __version__
 

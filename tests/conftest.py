@@ -10,6 +10,7 @@ import pytest
 
 from qpsjax import lowering
 from qpsjax.cli.main import main
+from qpsjax.lowering import exports
 
 # Default replica counts follow the devices, and seeded tests must not follow the machine.
 jax.config.update("jax_platforms", "cpu")
@@ -55,6 +56,15 @@ def fallbacks(request):
     yield messages
     logger.removeFilter(note)
     assert "falls_back" in request.node.name or not messages
+
+
+@pytest.fixture(autouse=True)
+def no_patched_exports(request):
+    """A built-in's stored program is known by the package's source, which a patch goes around."""
+    with pytest.MonkeyPatch.context() as patch:
+        if "monkeypatch" in request.fixturenames and "exports" not in request.node.nodeid:
+            patch.setattr(exports, "lowered", lambda lower, function, *_: lower(function))
+        yield
 
 
 @pytest.fixture

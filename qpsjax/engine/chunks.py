@@ -99,10 +99,10 @@ def _kept(slots: int, simulation: Simulation, states: Replica, words: np.ndarray
     switch, meters = simulation.switch, meters_of(simulation.switch)
     shapes = report_shapes(switch, simulation.table)
     found = unpack(words, {name: like for report in shapes for name, like in report.items()})
-    meters[0].accept(found)
     if (peak := found["peak"].max()) > switch.room:
         simulation.capacity_needed = sizing.capacity_for(peak, switch)
         return []
+    meters[0].accept(found)  # only now, as slots that lacked room may seem invalid
     if (accepted := tuple(meter.accept(found) for meter in switch.meters)) != switch.meters:
         simulation.switch = switch._replace(meters=accepted)
         return []

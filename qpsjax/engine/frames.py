@@ -89,8 +89,8 @@ def _call(simulation: Simulation, room: int, count: int, every: int) -> Frame:
         except TooLarge:
             raise QpsjaxError(f"slots: {OUT_OF_MEMORY}; record fewer") from None
         film, report = jax.tree.map(lambda a: to_every_host(a)[0], found)
-        Guard().accept(report)
         if report["peak"] <= simulation.switch.room:
+            Guard().accept(report)
             simulation.states = states
             return jax.tree.map(lambda part: part[:count], film)
         simulation.capacity_needed = sizing.capacity_for(report["peak"], simulation.switch)

@@ -1,15 +1,16 @@
-"""What a trace of a switch's first slot tells: what it computes, its sizes, and its randomness."""
+"""What tracing a switch tells: what it computes, its sizes, and its randomness."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from qpsjax import source
 from qpsjax.engine.guard import meters_of
 from qpsjax.engine.meter import Meter, Report, Transition
-from qpsjax.lowering import tracing
+from qpsjax.lowering import exports, tracing
 from qpsjax.lowering.graph import Rules, flattened
 from qpsjax.lowering.identity import Identity
 from qpsjax.lowering.obstacles import obstacles_in
@@ -39,7 +40,8 @@ class Shapes(NamedTuple):
 class Inspection(NamedTuple):
     """The facts about a switch that need a trace."""
 
-    identity: Identity  # of what its scheduler, arrivals and measures compute
+    identity: Hashable  # of what its scheduler, arrivals and measures compute
+    digest: str | None  # the same for any process, if that can be known
     state: SwitchState  # as shapes and types
     obstacles: tuple[str, ...]  # to running in one kernel
 
@@ -54,22 +56,39 @@ class Inspection(NamedTuple):
         return max(leaf.size for leaf in jax.tree.leaves(self.state))
 
 
+@functools.lru_cache(maxsize=1)
+def _is_source_running(code_version: int) -> bool:
+    """The argument only makes it look once for each call of the library."""
+    return source.is_as_imported()
+
+
 @functools.lru_cache(maxsize=256)
 def _inspected(switch: Switch, table: Shapes) -> Inspection:
-    def first_slot(table: Table, words: jax.Array) -> tuple[SwitchState, Any]:
+    def start(table: Table, words: jax.Array) -> tuple[SwitchState, list[Any]]:
         state = switch.init(table, jax.random.wrap_key_data(words, impl=THREEFRY))
-        step = Transition.of(switch, table, state)
-        tallies = [
-            meter.update(meter.start(switch, state, meter.init(switch, state)), step)
-            for meter in switch.meters
-        ]
-        return state, (step.after, step.slot, tallies)
+        return state, [m.start(switch, state, m.init(switch, state)) for m in switch.meters]
 
-    words = jax.ShapeDtypeStruct((2,), "uint32")
-    traced = tracing.trace(first_slot, table.arrays(), words, code_version=switch.code_version)
+    def one_slot(table: Table, state: SwitchState, tallies: list[Any]) -> Any:
+        step = Transition.of(switch, table, state)
+        pairs = zip(switch.meters, tallies, strict=True)
+        return step.after, step.slot, [meter.update(tally, step) for meter, tally in pairs]
+
+    words, version = jax.ShapeDtypeStruct((2,), "uint32"), switch.code_version
+    first = tracing.trace(start, table.arrays(), words, code_version=version)
     is_all_ours = switch.trusted and not switch.arrivals.is_own and not switch.meters
-    obstacles = () if is_all_ours else obstacles_in(traced.jaxpr)
-    return Inspection(Identity(traced), traced.result[0], obstacles)
+    may_store = _is_source_running(version)
+    if is_all_ours and switch.name and may_store:
+        name = f"{switch.name} under {switch.arrivals.name}"
+        return Inspection((name, exports.circumstances()), name, first.result[0], ())
+    # Apart from the start, or a step's use of its state could not be told from a constant.
+    later = tracing.trace(one_slot, table.arrays(), *first.result, code_version=version)
+    identity = Identity(first, later)
+    obstacles = (
+        ()
+        if is_all_ours
+        else tuple(dict.fromkeys(obstacles_in(first.jaxpr) + obstacles_in(later.jaxpr)))
+    )
+    return Inspection(identity, identity.digest if may_store else None, first.result[0], obstacles)
 
 
 def inspected(switch: Switch, table: Table) -> Inspection:
@@ -120,9 +139,10 @@ def _with_queues(state: SwitchState) -> Any:
 
 def is_deterministic(switch: Switch, table: Table) -> bool:
     """Whether its scheduler draws no random numbers that matter."""
-    return not _is_random(_with_queues, switch, Shapes.of(table))
+    return not _is_random(_with_queues, switch.generic._replace(meters=()), Shapes.of(table))
 
 
 def is_deterministic_when_empty(switch: Switch, table: Table) -> bool:
     """Whether that is so at least while it holds no packet."""
-    return switch.idle_is_deterministic or not _is_random(idle_state, switch, Shapes.of(table))
+    bare = switch.generic._replace(meters=())
+    return switch.idle_is_deterministic or not _is_random(idle_state, bare, Shapes.of(table))

@@ -1,9 +1,10 @@
 """The programs that a simulation runs, each over a mesh of devices."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +15,14 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from qpsjax.engine.introspection import Inspection, Shapes
 from qpsjax.engine.slots import Length, ProgramSpec, Replica, Work, run_device
+from qpsjax.lowering import exports
 from qpsjax.lowering.compiler import CompileRequest
 from qpsjax.lowering.operations import THREEFRY
 from qpsjax.lowering.options import Strategy
 from qpsjax.lowering.rewrite import rewritten
 from qpsjax.model.arrivals import Table
 from qpsjax.model.scheduler import Parameters
+from qpsjax.model.switch import Switch
 
 REPLICA_AXIS = "replicas"
 _SPLIT, _WHOLE = PartitionSpec(REPLICA_AXIS), PartitionSpec()
@@ -87,19 +90,68 @@ def grow(spec: ProgramSpec, replicas: Replica) -> Replica:
 Program = Callable[..., tuple]
 
 
-def on_mesh(
-    program: Program, spec: ProgramSpec, strategy: Strategy, mesh: Mesh
-) -> jax.stages.Wrapped:
-    """A program for all devices. Each gets its rows of the last argument, and the others whole."""
-    specs = (_SPLIT,) if program is grow else (_WHOLE, _WHOLE, _SPLIT)
+def _mapped(program: Program, spec: ProgramSpec, strategy: Strategy, mesh: Mesh) -> Program:
     fast = rewritten(
         functools.partial(program, spec), strategy, spec.switch.code_version, spec.tile
     )
-    fast.__name__ = f"qpsjax_{program.__name__}"
     # Replicas never talk to each other, so there is nothing for shard_map to check.
-    mapped = jax.shard_map(fast, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
-    shardings = tuple(NamedSharding(mesh, spec) for spec in specs)
+    return jax.shard_map(
+        fast, mesh=mesh, in_specs=_splits(program), out_specs=_SPLIT, check_vma=False
+    )
+
+
+def _splits(program: Program) -> tuple[PartitionSpec, ...]:
+    """Each device gets its rows of the last argument, and the others whole."""
+    return (_SPLIT,) if program is grow else (_WHOLE, _WHOLE, _SPLIT)
+
+
+def _jitted(program: Program, mapped: Program, mesh: Mesh) -> jax.stages.Wrapped:
+    mapped.__name__ = f"qpsjax_{program.__name__}"
+    shardings = tuple(NamedSharding(mesh, split) for split in _splits(program))
     return jax.jit(mapped, in_shardings=shardings, out_shardings=by_replica(mesh))
+
+
+def on_mesh(
+    program: Program, spec: ProgramSpec, strategy: Strategy, mesh: Mesh
+) -> jax.stages.Wrapped:
+    """A program for all devices."""
+    return _jitted(program, _mapped(program, spec, strategy, mesh), mesh)
+
+
+@functools.lru_cache(maxsize=256)
+def _layout(switch: Switch, state: Shapes) -> Replica:
+    return jax.eval_shape(functools.partial(Replica.of, switch), state.arrays())
+
+
+def layout(switch: Switch, facts: Inspection) -> Replica:
+    """The shapes and types of one replica."""
+    return _layout(switch, Shapes.of(facts.state))
+
+
+def _result_like(program: Program, switch: Switch, facts: Inspection, arguments: tuple) -> Any:
+    """The structure and types of a program's result, or None if only a trace can tell."""
+    if program is chunk:
+        plan, _, replicas = arguments
+        return Chunk(replicas, reports=plan)  # both are 32-bit integers
+    return layout(switch, facts) if program in (start, grow) else None
+
+
+def _settings_of(switch: Switch) -> tuple:
+    """A switch without its functions, which may have changed. Its inspection stands in for them."""
+    meters = (
+        (
+            type(meter).__name__,
+            *(getattr(meter, f.name) for f in dataclasses.fields(meter) if f.compare),
+        )
+        for meter in switch.meters
+    )
+    plain = {
+        "scheduler": switch.lists_packets,
+        "arrivals": tuple(callable(part) or part for part in switch.arrivals),
+        "code_version": None,
+        "meters": tuple(meters),
+    }
+    return tuple((switch._asdict() | plain).values())
 
 
 def to_compile(
@@ -111,20 +163,24 @@ def to_compile(
     shapes: Shapes,
 ) -> CompileRequest:
     """The request to compile a program for arguments of these shapes."""
-
-    def lower(strategy: Strategy) -> jax.stages.Lowered:
-        return on_mesh(program, spec, strategy, mesh).lower(*shapes.arrays())
-
-    # What a user's code computes stands in for its functions, which may have changed.
-    switch = spec.switch
-    unseen = {"scheduler": switch.lists_packets, "code_version": None}
-    rest = switch._asdict() | unseen | ({"arrivals": None} if switch.arrivals.is_own else {})
-    identity: tuple = program, facts.identity, tuple(rest.values()), spec[1:], mesh, shapes
+    switch, platform, digest = spec.switch, mesh.devices.flat[0].platform, facts.digest
+    settings: tuple = _settings_of(switch), spec[1:]
     if program is grow:
         # It only moves buffers, which the other strategies would copy once more on the way.
         strategy = Strategy.PLAIN
-        if not switch.lists_packets:  # the inspection saw a user's `reserve` only when empty
-            identity += (switch.code_version,)
-    return CompileRequest(
-        identity, mesh.devices.flat[0].platform, strategy, bool(facts.obstacles), lower
-    )
+        if not switch.lists_packets and switch.scheduler.reserve:
+            # The inspection saw a user's `reserve` only when empty.
+            settings, digest = (*settings, switch.code_version), None
+
+    def as_given(mapped: Program) -> jax.stages.Lowered:
+        return _jitted(program, mapped, mesh).lower(*shapes.arrays())
+
+    def lower(strategy: Strategy) -> jax.stages.Lowered:
+        mapped, arguments = _mapped(program, spec, strategy, mesh), shapes.arrays()
+        if not (digest and (result := _result_like(program, switch, facts, arguments))):
+            return as_given(mapped)
+        description = program.__name__, digest, settings, strategy, mesh.size, shapes.leaves
+        return exports.lowered(as_given, mapped, repr(description), arguments, result, platform)
+
+    identity = program, facts.identity, settings, mesh, shapes
+    return CompileRequest(identity, platform, strategy, bool(facts.obstacles), lower)

@@ -1,7 +1,6 @@
 """A batch of independent switches under one traffic: on the devices, or parked on the host."""
 
 import contextlib
-import functools
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -126,8 +125,7 @@ class Simulation:
     @property
     def layout(self) -> Replica:
         """The shapes and types of `states`."""
-        state = inspected(self.switch, self.table).state
-        single = jax.eval_shape(functools.partial(Replica.of, self.switch), state)
+        single = programs.layout(self.switch, inspected(self.switch, self.table))
         return jax.tree.map(
             lambda a: jax.ShapeDtypeStruct((self.padded, *a.shape), a.dtype), single
         )

@@ -42,6 +42,7 @@ _LEAST_COPIES = 2
 _HISTORY_BYTES = 64 * 24 * 8
 # Every chunk copies the buffers and every capacity is a compilation, so the first suits the batch.
 _FIRST_BUFFER_CELLS = 2**21
+_CELLS_IF_NEEDED = 8  # times as many, for a peak that is foreseen
 _FIRST_CAPACITIES = (4095, 1023, 127)
 _FIRST_CAPACITY_FOR_BURSTS = 16383
 
@@ -73,8 +74,8 @@ def capacity_for(peak: int, switch: Switch) -> int:
     return max(larger_capacity(switch.room), switch.room + 1)
 
 
-def with_buffers(switch: Switch, replicas: int | None) -> Switch:
-    """The switch with its first capacity: roomier where that costs little memory."""
+def with_buffers(switch: Switch, replicas: int | None, peak: float = 0) -> Switch:
+    """The switch with its first capacity: roomier where that is cheap, or a `peak` is foreseen."""
     if not switch.uses_buffers or switch.arrivals.replays:  # a trace sizes its own, by input
         return switch
     cells = _FIRST_BUFFER_CELLS // (
@@ -83,6 +84,9 @@ def with_buffers(switch: Switch, replicas: int | None) -> Switch:
     choices = [_FIRST_CAPACITY_FOR_BURSTS] * bool(switch.arrivals.last) + [*_FIRST_CAPACITIES]
     fitting = (c for c in choices if replicas and replicas * switch.ports * c <= cells)
     capacity = next(fitting, _FIRST_CAPACITIES[-1])
+    affordable = _CELLS_IF_NEEDED * cells / (switch.ports * (replicas or math.inf))
+    while capacity < peak and capacity < larger_capacity(capacity) <= affordable:
+        capacity = larger_capacity(capacity)
     if switch.ports < _PORTS_IN_A_VECTOR:
         # Buffers that lie a power of two apart would all compete for the same few cache lines.
         capacity += 16
@@ -150,10 +154,16 @@ class BatchSize(NamedTuple):
     points: int  # that run at once
     if_long: int  # the replicas of a run that turns out long, if that has fewer
     obstacles: tuple[str, ...]  # to one kernel, where that matters
+    peak: float = 0  # the packets at one input that any of the points is foreseen to reach
 
 
 def batch_size(
-    switch: Switch, traffic: Traffic, replicas: int | None, hardware: Hardware, automatic: bool
+    switch: Switch,
+    traffic: Traffic,
+    replicas: int | None,
+    hardware: Hardware,
+    automatic: bool,
+    peak: float = 0,
 ) -> BatchSize:
     """The batch for a switch's points. It refuses what cannot run or fit."""
     table = switch.tabulate(traffic)
@@ -161,7 +171,9 @@ def batch_size(
     if traffic.trace and not replicas:
         replicas = _default_replays(switch, table, traffic.trace)
     replicas = replicas or default_replicas(switch, table, hardware, automatic)
-    switch = with_buffers(switch, replicas)
+    if shortage(with_buffers(switch, replicas, peak), table, replicas, hardware):
+        peak = 0  # it may not be reached
+    switch = with_buffers(switch, replicas, peak)
     if lack := shortage(switch, table, replicas, hardware):
         raise InputError(f"replicas: {lack}")
     obstacles = inspected(switch, table).obstacles if hardware.is_cpu else ()
@@ -170,7 +182,7 @@ def batch_size(
         wide = tile * len(hardware.devices)
         if_long = 0 if shortage(switch, table, wide, hardware) else wide
     return BatchSize(
-        replicas, points_at_once(switch, table, replicas, hardware), if_long, obstacles
+        replicas, points_at_once(switch, table, replicas, hardware), if_long, obstacles, peak
     )
 
 

@@ -24,14 +24,7 @@ from qpsjax.model.traffic import Traffic
 # Short enough to answer Ctrl-C and keep to a budget, long enough to hide copying the state.
 _CHUNK_SECONDS = 1.0
 # A run foresees its length from so many slots on. A long one is worth another compilation.
-_FORESIGHT_SLOTS, _LONG_SLOTS = 2**15, 2**21
-
-
-def will_be_long(rule: Rule, traffic: Traffic, replicas: int) -> bool:
-    """Whether the traffic alone shows that a run is worth more replicas."""
-    if not (isinstance(rule, Sequential) and rule.may_add_replicas):
-        return False
-    return rule.slots_for_rare_waiting(traffic) >= replicas * max(_LONG_SLOTS, 8 * rule.min_slots)
+_FORESIGHT_SLOTS, LONG_SLOTS = 2**15, 2**21
 
 
 class Run:
@@ -150,7 +143,7 @@ class Run:
         is_time &= rule.may_add_replicas
         if not is_time or not isinstance(rule, Sequential) or 4 * self.seconds > rule.max_seconds:
             return False
-        return rule.slots_foreseen(*self._evidence) >= max(_LONG_SLOTS, 8 * slots)
+        return rule.slots_foreseen(*self._evidence) >= max(LONG_SLOTS, 8 * slots)
 
     def _spend(self, seconds: float) -> None:
         self.seconds += seconds

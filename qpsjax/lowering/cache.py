@@ -105,13 +105,24 @@ def _write_from_every_process(stack: contextlib.ExitStack) -> None:
     vars(compiler).update(distributed=types.SimpleNamespace(global_state=as_process_0))
 
 
+def changes(setting: str) -> bool:
+    """Whether one of JAX's settings may be another while the cache is in use."""
+    return "cache" in setting or setting == "jax_share_binary_between_hosts"
+
+
+def _directory() -> str | None:
+    config = jax.config.values
+    if not config["jax_enable_compilation_cache"]:
+        return None
+    chosen = config["jax_compilation_cache_dir"]
+    return _for_this_process(chosen) if chosen else _default_directory()
+
+
 def _open(stack: contextlib.ExitStack) -> None:
     """Points JAX at the cache, until the stack closes."""
     config = jax.config.values
-    if not config["jax_enable_compilation_cache"]:
-        return
     chosen = config["jax_compilation_cache_dir"]
-    if not (directory := _for_this_process(chosen) if chosen else _default_directory()):
+    if not (directory := _directory()):
         return
     settings: dict[str, Any] = {"jax_persistent_cache_min_compile_time_secs": 0}
     if directory != chosen:
@@ -128,6 +139,17 @@ def _open(stack: contextlib.ExitStack) -> None:
 
 
 _lock, _stack, _threads_inside = threading.Lock(), contextlib.ExitStack(), 0
+
+
+def directory() -> str | None:
+    """This process's directory of the cache, if it has one."""
+    with _lock:
+        if not _threads_inside:
+            return _directory()
+        config = jax.config.values  # which already point to it
+        return (
+            config["jax_compilation_cache_dir"] if config["jax_enable_compilation_cache"] else None
+        )
 
 
 @contextlib.contextmanager

@@ -3,8 +3,10 @@
 A trace only names callbacks, native functions and users' primitives, so those are found here too.
 """
 
+import enum
 import functools
 import hashlib
+import inspect
 import sys
 from collections.abc import Hashable
 from typing import Any
@@ -67,16 +69,54 @@ def _of_graph(graph: Graph) -> Hashable:
     return tuple(value.aval for value in graph.inputs), lines, names(graph.outputs)
 
 
+def _as_text(part: Any) -> str:
+    """A part of an identity, spelt in full. Raises `TypeError` if its text might not say all."""
+    if isinstance(part, tuple):
+        return f"({','.join(map(_as_text, part))})"
+    if part is None or isinstance(
+        part, str | int | bytes | enum.Enum | np.dtype | np.generic | Primitive
+    ):
+        return repr(part)
+    if inspect.isfunction(part) and part.__module__.startswith("jax.") and not part.__closure__:
+        return f"{part.__module__}.{part.__qualname__}"  # as those of a kind of random key
+    is_of_jax = type(part).__module__.partition(".")[0] in ("jax", "jaxlib")
+    is_plain = (is_of_jax and not callable(part)) or part == frozenset()
+    if is_plain and " at 0x" not in (text := repr(part)):
+        return text
+    raise TypeError(part)
+
+
+def _has_own_vmap_rule(jaxpr: Any) -> bool:
+    """Whether code of a user's says how a part of it is batched."""
+    rules = (
+        e.params["rule"] for e in equations_in(jaxpr) if e.primitive.name == "custom_vmap_call"
+    )
+    functions = (getattr(rule, "rule", rule) for rule in rules)
+    return any(not getattr(f, "__module__", "").startswith("qpsjax.") for f in functions)
+
+
 class Identity:
     """A key for a program, equal only for the same operations on the same constants."""
 
-    def __init__(self, traced: TracedFunction) -> None:
-        self._parts: tuple[Hashable, ...] = (
-            _of_graph(flattened(traced.jaxpr, Rules())),
-            jax.tree.structure(traced.result),
-        )
-        self._parts += (jax.config.values["jax_threefry_partitionable"],)
+    def __init__(self, *traces: TracedFunction) -> None:
+        self._traces = traces
+        self._graphs = tuple(_of_graph(flattened(traced.jaxpr, Rules())) for traced in traces)
+        trees = tuple(jax.tree.structure(traced.result) for traced in traces)
+        self._parts: tuple = self._graphs, trees, jax.config.values["jax_threefry_partitionable"]
+        if any(_has_own_vmap_rule(traced.jaxpr) for traced in traces):
+            self._parts += (object(),)  # taken to be new, as the trace does not show that rule
         self._hash = hash(self._parts)
+
+    @functools.cached_property
+    def digest(self) -> str | None:
+        """A hash that means the same in every process, if the traces show all that is run."""
+        jaxprs = (traced.jaxpr for traced in self._traces)
+        if any(j.effects or has_hidden_code(j) or _has_own_vmap_rule(j) for j in jaxprs):
+            return None
+        try:
+            return hashlib.sha256(_as_text(self._graphs).encode()).hexdigest()
+        except TypeError:
+            return None
 
     def __hash__(self) -> int:
         return self._hash

@@ -143,5 +143,8 @@ class Tails(Quantity):
 
 
 def meter(request: Request) -> Tails | None:
-    """The meter, if the switch gives each packet's delay."""
-    return Tails() if request.switch.tails else None
+    """The meter, if the switch gives each packet's delay. It has bins for the likely ones."""
+    switch, model = request.switch, request.switch.arrivals
+    has_long_waits = model.last or model.dense or switch.fabric.is_optical  # bursts, or circuits
+    longest = 2**16 if model.messages else 2**_EXACT_BITS if has_long_waits else 0
+    return Tails(bins_for(longest)) if switch.tails else None

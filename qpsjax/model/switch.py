@@ -31,6 +31,7 @@ class Switch(NamedTuple):
     tails: bool = False  # whether each packet's delay is wanted
     capacity: int = 0  # packets, or messages, that an input's lists have room for; 0 for no lists
     trusted: bool = False  # The scheduler is built in, so its matchings need no check.
+    name: str = ""  # of such a scheduler, which then says what it computes without a trace
     code_version: int = 0  # A new number makes JAX trace a user's code again, to see any edit.
     fabric: Fabric = Fabric()
     meters: tuple[Any, ...] = ()  # what the engine measures; the switch itself never looks

@@ -94,6 +94,7 @@ class NamedScheduler(NamedTuple):
         return Switch(
             *(scheduler, model, traffic.ports, tails, capacity),
             trusted=is_own,
+            name=(is_own and catalog.name_of(scheduler)) or "",
             code_version=tracing.new_code_version() if code_version is None else code_version,
             fabric=fabric,
             matches_empty_voqs=not is_own or self.family.matches_empty_voqs,

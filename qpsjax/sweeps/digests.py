@@ -1,12 +1,11 @@
 """What stands behind the name of a user's matrix, chain, trace or code, to notice an edit."""
 
 import collections
-import hashlib
 from collections.abc import Collection, Sequence
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
+from qpsjax import source
 from qpsjax.settings.patterns import KnownFiles, digest_of
 from qpsjax.settings.workloads import Workload
 from qpsjax.storage.store import key_of
@@ -23,15 +22,10 @@ def _of_arrays(workload: Workload) -> str:
     return digest_of(*arrays) if arrays else ""
 
 
-def _of_source() -> str:
-    sources = sorted(Path(__file__).parent.parent.glob("**/*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-
-
 def versions() -> dict[str, str]:
     """The versions of qpsjax and its libraries, on which the processes of a job must agree."""
     libraries = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}
-    return {"qpsjax": VERSION, **libraries, "qpsjax's source": _of_source()}
+    return {"qpsjax": VERSION, **libraries, "qpsjax's source": source.digest()}
 
 
 def of_plan(plan: Plan) -> dict[str, Any]:

@@ -120,8 +120,8 @@ class Point:
         if isinstance(rule, Replay):
             # Under speed-up, even a key that is never used enters the loop over phases.
             plain = dataclasses.replace(self.program.fabric, speedup=1.0)
-            unmetered = simulation.switch._replace(fabric=plain, meters=())
-            rule = dataclasses.replace(rule, is_exact=is_deterministic(unmetered, simulation.table))
+            is_exact = is_deterministic(simulation.switch._replace(fabric=plain), simulation.table)
+            rule = dataclasses.replace(rule, is_exact=is_exact)
         else:
             rule = dataclasses.replace(rule, cycle=self._cycle)
         if isinstance(rule, Sequential):

@@ -12,10 +12,11 @@ from qpsjax.cluster import peers, shares
 from qpsjax.cluster.peers import agreed, wait_for_all
 from qpsjax.engine.chunks import OUT_OF_MEMORY
 from qpsjax.engine.devices import Hardware
-from qpsjax.engine.sizing import BatchSize, shortage
+from qpsjax.engine.sizing import BatchSize, shortage, with_buffers
 from qpsjax.errors import InputError
 from qpsjax.estimation import intervals
-from qpsjax.estimation.run import Run, step, will_be_long
+from qpsjax.estimation.foresight import will_be_long
+from qpsjax.estimation.run import Run, step
 from qpsjax.lowering.compiler import MOST_AT_ONCE
 from qpsjax.model.switch import Switch
 from qpsjax.storage import checkpoint
@@ -97,7 +98,9 @@ class Runner:
                 intervals.special()  # a slow import, in time that would be spent waiting
                 concurrent.futures.wait(compiling)
 
-    def _afresh(self, point: Point, replicas: int, capacity: int = 0) -> Run:
+    def _afresh(self, point: Point, replicas: int, capacity: int | None = None) -> Run:
+        if capacity is None:
+            capacity = with_buffers(point.switch, replicas, self.sizes[point.program].peak).capacity
         return point.start(self.hardware, self.store.estimator == "controlled", replicas, capacity)
 
     def _start(self, point: Point, size: BatchSize) -> Run:

@@ -1,5 +1,6 @@
 """What every kind of sweep sets up before its first point: devices, sizes and the directory."""
 
+import collections
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
@@ -8,6 +9,7 @@ from typing import Any
 from qpsjax.cluster import peers
 from qpsjax.engine import sizing
 from qpsjax.engine.devices import Hardware, find_hardware
+from qpsjax.estimation.foresight import peak_backlog
 from qpsjax.lowering.compiler import LOG
 from qpsjax.lowering.obstacles import advice
 from qpsjax.model.promotion import standard_promotion
@@ -24,10 +26,13 @@ from qpsjax.sweeps.runner import Runner
 
 
 def _sizes(plan: Plan, hardware: Hardware, automatic: bool) -> dict[Switch, sizing.BatchSize]:
+    peaks: dict[Switch, float] = collections.defaultdict(float)
+    for point in plan.points:
+        peak = peak_backlog(point.rule, point.traffic, point.fabric)
+        peaks[point.program] = max(peaks[point.program], peak)
+    asked = plan.settings.replicas, hardware, automatic
     return {
-        program: sizing.batch_size(
-            point.switch, point.traffic, plan.settings.replicas, hardware, automatic
-        )
+        program: sizing.batch_size(point.switch, point.traffic, *asked, peaks[program])
         for program, point in {point.program: point for point in plan.points}.items()
     }
 

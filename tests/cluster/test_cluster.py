@@ -21,7 +21,7 @@ from qpsjax.engine import devices
 from qpsjax.lowering import tracing
 from qpsjax.schedulers.custom import custom
 from qpsjax.storage import locking
-from qpsjax.sweeps import digests
+from qpsjax.sweeps import code_digests
 
 JOB = "slurm/job_7"
 VERSION_2 = {
@@ -171,13 +171,16 @@ def test_without_flock_a_lock_holds_but_does_not_outlive_its_job(tmp_path, monke
 
 def test_a_schedulers_fingerprint_is_the_same_on_every_platform(monkeypatch):
     mine = custom(lambda key, queues: qpsjax.match("pim", key, queues))
-    on_cpu, lower = digests._code_of(mine, 4, tracing.new_code_version()), jax.stages.Traced.lower
+    on_cpu, lower = (
+        code_digests._code_of(mine, 4, tracing.new_code_version()),
+        jax.stages.Traced.lower,
+    )
 
     def on_a_gpu(self, lowering_platforms=("cuda",)):
         return lower(self, lowering_platforms=lowering_platforms)
 
     monkeypatch.setattr(jax.stages.Traced, "lower", on_a_gpu)
-    assert digests._code_of(mine, 4, tracing.new_code_version()) == on_cpu
+    assert code_digests._code_of(mine, 4, tracing.new_code_version()) == on_cpu
 
 
 def test_a_broken_plugin_is_quoted_and_does_not_stop_the_cpu(monkeypatch):

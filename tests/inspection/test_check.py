@@ -18,8 +18,7 @@ def test_the_cases_hold_every_model_and_if_asked_every_scheduler(flags, names, c
     assert (found >= FAMILIES.keys()) == bool(flags)
     models = {(case.traffic.arrivals, case.traffic.chain is not None) for case in cases}
     assert models == {(name, False) for name in ARRIVAL_MODELS if name != "trace"} | {
-        ("markov", True),
-        ("messages", False),
+        ("markov", True)
     }
 
 
@@ -32,7 +31,7 @@ def test_two_cpu_layouts_agree_and_a_wrong_sum_fails(cli, monkeypatch):
 
     def off_by_one(case, replicas, hardware):
         simulation, totals = first_slots(case, replicas, hardware)
-        return simulation, totals._replace(area=totals.area + hardware.is_cpu)
+        return simulation, totals.replace({"area": totals["area"] + hardware.is_cpu})
 
     monkeypatch.setattr(machine, "_first_slots", off_by_one)
     code, out, err = cli(*command)

@@ -42,6 +42,7 @@ def test_a_later_process_loads_a_users_program_and_replaces_a_damaged_one(tmp_pa
 
     delay, hits = run()
     (largest,) = tmp_path.glob("qpsjax/programs/*chunk*-cache")
+    assert len(list(tmp_path.glob("qpsjax/programs/exported/*"))) == 2
     with largest.open("r+b") as file:
         file.seek(largest.stat().st_size // 2)
         file.write(bytes(4096))

@@ -64,7 +64,7 @@ def packets(traffic, slots=1000, replicas=2000):
 
     def run(key):
         def one_slot(state, key):
-            state, arrivals, *_ = model.step(table, state, key)
+            state, arrivals, *_ = model.step(table, state, key, 0)
             return state, arrivals.counts.astype("int8")
 
         keys = jax.random.split(key, slots + 1)

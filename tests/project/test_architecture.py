@@ -6,7 +6,7 @@ import pytest
 
 from tests.conftest import ROOT
 
-BASE = {"errors", "forks", "limits", "metrics", "values", "version"}
+BASE = {"errors", "forks", "limits", "metrics", "source", "values", "version"}
 CORE = {"lowering", "model"}
 MAY_IMPORT = {
     "lowering": set(),

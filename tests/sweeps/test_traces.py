@@ -280,7 +280,7 @@ def test_a_baseline_pairs_completion_times_and_slowdowns():
         (qpsjax.estimate, {"slots": 10}, "slots: has no meaning for a trace"),
         (qpsjax.estimate, {"rtol": 0.1}, "rtol: has no meaning for a trace"),
         (qpsjax.estimate, {"buffer": 9}, "buffer: has no meaning"),
-        (qpsjax.estimate, {"estimator": "controlled"}, "estimator: a trace has no luck"),
+        (qpsjax.estimate, {"estimator": "controlled"}, "estimator: a trace has no chance"),
         (qpsjax.estimate, {"sizes": 3}, "sizes: applies only"),
         (qpsjax.estimate, {"load": 0}, "at a load of 0"),
         (qpsjax.estimate, {"load": 1e-9}, "would start in slot.*raise load"),

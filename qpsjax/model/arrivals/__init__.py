@@ -11,4 +11,5 @@ __all__ = ["ArrivalModel", "Generated", "Table", "arrival_model"]
 def arrival_model(traffic: Traffic) -> ArrivalModel:
     """The functions that generate this traffic."""
     module, function = traffic.kind.builder.split(".")
-    return getattr(importlib.import_module(f"{__name__}.{module}"), function)(traffic)
+    model = getattr(importlib.import_module(f"{__name__}.{module}"), function)(traffic)
+    return model._replace(name=f"{traffic.kind.builder} {model.step.__qualname__}")

@@ -62,6 +62,7 @@ class ArrivalModel(NamedTuple):
     last: Callable[[Any], Arrivals] | None = None  # the last slot's packets, if the state is those
     messages: MessageKind | None = None
     is_own: bool = False  # It runs a user's code.
+    name: str = ""  # of its functions, by which a built-in model's programs are known
 
     @property
     def replays(self) -> bool:
