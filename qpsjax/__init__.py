@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from qpsjax.inspection.conformance import check_scheduler
     from qpsjax.inspection.one_slot import check_departure_inequality, match, scheduler
     from qpsjax.model.process import ArrivalProcess
-    from qpsjax.model.scheduler import Scheduler
+    from qpsjax.model.scheduler import Hold, Scheduler
     from qpsjax.model.traffic import load_factor
     from qpsjax.readers import read_chain, read_matrix
     from qpsjax.results.flows import Flows
@@ -49,9 +49,9 @@ else:
 
 
 __all__ = [
-    "ArrivalProcess", "Bound", "Capacity", "Flows", "InputError", "Parametric", "QpsjaxError",
-    "Recording", "Result", "Scheduler", "Tuning", "__version__", "blocks", "bound", "capacity",
-    "check_departure_inequality", "check_scheduler", "estimate", "grid", "load", "load_factor",
-    "match", "max_weight_matching", "plot", "pure", "qps_rounds", "read_chain", "read_matrix",
-    "record", "scheduler", "sweep", "tune", "watch",
+    "ArrivalProcess", "Bound", "Capacity", "Flows", "Hold", "InputError", "Parametric",
+    "QpsjaxError", "Recording", "Result", "Scheduler", "Tuning", "__version__", "blocks", "bound",
+    "capacity", "check_departure_inequality", "check_scheduler", "estimate", "grid", "load",
+    "load_factor", "match", "max_weight_matching", "plot", "pure", "qps_rounds", "read_chain",
+    "read_matrix", "record", "scheduler", "sweep", "tune", "watch",
 ]  # fmt: skip

@@ -7,6 +7,7 @@ among them gives -2, which is no matching and so stops a run.
 
 from qpsjax.blocks.accept import propose_accept
 from qpsjax.blocks.arbiters import at_random, by_weight, round_robin
+from qpsjax.blocks.decomposition import perfect_matching, stuffed
 from qpsjax.blocks.grants import request_grant_accept
 from qpsjax.blocks.greedy import greedy_matching
 from qpsjax.blocks.hungarian import initial_prices, warm_mwm
@@ -18,6 +19,7 @@ from qpsjax.blocks.weights import entries
 
 __all__ = [
     "at_random", "by_weight", "draw_outputs", "draw_packets", "empty_pool", "entries",
-    "greedy_matching", "heaviest_of", "initial_prices", "moved_past", "propose_accept",
-    "random_permutations", "request_grant_accept", "reserve", "round_robin", "warm_mwm",
+    "greedy_matching", "heaviest_of", "initial_prices", "moved_past", "perfect_matching",
+    "propose_accept", "random_permutations", "request_grant_accept", "reserve", "round_robin",
+    "stuffed", "warm_mwm",
 ]  # fmt: skip

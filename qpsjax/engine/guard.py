@@ -14,8 +14,9 @@ from qpsjax.model.switch import Switch
 
 _NO_MATCHING = (
     "scheduler: it gave a schedule that is not a matching (an output used twice or out of range, "
-    "or a weight that is NaN or infinite), or its list of packets no longer matches the queues "
-    "(in a pool, or in fifo), so there is no result; qpsjax.check_scheduler can show a case"
+    "or a weight that is NaN or infinite), or a Hold of negative slots, or its list of packets no "
+    "longer matches the queues (in a pool, or in fifo), so there is no result; "
+    "qpsjax.check_scheduler can show a case"
 )
 _BAD_COUNTS = (
     "arrivals: they brought a VOQ a negative count, or more than "

@@ -38,7 +38,8 @@ class Cycle:
 
     def rate_to_win_back(self, late: Blocks) -> float:
         """The rate that a port may yet gain, if longer queues make changes rarer."""
-        return 2 * dark_share(late, slots_in(late)) if parse_hold(self.fabric.hold).lengthens else 0
+        may_gain = parse_hold(self.fabric.hold).follows_backlog
+        return 2 * dark_share(late, slots_in(late)) if may_gain else 0
 
 
 def as_seen(known: Cycle | None, blocks: Blocks, ports: int) -> Cycle | None:

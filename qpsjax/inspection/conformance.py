@@ -20,10 +20,11 @@ from qpsjax.lowering import tracing
 from qpsjax.lowering.compiler import LOG as SPEED_LOG
 from qpsjax.lowering.obstacles import advice
 from qpsjax.model.arrivals import Table, arrival_model
+from qpsjax.model.matchings import nobody
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.patterns import named_pattern
 from qpsjax.model.promotion import standard_promotion, without_users_mesh
-from qpsjax.model.scheduler import Scheduler
+from qpsjax.model.scheduler import Hold, Scheduler
 from qpsjax.model.sizes import from_points
 from qpsjax.model.state import SwitchState
 from qpsjax.model.switch import Switch
@@ -32,6 +33,7 @@ from qpsjax.model.views import asking_for, needs_messages, views_of
 from qpsjax.schedulers.custom import check_matchings
 from qpsjax.settings.declared import PORTS, SchedulerLike
 from qpsjax.settings.fields import each
+from qpsjax.settings.own_holds import for_own_holds, gives_hold
 from qpsjax.settings.schedulers import resolve
 
 LOG = logging.getLogger("qpsjax")
@@ -55,8 +57,8 @@ class _Recorded(NamedTuple):
     """A scheduler's state, with what it saw and gave in a slot, before the switch cleans that."""
 
     own: Any
-    queues: Any = None
-    outputs: Any = None
+    queues: Array
+    given: Hold
 
 
 class _PlainSlot(NamedTuple):
@@ -65,7 +67,7 @@ class _PlainSlot(NamedTuple):
     state: SwitchState
     is_sound: Array  # the scheduler gave a matching, and its pool lists the packets that wait
     queues: Array
-    outputs: Array
+    given: Hold
 
 
 class _Findings(NamedTuple):
@@ -78,20 +80,25 @@ def _plain_slot(switch: Switch, table: Table, state: SwitchState) -> _PlainSlot:
         state: _Recorded, key: Array, queues: Array, arrivals: Arrivals, **views: Array
     ) -> tuple[_Recorded, Array]:
         own, outputs = switch.scheduler.step(state.own, key, queues, arrivals, **views)
-        return _Recorded(own, queues, outputs), outputs
+        given = outputs if isinstance(outputs, Hold) else Hold(outputs, jnp.int32(1))
+        return _Recorded(own, queues, given), outputs
 
     recording = switch.scheduler._replace(step=asking_for(views_of(switch.scheduler.step), step))
-    state = state._replace(scheduler=_Recorded(state.scheduler))
+    nothing = Hold(nobody(switch.ports), jnp.int32(1))
+    state = state._replace(scheduler=_Recorded(state.scheduler, state.queues, nothing))
     after, slot = switch._replace(scheduler=recording).step(table, state)
-    own, queues, outputs = after.scheduler
-    return _PlainSlot(after._replace(scheduler=own), slot.is_matching, queues, outputs)
+    own, queues, given = after.scheduler
+    return _PlainSlot(after._replace(scheduler=own), slot.is_matching, queues, given)
 
 
 def _refuse_if_unsound(slots: _PlainSlot) -> None:
     if (is_sound := np.asarray(slots.is_sound)).all():
         return
     replica = is_sound.argmin()
-    check_matchings(np.asarray(slots.outputs)[replica, None], np.asarray(slots.queues)[replica])
+    queues, outputs, hold = (np.asarray(part)[replica] for part in (slots.queues, *slots.given))
+    check_matchings(outputs[None], queues)
+    if hold < 0:
+        raise InputError(f"scheduler: it gave a Hold of negative slots for the queues\n{queues}")
     raise InputError(
         "scheduler: its pool lost count of the packets. Draw once a slot, send only to "
         "outputs that were drawn, and keep `pool_after(outputs)` as the next pool"
@@ -169,6 +176,8 @@ def _check_at(scheduler: Scheduler, ports: int, seed: int) -> _Findings:
     switch = Switch(
         scheduler, model, ports, capacity=len(runs[0]), code_version=tracing.new_code_version()
     )
+    if gives_hold(scheduler, ports, switch.code_version):
+        switch = switch._replace(fabric=for_own_holds("", switch.fabric), scheduler_holds=True)
     table = runs[0][0]
     facts = inspected(switch, table)
     engine = EnginePrograms(switch, table, seed)

@@ -12,7 +12,7 @@ from qpsjax.lowering.portable import never_stale, portable
 from qpsjax.model.matrices import check_shape, checked_queues
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.promotion import standard_promotion
-from qpsjax.model.scheduler import Scheduler
+from qpsjax.model.scheduler import Scheduler, outputs_of
 from qpsjax.model.views import afresh
 from qpsjax.schedulers import catalog
 from qpsjax.settings.declared import SchedulerLike
@@ -35,7 +35,7 @@ def _on_device(queues: Any) -> Array:
 
 def _first_slot(pair: Scheduler, key: Array, queues: Array) -> Array:
     state, arrivals = pair.init(len(queues)), Arrivals(matrix=queues)
-    return pair.step(state, key, queues, arrivals, **afresh(pair.step, queues))[1]
+    return outputs_of(pair.step(state, key, queues, arrivals, **afresh(pair.step, queues))[1])
 
 
 _of_a_builtin = jax.jit(_first_slot, static_argnums=0)
@@ -45,7 +45,7 @@ def match(scheduler: SchedulerLike, key: Array, queues: ArrayLike) -> Array:
     """One slot from an (N, N) matrix of VOQ lengths: each input's output, or -1 for idle.
 
     A scheduler with state starts afresh, as if all these packets had just reached an empty
-    switch. Works inside `jit` and `vmap`.
+    switch. Of a `Hold` it gives the matching. Works inside `jit` and `vmap`.
     """
     pair = resolve(scheduler).scheduler
     if catalog.name_of(pair):

@@ -16,6 +16,7 @@ from qpsjax.engine.meter import Merge, Report, Transition, latest
 from qpsjax.estimation.quantity import Quantity
 from qpsjax.meters.request import Request
 from qpsjax.model import views
+from qpsjax.model.holding import GATED
 from qpsjax.model.packets import at_voqs
 from qpsjax.model.state import SwitchState
 from qpsjax.model.switch import Switch
@@ -29,12 +30,13 @@ class _Memory(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Stays(Quantity):
-    """The meter of the stay at the fullest input, for a scheduler with a state or with ages."""
+    """The meter of the stay at the fullest input, wherever a scheduler could keep a matching."""
 
     def init(self, switch: Switch, state: SwitchState) -> _Memory | None:
         has_state = jax.tree.leaves(state.scheduler)
         can_tell_time = has_state or views.asks_for("ages", switch.scheduler.step)
-        return _Memory(*[jnp.zeros(switch.ports, jnp.int32)] * 3) if can_tell_time else None
+        may_stay = can_tell_time or switch.scheduler_holds or switch.fabric.hold == GATED
+        return _Memory(*[jnp.zeros(switch.ports, jnp.int32)] * 3) if may_stay else None
 
     def start(self, switch: Switch, state: SwitchState, memory: Any) -> Any:
         return memory

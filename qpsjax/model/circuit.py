@@ -32,6 +32,7 @@ class Decision(NamedTuple):
     state: Any
     outputs: Array
     is_matching: Array
+    hold_slots: Array | None = None  # if it gave a `Hold`
 
 
 class _Choice(NamedTuple):
@@ -56,11 +57,16 @@ def _adaptive(queues: Array, offered: Array, held: Array, share: Array, power: A
     return _Choice((new - old).astype(jnp.float32) * _JUST_BELOW_ONE > margin, 1)
 
 
+def _gated(queues: Array, offered: Array, held: Array) -> _Choice:
+    return _Choice(True, jnp.maximum(lengths_of(queues, offered).max(), 1))
+
+
 _RULES: dict[str, Callable[..., _Choice]] = {
     "none": _frame,
     "frame": _frame,
     "variable": _variable,
     "adaptive": _adaptive,
+    "gated": _gated,
 }
 
 
@@ -69,15 +75,23 @@ def unconnected(ports: int) -> Circuit:
     return Circuit(nobody(ports), jnp.array(False), *[jnp.int32(0)] * 2)
 
 
-def _reconfigured(
-    fabric: Fabric, numbers: Numbers, circuit: Circuit, queues: Array, offered: Array
+def gains_a_pair(held: Array, offered: Array) -> Array:
+    """Whether the change from one configuration to another needs dark slots."""
+    return ((offered >= 0) & (offered != held)).any()
+
+
+def reconfigured(
+    fabric: Fabric, numbers: Numbers, circuit: Circuit, queues: Array, decision: Decision
 ) -> Circuit:
-    rule = _RULES[parse_hold(fabric.hold).rule]
+    """The circuit just after a decision, with all its dark and lit slots still to come."""
+    rule, offered = _RULES[parse_hold(fabric.hold).rule], decision.outputs
     is_taken, hold_slots = rule(queues, offered, circuit.outputs, **numbers.hold)
-    gains_a_pair = is_taken & ((offered >= 0) & (offered != circuit.outputs)).any()
+    if decision.hold_slots is not None:
+        hold_slots = jnp.maximum(decision.hold_slots, 1)
+    goes_dark = is_taken & gains_a_pair(circuit.outputs, offered)
     return circuit._replace(
         outputs=jnp.where(is_taken, offered, circuit.outputs),
-        dark_left=jnp.where(gains_a_pair, numbers.reconfiguration, 0),
+        dark_left=jnp.where(goes_dark, numbers.reconfiguration, 0),
         owed=jnp.asarray(hold_slots).astype(jnp.int32),
     )
 
@@ -95,7 +109,7 @@ def one_slot(
 
     def decide(before: tuple[Circuit, Any, Array]) -> tuple[Circuit, Any, Array]:
         decision = ask(before[1])
-        after = _reconfigured(fabric, numbers, before[0], queues, decision.outputs)
+        after = reconfigured(fabric, numbers, before[0], queues, decision)
         return jax.tree.map(
             lambda new, old: jnp.where(is_due, new, old),
             (after, decision.state, decision.is_matching),

@@ -9,7 +9,7 @@ import numpy as np
 from qpsjax import limits, values
 from qpsjax.errors import InputError
 
-NO_RULE = "none"
+NO_RULE, GATED, ONE_SLOT = "none", "gated", "frame:slots=1"
 
 
 class _Parameter(NamedTuple):
@@ -23,6 +23,7 @@ _RULES: dict[str, dict[str, _Parameter]] = {
     "frame": {"slots": _SLOTS},
     "variable": {"power": _Parameter(0.5)},
     "adaptive": {"gamma": _Parameter(0.1), "delta": _Parameter(0.1)},
+    GATED: {},
 }
 
 
@@ -52,7 +53,7 @@ class HoldRule(NamedTuple):
     @property
     def generic(self) -> str:
         """The rule that stands for all that share its code. `none` is a frame of one slot."""
-        return "frame:slots=1" if self.rule in (NO_RULE, "frame") else str(parse_hold(self.rule))
+        return ONE_SLOT if self.rule in (NO_RULE, "frame") else str(parse_hold(self.rule))
 
     @property
     def operands(self) -> dict[str, np.generic]:
@@ -60,7 +61,7 @@ class HoldRule(NamedTuple):
         if self.rule == "adaptive":
             gamma, delta = self.numbers.values()
             return {"share": np.float32(1 - gamma), "power": np.float32(1 - delta)}
-        numbers = self.numbers or {"slots": 1}
+        numbers = {"slots": 1} if self.rule == NO_RULE else self.numbers
         return {k: np.int32(v) if k == "slots" else np.float32(v) for k, v in numbers.items()}
 
     @property
@@ -68,6 +69,11 @@ class HoldRule(NamedTuple):
         """Whether a long backlog makes it hold for as long as any load needs, but not for ever."""
         are_inside = all(0 < number < 1 for number in self.numbers.values())
         return self.rule in ("variable", "adaptive") and are_inside
+
+    @property
+    def follows_backlog(self) -> bool:
+        """Whether longer queues make its changes rarer."""
+        return self.lengthens or self.rule == GATED
 
     def slots_at(self, backlog: float) -> float:
         """The least slots for which it holds a matching, at this backlog."""

@@ -13,6 +13,25 @@ from qpsjax.model.views import asking_for, views_of
 Parameters = Any
 
 
+class Hold(NamedTuple):
+    """A matching with its hold time, which a scheduler may give in place of `outputs`.
+
+    The switch is then optical, and asks again when it has kept the matching for that long.
+
+    Attributes:
+        outputs: (N,) each input's output, or -1.
+        slots: a whole number of lit slots. 0 counts as 1, and a negative one stops the run.
+    """
+
+    outputs: Array
+    slots: Array
+
+
+def outputs_of(given: Array | Hold) -> Array:
+    """The matching in what a step has given."""
+    return given.outputs if isinstance(given, Hold) else given
+
+
 class Scheduler(NamedTuple):
     """A scheduling algorithm for one switch, as pure functions.
 
@@ -23,7 +42,8 @@ class Scheduler(NamedTuple):
             A step that does not need `arrivals` may leave that parameter out. One with a
             parameter `ages` gets the (N, N) slots that each VOQ's head packet has waited, or -1.
             With `remaining` it gets the packets left in each VOQ's shortest message, or 0, and a
-            VOQ then sends from that message.
+            VOQ then sends from that message. With `reconfiguration` it gets the dark slots that a
+            change costs. It may give a `Hold` in place of `outputs`.
         reserve: optional; `reserve(state, capacity)` returns the state with room for `capacity`
             packets at each input. It is for a state that holds an entry per packet, and is called
             only under models that bring an input at most one packet a slot. A state with a pool
@@ -31,7 +51,7 @@ class Scheduler(NamedTuple):
     """
 
     init: Callable[..., Any]
-    step: Callable[..., tuple[Any, Array]]
+    step: Callable[..., tuple[Any, Any]]
     reserve: Callable[[Any, int], Any] | None = None
 
     def __reduce__(self) -> tuple:

@@ -8,6 +8,7 @@ from jax import Array
 from jax.random import fold_in
 
 from qpsjax import limits
+from qpsjax.errors import InputError
 from qpsjax.model import circuit as circuits
 from qpsjax.model import fifo as fifos
 from qpsjax.model import messages, speedup, views, voqs
@@ -17,7 +18,7 @@ from qpsjax.model.fabric import Fabric, Numbers
 from qpsjax.model.matchings import is_matching, without_empty
 from qpsjax.model.packets import Arrivals, DirectArrivals, IntermittentArrivals
 from qpsjax.model.promotion import standard_promotion
-from qpsjax.model.scheduler import Bookkeeping, Parameters, Scheduler
+from qpsjax.model.scheduler import Bookkeeping, Hold, Parameters, Scheduler
 from qpsjax.model.state import Sent, Slot, SwitchState, entries_held
 from qpsjax.model.traffic import Traffic
 
@@ -38,6 +39,7 @@ class Switch(NamedTuple):
     matches_empty_voqs: bool = True
     idle_is_deterministic: bool = False  # An empty switch draws no random numbers that matter.
     is_editable: bool = False  # A user may change the queues between slots.
+    scheduler_holds: bool = False  # Its step gives a `Hold`.
 
     @standard_promotion()
     def step(self, table: Table, state: SwitchState) -> tuple[SwitchState, Slot]:
@@ -97,12 +99,13 @@ class Switch(NamedTuple):
         """The state after one matching has sent a packet by each of its pairs, and what it sent."""
         if (circuit := state.circuit) is None:
             new = DirectArrivals(*new) if self.trusted and not self.is_editable else new
-            scheduler, outputs, is_valid = self._decide(state, key, new, state.scheduler)
+            decision = self.decide(numbers, state, key, new, state.scheduler)
         else:
-            ask = functools.partial(self._decide, state, key, IntermittentArrivals(*new))
-            circuit, (scheduler, outputs, is_valid) = circuits.one_slot(
+            ask = functools.partial(self.decide, numbers, state, key, IntermittentArrivals(*new))
+            circuit, decision = circuits.one_slot(
                 self.fabric, numbers, circuit, state.queues, state.scheduler, ask
             )
+        scheduler, outputs, is_valid, _ = decision
         if self.matches_empty_voqs or circuit is not None:
             outputs = without_empty(state.queues, outputs)
         state, sent = voqs.dequeue(state._replace(scheduler=scheduler, circuit=circuit), outputs)
@@ -111,14 +114,25 @@ class Switch(NamedTuple):
         delays = sent.delays if self.tails else None
         return state, sent._replace(is_matching=is_valid, delays=delays)
 
-    def _decide(self, state: SwitchState, key: Array, new: Arrivals, own: Any) -> Decision:
-        """One step of the scheduler, from its `own` state."""
+    def packet_views(self, state: SwitchState) -> dict[str, Array]:
+        """The ages and the messages, as far as the scheduler asks to see them."""
         step, lists = self.scheduler.step, state.messages.lists if state.messages else state.fifo
-        seen = views.seen_by(step, lists, state.queues, state.slot) if lists else {}
-        own, outputs = step(own, key, state.queues, new, **seen)
+        return views.seen_by(step, lists, state.queues, state.slot) if lists else {}
+
+    def decide(
+        self, numbers: Numbers, state: SwitchState, key: Array, new: Arrivals, own: Any
+    ) -> Decision:
+        """One step of the scheduler, from its `own` state."""
+        step = self.scheduler.step
+        seen = self.packet_views(state) | views.of_fabric(step, numbers.reconfiguration)
+        own, given = step(own, key, state.queues, new, **seen)
+        if isinstance(given, Hold) != self.scheduler_holds:
+            raise InputError("scheduler: it must give a Hold under all kinds of traffic, or none")
+        outputs, slots = given if self.scheduler_holds else (given, None)
         if self.trusted:
-            return Decision(own, outputs, jnp.array(True))
-        return Decision(own, jnp.where(is_valid := is_matching(outputs), outputs, -1), is_valid)
+            return Decision(own, outputs, jnp.array(True), slots)
+        is_valid = is_matching(outputs) if slots is None else is_matching(outputs) & (slots >= 0)
+        return Decision(own, jnp.where(is_valid, outputs, -1), is_valid, slots)
 
     def _phase(
         self, numbers: Numbers, key: Array, new: Arrivals, state: SwitchState, index: Array

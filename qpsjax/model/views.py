@@ -33,7 +33,7 @@ def views_of(function: Callable[..., Any], first: int = 3) -> tuple[View, ...]:
     return tuple(
         View(given.name, given.default is None)
         for place, given in enumerate(parameters)
-        if given.name in ("ages", *_OF_MESSAGES)
+        if given.name in ("ages", "reconfiguration", *_OF_MESSAGES)
         and (place >= first or given.kind is given.KEYWORD_ONLY)
         and (given.default is given.empty or given.default is None)
     )
@@ -52,7 +52,15 @@ def needs_messages(step: Step) -> bool:
 def afresh(step: Step, queues: Array) -> dict[str, Array]:
     """The views of packets that have just reached an empty switch, one message for each VOQ."""
     found = {"ages": jnp.minimum(queues, 1) - 1} if asks_for("ages", step) else {}
-    return found | ({"remaining": queues} if needs_messages(step) else {})
+    found |= {"remaining": queues} if needs_messages(step) else {}
+    return found | of_fabric(step, None)
+
+
+def of_fabric(step: Step, reconfiguration: Array | None) -> dict[str, Array]:
+    """The delay of a change, if a step asks for it. None is that of an ordinary switch."""
+    if not asks_for("reconfiguration", step):
+        return {}
+    return {"reconfiguration": jnp.int32(0 if reconfiguration is None else reconfiguration)}
 
 
 def seen_by(step: Step, lists: Fifo, queues: Array, slot: Array) -> dict[str, Array]:

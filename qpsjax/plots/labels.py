@@ -34,7 +34,8 @@ _NUMBERS |= {"reconfiguration": "reconfiguration {:g}", "sizes": "sizes {}", "se
 def _phrase(name: str, value: Any) -> str:
     if name == "hold":
         rule, *options = value.split(":")
-        return "no hold" if rule == NO_RULE else f"{rule} hold ({', '.join(options)})"
+        numbers = f" ({', '.join(options)})" if options else ""
+        return "no hold" if rule == NO_RULE else f"{rule} hold{numbers}"
     return _NUMBERS[name].format(value) if name in _NUMBERS else _WORDS.get(value, value)
 
 

@@ -63,6 +63,9 @@ _STANDARD |= {
     "best-of-2": Style("Best-of-2", "#E69F00", "^", _DASHED),
     "rotor": Style("Rotor", "#0072B2", "o", _DASHED),
     "srpt": Style("SRPT", "#882255", "*", _DOTTED),
+    "bvn": Style("BvN", "#999933", "P", _DOTTED),
+    "solstice": Style("Solstice", "#E69F00", "X", _DASHED),
+    "eclipse": Style("Eclipse", "#332288", "o"),
 }
 _SPARE_COLORS = ("#663333", "#EE3377", "#225555", "#BBCC33", "#997700", "#222255", "#EE8866")
 # A thin diamond and three stars, which no standard scheduler has.

@@ -59,11 +59,12 @@ class Family(NamedTuple):
     is_periodic: bool = False  # It takes the same matchings in turn, whatever the queues.
     needs_order: bool = False  # of an input's packets, and so buffers to keep them in
     cannot_hold: str = ""  # why its matchings cannot be kept for longer than a slot
+    gives_hold: bool = False  # It says how long each matching stays, and has none when empty.
 
     def is_random_when_empty(self, fabric: Fabric) -> bool:
         """Whether chance may change an empty switch: its state, or a circuit that it sets."""
         sets_circuits = fabric.is_optical and self.matches_empty_voqs and not self.is_periodic
-        return self.draws_when_empty or sets_circuits
+        return self.draws_when_empty or (sets_circuits and not self.gives_hold)
 
 
 _CALENDAR = (
@@ -166,6 +167,24 @@ FAMILIES = {
         is_periodic=True,
     ),
     "srpt": Family(("srpt",), "greedy over the messages, fewest packets left first"),
+    "bvn": Family(
+        ("bvn",),
+        "Birkhoff-von Neumann: perfect matchings on the stuffed queues, each held for its least",
+        matches_empty_voqs=True,
+        gives_hold=True,
+    ),
+    "solstice": Family(
+        ("solstice",),
+        "as bvn, on the entries above a threshold that halves",
+        matches_empty_voqs=True,
+        gives_hold=True,
+    ),
+    "eclipse": Family(
+        ("eclipse",),
+        "the matching and hold time that send the most per slot, dark ones included",
+        uses_floats=True,
+        gives_hold=True,
+    ),
 }
 # In release 0.1.0, a user's function or module could have any other name.
 _RESERVED = ("qps", "islip", "mwm", "pim", "ilqf", "maximal", "serena", "qps-islip", "qps-serena")

@@ -14,7 +14,7 @@ from qpsjax.errors import InputError
 from qpsjax.model import user_code
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.pickling import picklable
-from qpsjax.model.scheduler import Bookkeeping, Scheduler, stateless
+from qpsjax.model.scheduler import Bookkeeping, Hold, Scheduler, stateless
 from qpsjax.model.views import asking_for, views_of
 
 _FORMS = "a function of (key, queues), or a pair of init(ports) and step(state, key, queues)"
@@ -51,6 +51,18 @@ def checked_outputs(outputs: Any, ports: int) -> Array:
     return jnp.asarray(outputs).astype(jnp.int32)
 
 
+def _checked_hold(hold: Hold, ports: int) -> Hold:
+    slots = user_code.call("scheduler: the slots of its Hold", jnp.asarray, hold.slots)
+    if slots.shape or not jnp.issubdtype(slots.dtype, jnp.integer):
+        raise InputError(
+            f"scheduler: the slots of its Hold are {slots.dtype}{list(slots.shape)}; they must be "
+            "one whole number"
+        )
+    limits = jnp.iinfo(slots.dtype)  # a wider number must keep its sign in 32 bits
+    slots = jnp.clip(slots, max(limits.min, -1), slots.dtype.type(min(limits.max, 2**31 - 1)))
+    return Hold(checked_outputs(hold.outputs, ports), slots.astype(jnp.int32))
+
+
 def check_matchings(schedules: np.ndarray, queues: np.ndarray) -> None:
     """Shows the first of (M, N) schedules for these queues that is not a matching."""
     ports, ordered = schedules.shape[1], np.sort(schedules, axis=1)
@@ -82,7 +94,8 @@ def _guarded(pair: Scheduler) -> Scheduler:
         state, outputs = user_code.stepped(
             "scheduler", "outputs", pair.step, state, key, queues, *extra, **views
         )
-        return state, checked_outputs(outputs, len(queues))
+        check: Any = _checked_hold if isinstance(outputs, Hold) else checked_outputs
+        return state, check(outputs, len(queues))
 
     def init(ports: int) -> Any:
         state = user_code.call("scheduler: its init", pair.init, ports)

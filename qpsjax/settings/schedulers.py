@@ -21,6 +21,7 @@ from qpsjax.schedulers.parametric import Parametric, numbers_by_name, shared
 from qpsjax.schedulers.unplayed import refuse_to_hold
 from qpsjax.settings import grids, importing
 from qpsjax.settings.grids import GridScheduler
+from qpsjax.settings.own_holds import for_own_holds, gives_hold
 
 _PLAIN = Fabric()
 
@@ -89,16 +90,20 @@ class NamedScheduler(NamedTuple):
                 f"scheduler: {self.name} looks at messages, and {traffic.arrivals} arrivals have "
                 "none; use arrivals messages or trace"
             )
+        code_version = tracing.new_code_version() if code_version is None else code_version
+        if holds := gives_hold(scheduler, traffic.ports, code_version):
+            fabric = for_own_holds(self.name, fabric)
         if fabric.is_optical:
             refuse_to_hold(self.name, scheduler, traffic.ports)
         return Switch(
             *(scheduler, model, traffic.ports, tails, capacity),
             trusted=is_own,
             name=(is_own and catalog.name_of(scheduler)) or "",
-            code_version=tracing.new_code_version() if code_version is None else code_version,
+            code_version=code_version,
             fabric=fabric,
             matches_empty_voqs=not is_own or self.family.matches_empty_voqs,
             idle_is_deterministic=is_own and not self.family.is_random_when_empty(fabric),
+            scheduler_holds=holds,
         )
 
 

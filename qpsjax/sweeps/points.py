@@ -20,6 +20,7 @@ from qpsjax.estimation.sequential import Sequential
 from qpsjax.metrics import Metric
 from qpsjax.model import views
 from qpsjax.model.fabric import Fabric
+from qpsjax.model.holding import GATED
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 from qpsjax.schedulers import catalog
@@ -107,10 +108,13 @@ class Point:
 
     @property
     def _cycle(self) -> Cycle | None:
-        has_rounds = self.fabric.is_optical or self.scheduler.family.is_periodic
+        fabric = self.fabric
+        if self.switch.scheduler_holds:  # which may grow with the queues, as gated ones do
+            fabric = dataclasses.replace(fabric, hold=GATED)
+        has_rounds = fabric.is_optical or self.scheduler.family.is_periodic
         process = self.traffic.process
         period = (process.period or UNDECLARED_PERIOD) if process else 0
-        cycle = Cycle(has_rounds * self.switch.ports, self.fabric, period=period)
+        cycle = Cycle(has_rounds * self.switch.ports, fabric, period=period)
         return cycle if has_rounds or process else None
 
     def start(self, hardware: Hardware, controlled: bool, replicas: int, capacity: int = 0) -> Run:

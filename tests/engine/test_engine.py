@@ -18,7 +18,7 @@ from qpsjax.meters import tails
 from qpsjax.model.arrivals import arrival_model
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.switch import Switch
-from qpsjax.schedulers.catalog import SAMPLE
+from qpsjax.schedulers.catalog import SAMPLE, family_of
 from qpsjax.settings.declared import LoadSettings
 from qpsjax.settings.workloads import one_traffic
 from tests.helpers import (
@@ -51,6 +51,8 @@ def parts(
         )
     )
     switch = Switch(qpsjax.scheduler(name), arrival_model(traffic), ports, **more)
+    if family_of(switch.scheduler).gives_hold:
+        switch = switch._replace(fabric=Fabric(reconfiguration=2), scheduler_holds=True)
     return metered(switch, controlled=controlled), traffic
 
 

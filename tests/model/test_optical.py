@@ -13,12 +13,16 @@ from tests import plain
 from tests.helpers import jit, numbers, quick_only, slow, trace
 
 PORTS = 5
-# For each: from the queues, and the weights offered and held, whether it takes and what it owes.
+# For each: from the queues, and the lengths offered and held, whether it takes and what it owes.
 RULES = {
     "none": lambda queues, new, old: (True, 1),
     "frame:slots=7": lambda queues, new, old: (True, 7),
     "variable": lambda queues, new, old: (True, math.isqrt(max(queues.sum() - 1, 0)) + 1),
-    "adaptive:gamma=0.3:delta=0.2": lambda queues, new, old: (new - old > 0.7 * new**0.8, 1),
+    "adaptive:gamma=0.3:delta=0.2": lambda queues, new, old: (
+        sum(new) - sum(old) > 0.7 * sum(new) ** 0.8,
+        1,
+    ),
+    "gated": lambda queues, new, old: (True, max([1, *new])),
 }
 POINT = {"ports": 4, "load": 0.4, "reconfiguration": 2, "hold": "frame:slots=6"}
 
@@ -27,14 +31,14 @@ def plain_optical(arrivals, scheduler, delay, rule):
     """Each slot's pairs that sent."""
     queues, held, dark, owed = np.zeros_like(arrivals[0]), [-1] * PORTS, 0, 0
 
-    def weight(outputs):
-        return sum(queues[i, j] for i, j in enumerate(outputs) if j >= 0)
+    def lengths(outputs):
+        return [queues[i, j] for i, j in enumerate(outputs) if j >= 0]
 
     for counts in arrivals:
         queues += counts
         if not dark and not owed:
             offered = scheduler.step(queues)
-            takes, owed = rule(queues, weight(offered), weight(held))
+            takes, owed = rule(queues, lengths(offered), lengths(held))
             if takes:
                 gains = any(new not in (-1, old) for new, old in zip(offered, held, strict=True))
                 held, dark = offered, delay * gains

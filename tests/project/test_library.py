@@ -12,8 +12,9 @@ from jax.sharding import AxisType, PartitionSpec
 
 import qpsjax
 from qpsjax.model.packets import Arrivals
+from qpsjax.model.scheduler import outputs_of
 from qpsjax.model.views import afresh
-from qpsjax.schedulers.catalog import SAMPLE
+from qpsjax.schedulers.catalog import SAMPLE, family_of
 from tests.helpers import IN_MESSAGES, numbers, slow
 from tests.model.test_traffic import EVERY_MODEL
 from tests.storage.test_resuming import SETTINGS
@@ -46,7 +47,7 @@ def test_the_pure_functions_trace_under_strict_promotion(turn, name, strict):
         slot = switch.step(switch.rates, switch.init(switch.rates, key))[1]
         seen = afresh(pair.step, queues)
         stepped = pair.step(pair.init(3), key, queues, Arrivals(matrix=queues), **seen)[1]
-        return slot.arrivals.counts[0], slot.outputs, stepped
+        return slot.arrivals.counts[0], slot.outputs, outputs_of(stepped)
 
     keys, queues = jax.random.split(jax.random.key(0), 4), np.ones((4, 3, 3), np.int32)
     assert {one.shape for one in jax.eval_shape(jax.vmap(everything), keys, queues)} == {(4, 3)}
@@ -142,6 +143,7 @@ OWN = [longest, (lambda ports: jnp.zeros((ports, ports)), fading)]
 def test_one_switch_runs_under_shard_maps_defaults(turn, name):
     model, split = model_for(turn, name), PartitionSpec("mine")
     more = {"speedup": 1.5, "buffer": 9} if turn % 3 == 2 and model in EVERY_MODEL else {}
+    more = {} if family_of(qpsjax.scheduler(name)).gives_hold else more
     point = {"ports": 3, "load": 0.3} | model | more
     switch = qpsjax.pure.switch(name, **point, tails=True, capacity=9)
 

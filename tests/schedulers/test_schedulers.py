@@ -75,6 +75,9 @@ def test_any_matrix_gives_a_matching(name, queues, seed):
     if name in ("best-of-3", "rotor"):
         assert sorted(outputs) == list(range(6))
         return
+    if name in ("bvn", "solstice") and queues.any():  # whose stuffing may fill empty VOQs
+        assert sorted(outputs) == list(range(6)) and weight(queues, outputs)
+        return
     assert_matching(queues, outputs)
     assert (outputs >= 0).any() == queues.any() or name in (*SLOW_TO_START, "sb-qps")
     if name == "mwm":
