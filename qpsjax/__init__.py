@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from qpsjax.schedulers.parametric import Parametric
     from qpsjax.tuning.tuner import tune
     from qpsjax.tuning.verdict import Tuning
-    from qpsjax.viewing import load, plot, record, watch
+    from qpsjax.viewing import load, plot, record, table, watch
 else:
     _LIGHTEST_FIRST = (
         *("model.traffic", "readers", "results.rows", "results.recording"),
@@ -53,5 +53,5 @@ __all__ = [
     "QpsjaxError", "Recording", "Result", "Scheduler", "Tuning", "__version__", "blocks", "bound",
     "capacity", "check_departure_inequality", "check_scheduler", "estimate", "grid", "load",
     "load_factor", "match", "max_weight_matching", "plot", "pure", "qps_rounds", "read_chain",
-    "read_matrix", "record", "scheduler", "sweep", "tune", "watch",
+    "read_matrix", "record", "scheduler", "sweep", "table", "tune", "watch",
 ]  # fmt: skip

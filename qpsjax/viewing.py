@@ -1,4 +1,4 @@
-"""The library's functions for looking: at stored rows, at figures, and at one switch in time."""
+"""The library's functions for looking: at stored rows, figures, tables, and one switch in time."""
 
 import math
 import os
@@ -11,7 +11,7 @@ from qpsjax.results.recording import Recording
 from qpsjax.results.rows import RowList
 from qpsjax.settings import declared
 from qpsjax.settings.declared import PathLike, RecordSettings, WatchSettings
-from qpsjax.settings.drawing import PlotSettings
+from qpsjax.settings.drawing import PlotSettings, TableSettings
 from qpsjax.settings.fields import takes
 from qpsjax.sweeps import loading, recording
 
@@ -43,6 +43,20 @@ def plot(settings: PlotSettings) -> "Figure":
 
     is_stored = isinstance(settings.rows, str | os.PathLike)
     return figure_for(load(settings.rows) if is_stored else settings.rows, settings)
+
+
+@takes(TableSettings)
+def table(settings: TableSettings) -> str:
+    """A table for a paper, as text: a column for each scheduler, and a line for each value of `x`.
+
+    A cell has a mean and its half-width, to the digits that the interval supports. An unstable or
+    unfinished point has a word instead. The best of a line is in bold if its lead is significant.
+    """
+    from qpsjax.plots.choice import rows_in
+    from qpsjax.plots.table import table_of
+
+    is_stored = isinstance(settings.rows, str | os.PathLike)
+    return table_of(rows_in(load(settings.rows) if is_stored else settings.rows), settings)
 
 
 @takes(RecordSettings[Never, Never])

@@ -15,7 +15,7 @@ from qpsjax.results import tables
 from qpsjax.results.columns import as_rows
 from qpsjax.results.rows import bound_at, describe
 from qpsjax.settings.declared import CapacitySettings, LoadSettings, SweepSettings, WatchSettings
-from qpsjax.settings.drawing import Drawing
+from qpsjax.settings.drawing import Drawing, Tabulating
 from qpsjax.settings.workloads import refuse_a_trace, refuse_own_arrivals, workloads
 from qpsjax.version import VERSION
 
@@ -141,6 +141,14 @@ def plot(given: Given, directory: str) -> None:
     figure = choice.of_rows(rows, choice.Details(by_flow, by_size), drawing)
     stem = drawing.out or folder / ("flows" if drawing.flows else "plot")
     print(*draw.save(figure, Path(stem)), sep="\n")
+
+
+def table(given: Given, directory: str) -> None:
+    """The command that prints stored results as a table for a paper."""
+    settings, rows = Tabulating(**given), tables.read_results(Path(directory), "table")
+    from qpsjax.plots.table import table_of
+
+    sys.stdout.write(table_of(rows, settings))
 
 
 def watch(given: Given) -> None:

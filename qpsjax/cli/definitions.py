@@ -16,7 +16,7 @@ from qpsjax.settings.declared import (
     SweepSettings,
     WatchSettings,
 )
-from qpsjax.settings.drawing import Drawing
+from qpsjax.settings.drawing import Drawing, Tabulating
 from qpsjax.settings.fields import SWITCH, About, Form, Settings, choice, setting, whole
 
 
@@ -117,6 +117,12 @@ COMMANDS = {
         "Draw the results in DIR as PNG and PDF, without running anything.",
         ("qpsjax plot results", "qpsjax plot results --metric=p99_delay --out=figures/tail"),
         (Drawing,),
+        argument="DIR",
+    ),
+    "table": Command(
+        "Print the results in DIR as a table for a paper, in LaTeX or Markdown.",
+        ("qpsjax table results", "qpsjax table results --x=rounds --format=markdown"),
+        (Tabulating,),
         argument="DIR",
     ),
     "watch": Command(

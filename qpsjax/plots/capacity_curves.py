@@ -1,4 +1,4 @@
-"""The figure of capacity searches at several speed-ups or reconfiguration delays."""
+"""The figure of capacity searches along a setting or a parameter."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,6 @@ from matplotlib.patches import Patch
 from qpsjax.plots import scales
 from qpsjax.plots.columns import CAPACITIES, Row, finite
 from qpsjax.plots.grid import arrange
-from qpsjax.plots.labels import AXIS_LABELS
 from qpsjax.plots.page import new_page, panel_inches
 from qpsjax.plots.series import BAND_ALPHA, Point, draw_series, grey_mark
 from qpsjax.plots.styles import scheduler_styles
@@ -23,15 +22,14 @@ def _point(row: Row, x: str) -> Point:
 
 
 def curves_figure(rows: Sequence[Row], x: str, given: Sequence[Axes]) -> Figure:
-    """The figure of capacities against speed-up or reconfiguration delay."""
+    """The figure of capacities against speed-up, reconfiguration delay or a parameter."""
     grid, styles = arrange(rows, x), scheduler_styles(row["scheduler"] for row in rows)
     page, tiers = new_page(grid, 2.1, given)
     for tier, tier_axes in zip(grid.tiers, tiers, strict=True):
         tier_axes[0].set_ylabel("Maximum stable load")
         for panel, axes in zip(tier.panels, tier_axes, strict=True):
-            scales.setter_for(x)(axes, [row[x] for row in rows], panel_inches(grid))
+            scales.set_x_axis(axes, rows, x, panel_inches(grid))
             scales.set_linear_axis(axes, [1.0, *(row["max_stable_load"] or 0 for row in rows)])
-            axes.set_xlabel(AXIS_LABELS[x])
             axes.grid(True)
             for name, style in styles.items():
                 if points := [_point(row, x) for row in panel.rows if row["scheduler"] == name]:

@@ -12,9 +12,10 @@ from qpsjax.errors import InputError
 from qpsjax.model.matrices import checked_rates
 from qpsjax.model.traffic import kind_of
 from qpsjax.plots import draw, guides, heat, sizes
-from qpsjax.plots.columns import Row
+from qpsjax.plots.columns import Row, parameter_names
 from qpsjax.plots.timeline import timeline_figure
 from qpsjax.results.columns import as_rows
+from qpsjax.results.parameters import WithParameters
 from qpsjax.results.recording import Recording
 from qpsjax.results.rows import Capacity, Result, flow_rows, size_rows
 from qpsjax.settings.drawing import Drawing, PlotSettings
@@ -46,8 +47,9 @@ def of_rows(
             raise InputError("load: picks the maps of flows; leave it out")
         is_open = (drawing.x, drawing.metric, drawing.bounds) == (None, Drawing.metric, False)
         are_messages = all(kind_of(row.get("arrivals", "")).has_messages for row in rows)
-        classes = details.by_size() if drawing.x == "size" or (is_open and are_messages) else []
-        if classes or drawing.x == "size":
+        is_by_size = drawing.x == "size" and "size" not in parameter_names(rows)
+        classes = details.by_size() if is_by_size or (is_open and are_messages) else []
+        if classes or is_by_size:
             return _by_size(classes, drawing, axes)
         lines = guides.guides_for(rows) if drawing.bounds else []
         return draw.build_figure(rows, x=drawing.x, metric=drawing.metric, guides=lines, axes=axes)
@@ -69,6 +71,17 @@ def _items(given: Any) -> list[Any]:
         return list(np.asarray(given) if hasattr(given, "__array__") else given)
     except TypeError:
         raise InputError(f"rows: must be rows, recordings or a directory; got {given!r}") from None
+
+
+def rows_in(given: Any) -> Sequence[Row]:
+    """Whatever a user gave to `table`, as dicts."""
+    if not (items := _items(given)):
+        raise InputError("rows: there are none")
+    if all(isinstance(item, WithParameters) for item in items):
+        return list(map(vars, items))
+    if not all(isinstance(item, Mapping) for item in items):
+        raise InputError("rows: must be rows, or the directory that holds them")
+    return items
 
 
 def _axes(given: Any) -> list[Axes]:

@@ -8,6 +8,7 @@ from typing import Any
 from qpsjax.errors import InputError
 from qpsjax.metrics import FEATURES, METRICS, Metric, measures_among, of_measure, table_for
 from qpsjax.results.columns import USUAL
+from qpsjax.results.rows import RESERVED_NAMES
 
 Row = Mapping[str, Any]
 
@@ -36,13 +37,29 @@ def is_capacity(row: Row) -> bool:
     return "max_stable_load" in row
 
 
+def parameter_names(rows: Sequence[Row]) -> list[str]:
+    """The parameters that have a value in some row. Pandas may have moved their columns."""
+    names = dict.fromkeys(name for row in rows for name, value in row.items() if value is not None)
+    measures = map(of_measure, measures_among(dict.fromkeys(name for row in rows for name in row)))
+    taken = RESERVED_NAMES.union(*((*metric.columns, *metric.difference) for metric in measures))
+    return [name for name in names if name not in taken]
+
+
+def check_names(rows: Sequence[Row]) -> None:
+    """Refuses rows that do not say what was run and how it ended, or that are of two kinds."""
+    if len(set(map(is_capacity, rows))) > 1:
+        raise InputError("rows: must all be of one kind: results or capacities")
+    for number, row in enumerate(rows, 1):
+        _check_point(row, f"row {number}", ("scheduler", "pattern", "status"))
+
+
 def check_run_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
     """Refuses rows that cannot be drawn as this metric against x."""
     table = table_for(measures_among(dict.fromkeys(name for row in rows for name in row)))
     if metric not in table:
         raise InputError(f"metric: must be one of {', '.join(table)}; got {metric!r}")
-    if x is not None and x not in AXES:
-        raise InputError(f"x: must be one of {', '.join(AXES)}, size; got {x!r}")
+    if x is not None and x not in (axes := [*AXES, *parameter_names(rows)]):
+        raise InputError(f"x: must be one of {', '.join(axes)}, size; got {x!r}")
     for number, row in enumerate(rows, 1):
         where = f"row {number}"
         _check_point(row, where, ("scheduler", "pattern", "arrivals", "ports", "load"))
@@ -65,10 +82,9 @@ def check_capacity_rows(rows: Sequence[Row], x: str | None, metric: str) -> None
     """Refuses capacity rows that cannot be drawn against x."""
     if not all(is_capacity(row) for row in rows):
         raise InputError("plot: capacity rows and run rows cannot share a figure")
-    if x not in (None, "scheduler", *(name for name in CAPACITY_AXES if name in rows[0])):
-        raise InputError(
-            "x: capacity results are drawn by scheduler, speedup or reconfiguration; leave it out"
-        )
+    axes = ["scheduler", *(name for name in CAPACITY_AXES if name in rows[0])]
+    if x is not None and x not in (axes := axes + parameter_names(rows)):
+        raise InputError(f"x: these capacity results are drawn by {', '.join(axes)}; got {x!r}")
     if metric != "mean_delay":
         raise InputError("metric: capacity results have no choice of metric; leave it out")
     for number, row in enumerate(rows, 1):

@@ -13,6 +13,7 @@ from qpsjax.plots.capacity import capacity_figure
 from qpsjax.plots.capacity_curves import curves_figure
 from qpsjax.plots.grid import varying_axis
 from qpsjax.plots.page import paper_style
+from qpsjax.plots.parameters import along_an_axis
 from qpsjax.plots.scaled import scaled_guides, with_scaled_backlog
 from qpsjax.plots.sweep import sweep_figure
 
@@ -22,6 +23,10 @@ _METADATA: dict[str, dict[str, None]] = {
     "png": {"Software": None},
     "pdf": {"CreationDate": None, "Creator": None, "Producer": None},
 }
+
+
+def _against(rows: Rows, x: str) -> Rows:
+    return along_an_axis(rows, x) if x in columns.parameter_names(rows) else rows
 
 
 def build_figure(
@@ -43,7 +48,7 @@ def build_figure(
             columns.check_capacity_rows(rows, x, metric)
             if (x := x or varying_axis(rows, columns.CAPACITY_AXES)) == "scheduler":
                 return capacity_figure(rows, axes)
-            return curves_figure(rows, x, axes)
+            return curves_figure(_against(rows, x), x, axes)
         if metric == "scaled_backlog":
             columns.check_run_rows(rows, x, "mean_delay")
             rows, guides = with_scaled_backlog(rows), scaled_guides(guides)
@@ -51,7 +56,8 @@ def build_figure(
             guides = ()
         columns.check_run_rows(rows, x, metric)
         columns.check_guides(guides)
-        return sweep_figure(rows, x or varying_axis(rows), metric, guides, axes)
+        x = x or varying_axis(rows)
+        return sweep_figure(_against(rows, x), x, metric, guides, axes)
 
 
 def draw(rows: Rows, stem: Path, **choices: Any) -> list[Path]:

@@ -1,13 +1,15 @@
 """Limits and ticks of the axes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from qpsjax.plots.labels import plain_number, wrap
+from qpsjax.plots.columns import NUMERIC_AXES, Row
+from qpsjax.plots.labels import AXIS_LABELS, plain_number, wrap
+from qpsjax.plots.parameters import CATEGORY
 
 _MARGIN = 0.06
 _CHARACTER_INCHES = 0.07
@@ -65,11 +67,33 @@ def set_size_axis(axes: Axes, sizes: Sequence[float]) -> None:
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def setter_for(x: str, metric: str = "") -> Callable[[Axes, Sequence[float], float], None]:
-    """The function that sets the x axis for this setting and metric."""
-    if (x, metric) == ("load", "scaled_backlog"):
-        return set_heavy_load_axis
-    return set_load_axis if x in ("load", "speedup") else set_doubling_axis
+def set_parameter_axis(axes: Axes, values: Sequence[float], inches: float) -> None:
+    """A linear axis, or a log2 one if that spreads these values more evenly over a wide range."""
+    positive = np.unique([value for value in values if value > 0])
+    if min(values) >= 0 and len(positive) > 2 and positive[-1] >= 8 * positive[0]:
+        linear, doubling = (
+            np.diff(v).std() / np.diff(v).mean() for v in (positive, np.log(positive))
+        )
+        if doubling < linear:
+            return set_doubling_axis(axes, values, inches)
+    _set_ticks_at(axes, values, inches, least_span=1)
+
+
+def set_x_axis(axes: Axes, rows: Sequence[Row], x: str, inches: float, metric: str = "") -> None:
+    """Sets the x axis, with its label, for a setting or a parameter of these rows."""
+    axes.set_xlabel(AXIS_LABELS.get(x, x), parse_math=False)
+    values = [row[x] for row in rows if row.get(x) is not None]
+    if CATEGORY in rows[0]:
+        names = {row[x]: row[CATEGORY] for row in rows}
+        set_category_axis(axes, [names[place] for place in sorted(names)], inches)
+    elif x not in NUMERIC_AXES:
+        set_parameter_axis(axes, values, inches)
+    elif (x, metric) == ("load", "scaled_backlog"):
+        set_heavy_load_axis(axes, values, inches)
+    elif x in ("load", "speedup"):
+        set_load_axis(axes, values, inches)
+    else:
+        set_doubling_axis(axes, values, inches)
 
 
 def set_category_axis(axes: Axes, labels: Sequence[str], inches: float) -> float:
@@ -90,6 +114,8 @@ def set_linear_axis(axes: Axes, values: Sequence[float], headroom: float = 0) ->
     margin = max(_MARGIN * (high - low), 0.02)
     low, high = low - margin, high + margin
     axes.set_ylim(low, low + (high - low) / (1 - headroom))
+    if headroom:  # which is no part of the scale
+        axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= high])
 
 
 def set_delay_axis(axes: Axes, values: Sequence[float], headroom: float) -> None:

@@ -110,7 +110,7 @@ def _parent(name: str) -> str | None:
     base = name.partition(":")[0]
     if base in _STANDARD:
         return base
-    match = re.fullmatch(r"(qps|islip|pim|ilqf|rr-lqf|iocf|best-of)-\d+", base)
+    match = re.fullmatch(r"(qps|islip|pim|ilqf|rr-lqf|iocf|best-of)-(\d+|[RKD])", base)
     if match is None:
         return None
     return {"qps": "qps-4", "best-of": "best-of-2"}.get(match[1], match[1])
@@ -149,6 +149,9 @@ def _likeness(style: Style, taken: Sequence[Style]) -> list[int]:
     )
 
 
-def _legend_order(name: str) -> tuple[int, int, str]:
-    parent = _parent(name)
-    return (list(_STANDARD).index(parent) if parent else len(_STANDARD), len(name), name)
+def _legend_order(name: str) -> tuple[int, int, str, list[float], str]:
+    """The schedulers of a grid stand together, in the order of their numbers."""
+    parent, (function, _, arguments) = _parent(name), name.partition("(")
+    numbers = [float(number) for number in re.findall(r"=(-?\d+\.?\d*(?:e-?\d+)?)", arguments)]
+    place = list(_STANDARD).index(parent) if parent else len(_STANDARD)
+    return place, len(function), function, numbers, name

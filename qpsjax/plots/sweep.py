@@ -13,7 +13,6 @@ from qpsjax.plots import scales
 from qpsjax.plots.columns import Row, finite, metric_named
 from qpsjax.plots.grid import Panel, Tier, arrange, matching
 from qpsjax.plots.guides import draw_guides, guide_extent, guide_legend, that_hold
-from qpsjax.plots.labels import AXIS_LABELS
 from qpsjax.plots.page import LegendEntries, Page, new_page, panel_inches
 from qpsjax.plots.series import BAND_ALPHA, Point, draw_series, grey_mark, read_point
 from qpsjax.plots.styles import Style, scheduler_styles
@@ -55,10 +54,8 @@ def _set_x_axes(
         labels = [style.label for style in styles.values()]
         page.grow(max(scales.set_category_axis(axes, labels, inches) for axes in tier_axes))
         return
-    set_axis = scales.setter_for(x, metric)
     for axes in tier_axes:
-        set_axis(axes, [row[x] for row in rows if row.get(x) is not None], inches)
-        axes.set_xlabel(AXIS_LABELS[x])
+        scales.set_x_axis(axes, rows, x, inches, metric)
 
 
 def _draw_tier(

@@ -28,13 +28,17 @@ def of_hold(row: Mapping[str, Any]) -> dict[str, Any]:
     return parse_hold(row.get("hold") or NO_RULE).columns
 
 
+def built_in_options(label: str) -> dict[str, Any]:
+    """The rounds and options of the built-in scheduler that has this label, if there is one."""
+    with contextlib.suppress(InputError):
+        if catalog.canonical_name(label) == label:
+            return catalog.parameters_of(label)
+    return {}
+
+
 def by_labels(row: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters of a row that was stored without them: those that its labels spell."""
-    found: dict[str, Any] = {}
-    with contextlib.suppress(InputError):  # a user's scheduler
-        if catalog.canonical_name(row["scheduler"]) == row["scheduler"]:
-            found = catalog.parameters_of(row["scheduler"])
-    return found | of_hold(row)
+    return built_in_options(row["scheduler"]) | of_hold(row)
 
 
 def as_stored(record: Mapping[str, Any], row: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The settings of a figure."""
+"""The settings of a figure, and of a table for a paper."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from qpsjax import values
 from qpsjax.metrics import METRICS
 from qpsjax.settings.declared import SHARE, PathLike
-from qpsjax.settings.fields import SWITCH, Form, Settings, required, setting
+from qpsjax.settings.fields import SWITCH, Form, Settings, choice, required, setting
 
 
 @dataclass(kw_only=True)
@@ -16,7 +16,8 @@ class Drawing(Settings):
     x: str | None = setting(
         None,
         Form("NAME"),
-        "load, burst, ports, speedup, buffer, reconfiguration, scheduler, or a message's size.",
+        "load, burst, ports, speedup, buffer, reconfiguration, scheduler, a parameter such as "
+        "rounds, or a message's size.",
         "what varies; for messages with no metric given, size",
     )
     metric: str = setting(
@@ -49,3 +50,40 @@ class PlotSettings(Drawing, Drawn):
     """The settings of `plot`."""
 
     ax: Any = setting(None, Form("AXES"), "Your own axes to draw in: one for each panel.")
+
+
+@dataclass(kw_only=True)
+class Tabulating(Settings):
+    """The flags of `qpsjax table`."""
+
+    x: str | None = setting(
+        None,
+        Form("NAME"),
+        "The setting or parameter that has a line for each value.",
+        "what varies",
+    )
+    metric: str | None = setting(
+        None,
+        Form("NAME"),
+        "Any column of numbers, such as p99_delay, a measure's name or delay_difference.",
+        "the rows' main one",
+    )
+    format: str = setting("latex", choice("latex", "markdown"), "LaTeX needs booktabs.")
+    best: str | None = setting(
+        None,
+        choice("lowest", "highest", "none"),
+        "Which is in bold, if its lead is significant.",
+        "highest for what a switch carries, otherwise lowest",
+    )
+
+
+@dataclass
+class Tabulated(Settings):
+    """The argument of `table` that may be given by position."""
+
+    rows: Any = required("Rows, a pandas table of them, or the directory that holds them.")
+
+
+@dataclass(kw_only=True)
+class TableSettings(Tabulating, Tabulated):
+    """The settings of `table`."""

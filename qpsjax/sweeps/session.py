@@ -49,7 +49,10 @@ def _users_code(point: Point) -> str:
 
 
 def _advise(plan: Plan, sizes: dict[Switch, sizing.BatchSize]) -> None:
-    found = dict.fromkeys((_users_code(p), sizes[p.program].obstacles) for p in plan.points)
+    firsts: dict[Switch, Point] = {}  # The schedulers of a grid may share a program.
+    for point in plan.points:
+        firsts.setdefault(point.program, point)
+    found = dict.fromkeys((_users_code(p), sizes[p.program].obstacles) for p in firsts.values())
     for name, obstacles in found:
         if obstacles and peers.is_leader():
             _say_once(advice(name, obstacles))
