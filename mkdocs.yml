@@ -29,6 +29,7 @@ nav:
       - Your own scheduler: your-scheduler.md
       - Your own measure and traffic: your-measure.md
       - Blocks: blocks.md
+      - Grids and tables: grids.md
       - Tuning: tuning.md
       - The library: library.md
       - Plots and animations: looking.md

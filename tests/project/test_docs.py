@@ -22,6 +22,7 @@ TUTORIALS = {
     "your-measure.md": "changes.png",
     "index.md": "results/plot.png",
     "looking.md": "watch.gif",
+    "grids.md": "steered/plot.png",
     "tuning.md": "learning.png",
 }
 
@@ -32,7 +33,7 @@ def blocks(page):
 
 def commands(text):
     lines = re.findall(
-        r"^(?:srun )?qpsjax ((?:run|capacity|bound|plot|traffic|watch) [^#&\n]*)", text, re.M
+        r"^(?:srun )?qpsjax ((?:run|capacity|bound|plot|table|traffic|watch) [^#&\n]*)", text, re.M
     )
     return [shlex.split(line) for line in lines]
 
