@@ -130,7 +130,8 @@ def measures_among(columns: Iterable[str]) -> list[str]:
     """The names of the measures that have these columns, in their order."""
     names = list(columns)
     known = {name for metric in _ROWS for name in (*metric.columns, *metric.difference)}
-    found = [name for name in names if name not in known and set(_ends(name)) <= set(names)]
+    others = set(names) - known  # so a parameter `loss` is no measure, beside `loss_low`
+    found = [name for name in names if {name, *_ends(name)} <= others]
     return [name for name in found if name not in {_difference(other)[0] for other in found}]
 
 

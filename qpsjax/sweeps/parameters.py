@@ -13,9 +13,11 @@ from qpsjax.settings.schedulers import NamedScheduler
 
 
 def _clashes(names: Collection[str], taken: Collection[str]) -> list[str]:
-    """With `x_low` and `x_high` beside it, `x` would pass for a measure."""
+    """Those that are taken, and one of any `x`, `x_low` and `x_high`: they pass for a measure."""
     found = [name for name in names if name in taken or keyword.iskeyword(name)]
-    return found + measures_among(names)
+    for measure in map(of_measure, measures_among([*names, *taken] if names else ())):
+        found += [name for name in measure.columns if name in names][:1]
+    return found
 
 
 def refuse_clashes(names: Collection[str], taken: Collection[str] = RESERVED_NAMES) -> None:

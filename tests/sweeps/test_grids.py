@@ -15,6 +15,7 @@ from qpsjax.results import tables
 from qpsjax.results.columns import as_rows
 from qpsjax.settings.declared import SweepSettings
 from qpsjax.settings.schedulers import resolve_all
+from qpsjax.storage.store import key_of
 from qpsjax.sweeps import planning
 from tests.conftest import ROOT
 
@@ -139,6 +140,22 @@ def test_rows_of_earlier_releases_get_what_their_labels_spell(source):
     assert {row.parameters.get("rounds") for row in searches if row.scheduler == "qps-3"} == {3}
 
 
+def test_points_that_were_stored_without_parameters_get_them_from_the_same_sweep(tmp_path):
+    given = qpsjax.Parametric(waiting, {"level": 0.5})
+    row = qpsjax.estimate(given, **POINT, out=tmp_path)
+    (path,) = tmp_path.glob("points/*.json")
+    stored = json.loads(path.read_text())
+    del stored["point"]["parameters"]
+    path.write_text(json.dumps(stored | {"checksum": key_of(stored["point"])}))
+    assert qpsjax.load(tmp_path)[0].parameters == {}
+    assert qpsjax.estimate(given, **POINT, out=tmp_path) == row and row.level == 0.5
+
+
+def test_a_parameter_is_no_measure_beside_the_ends_of_another_interval(study):
+    row = qpsjax.Result(**vars(study[0][-1]), ci=1, loss=2)
+    assert (row.parameters, row.measures) == ({"rounds": 1, "ci": 1, "loss": 2}, {})
+
+
 def test_the_options_of_built_ins_and_hold_rules():
     assert parameters_of(["mwm:power=0.5", "best-of-4", "islip"], hold="variable:power=0.8") == [
         {"solver": "auto", "power": 0.5, "hold_power": 0.8},
@@ -192,6 +209,8 @@ def test_a_search_for_each_scheduler_of_a_grid(tmp_path):
         (waiting, {"load": [0.5]}, "column load is taken"),
         (waiting, {"parameters": 1}, "is taken"),
         (waiting, {"a": 1, "a_low": 0, "a_high": 2}, "column a is taken"),
+        (waiting, {"load_low": 0, "load_high": 2}, "column load_low is taken"),
+        (waiting, {"stable": True}, "column stable is taken"),
         (waiting, {"a b": 1}, "cannot name a column"),
         (waiting, {"level": []}, "no values"),
         (waiting, {"level": [1.0, np.inf]}, "must be finite"),
