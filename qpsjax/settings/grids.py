@@ -164,7 +164,8 @@ def _parsed(text: str) -> Any:
 
 def from_text(text: str) -> list[GridScheduler]:
     """The grid that `MODULE:NAME(alpha=0.5:2:0.5, rounds=1,3)` names. Other text names none."""
-    if not (call := re.fullmatch(rf"(.+:\w+){_ARGUMENTS}", text.strip())):
+    call, text = re.fullmatch(rf"(.+:\w+){_ARGUMENTS}", text.strip()), text.replace(";", ",")
+    if not call:
         if re.search(r"\w\([^()]*=[^/]*$", text):
             raise InputError(
                 f"scheduler: write a grid as MODULE:NAME(alpha=0.5,1.0, rounds=1,3); got {text!r}"

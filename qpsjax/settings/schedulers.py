@@ -210,7 +210,9 @@ def resolve_baseline(given: Any, others: list[NamedScheduler]) -> NamedScheduler
     try:
         baseline = (isinstance(given, str) and by_name.get(given)) or resolve(given)
     except InputError as error:
-        raise InputError(str(error).replace("scheduler:", "baseline:", 1)) from error
+        labels = [f"; or give a label such as {named.name!r}" for named in others if named.of_grid]
+        message = str(error).replace("scheduler:", "baseline:", 1) + "".join(labels[:1])
+        raise InputError(message) from error
     if baseline.of_grid:  # whose label may differ, as 1 does from 1.0
         baseline = next((named for named in others if _are_same(named, baseline)), baseline)
     if by_name.get(baseline.name, baseline) != baseline:

@@ -238,6 +238,7 @@ def test_a_bad_grid_is_refused(make, given, message):
         ("(level=1,)", {}, "lacks a name or a value"),
         ("(2, level=1)", {}, "lacks a name or a value"),
         ("(level=1,2", {}, "write a grid as"),
+        ("(level=1)", {"baseline": "waiting(level=2)"}, r"such as 'waiting\(level=1\)'"),
         ("(level=3:1:1)", {}, "is empty"),
         ("(level=1)", {"baseline": f"{__name__}:waiting(level=1,2)"}, "baseline: .* names 2"),
     ],
