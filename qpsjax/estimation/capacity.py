@@ -131,6 +131,12 @@ def _another_load(figures: dict[str, Any]) -> str:
     return f"at load {load:g} these arrivals offer a load of {offered:.3g}"
 
 
+def has_converged_to(row: dict[str, Any], width: float) -> bool:
+    """Whether a search's row has a bracket of at most this width, and leaves no doubt."""
+    is_narrow = row["stable_high"] - row["stable_low"] <= width * (1 + 1e-9)
+    return is_narrow and row["status"] == "converged"
+
+
 def find_capacity(
     probe: Probe, mean_share: float, width: float, max_seconds: float
 ) -> dict[str, Any]:

@@ -154,6 +154,11 @@ class Run:
         elif self.slots + self._block_ends()[-1] > limits.MAX_SLOTS:
             self._give_up("the slot clock ran out")
 
+    def judge_again(self) -> None:
+        """Replaces a verdict of `budget` if the rule, asked between two looks, has a better one."""
+        if self.verdict and self.verdict.status == "budget" and len(self.blocks) >= MIN_BLOCKS:
+            self.verdict = self.rule.judge(*self._evidence) or self.verdict
+
     def _give_up(self, reason: str) -> None:
         self.verdict = self.rule.give_up(*self._evidence, reason)
 

@@ -87,6 +87,10 @@ class Sequential(Rule):
     def awaits(self, metric: Metric) -> bool:
         return metric.name in self.stop_on if self.stop_on else metric.is_awaited
 
+    def allowed(self, metric: Metric, scale: float) -> float:
+        """The half-width that will do for a metric of this size."""
+        return max(self.atol, self.rtol * scale if scale else metric.negligible)
+
     def batches(self, replicas: int) -> int:
         return intervals.batches_for(replicas)
 
@@ -100,7 +104,7 @@ class Sequential(Rule):
         )
         found = widened_by(self.widening)
         if found and verdict.controlled and verdict.is_ample:
-            is_far_inside = found.half_width <= _FAR_INSIDE * self._allowed(metric, found.value)
+            is_far_inside = found.half_width <= _FAR_INSIDE * self.allowed(metric, found.value)
             return widened_by(1) if is_far_inside else found
         return found
 
@@ -113,7 +117,7 @@ class Sequential(Rule):
         delay = self.interval(measured, DELAY, Verdict("converged", warmup))
         if delay is None or not delay.value:
             return 0
-        slots = slots_in(measured) * (delay.half_width / self._allowed(DELAY, delay.value)) ** 2
+        slots = slots_in(measured) * (delay.half_width / self.allowed(DELAY, delay.value)) ** 2
         return slots if slots >= 8 * self.min_slots else 0
 
     def slots_for_rare_waiting(self, traffic: Traffic) -> float:
@@ -138,17 +142,14 @@ class Sequential(Rule):
             q for q in self.quantities if DELAY in q.metrics or any(map(self.awaits, q.metrics))
         ]
 
-    def _allowed(self, metric: Metric, scale: float) -> float:
-        return max(self.atol, self.rtol * scale if scale else metric.negligible)
-
     def _is_tight(self, quantity: Quantity, metric: Metric, sample: Sample) -> bool:
         if (found := quantity.interval(metric, sample)) is None:
             return False
-        return found.half_width <= self._allowed(metric, quantity.scale(metric, found, sample))
+        return found.half_width <= self.allowed(metric, quantity.scale(metric, found, sample))
 
     def _shortfall_at_rtol(self, measured: Blocks, traffic: Traffic) -> str:
         delay = intervals.ratio(measured, DELAY, self.confidence, 1) if measured else None
-        rtol = self._allowed(DELAY, delay.value) / delay.value if delay and delay.value else 1.0
+        rtol = self.allowed(DELAY, delay.value) / delay.value if delay and delay.value else 1.0
         return self._shortfall(measured, traffic, rtol)
 
     def _is_proved_stable(self, traffic: Traffic) -> bool:

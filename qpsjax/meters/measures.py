@@ -174,7 +174,17 @@ class Measures(Quantity):
     def figures(self, sample: Sample) -> Figures:
         if sample.traffic.trace or sample.verdict.status == "unstable":
             return {}
-        return {"note": diagnostics.joined(*(slot_means.note(m, sample) for m in self.metrics))}
+        note = diagnostics.joined(*(slot_means.note(m, sample) for m in self.metrics))
+        return {"note": note, "details": {"settled": self._settled(sample)}}
+
+    def _settled(self, sample: Sample) -> dict[str, float]:
+        """The scale of each measure that a run could stop on, for judging it by other settings."""
+        metrics = self.metrics if sample.rule.stops_by_itself and sample.verdict.settled else ()
+        return {
+            metric.name: self.scale(metric, estimate, sample)
+            for metric in metrics
+            if slot_means.is_settled(metric, sample) and (estimate := self.interval(metric, sample))
+        }
 
 
 def meter(request: Request) -> Measures | None:

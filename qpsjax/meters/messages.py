@@ -23,6 +23,7 @@ from qpsjax.model.fifo import at_cells, written
 from qpsjax.model.matchings import all_ports
 from qpsjax.model.messages import Batch, Finished
 from qpsjax.model.packets import IN_RANGE
+from qpsjax.model.sizes import Sizes
 from qpsjax.model.state import SwitchState
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
@@ -106,6 +107,25 @@ def bounds_of_class(index: int, smallest: int, largest: int) -> Figures:
     return {"size_low": max(2**index // 2 + 1, smallest), "size_high": min(2**index, largest)}
 
 
+def lack_of_large_messages(sizes: Sizes, counts: np.ndarray, confidence: float, rtol: float) -> str:
+    """A note if these counts by class have too few of the largest, which no variance can tell.
+
+    Waiting goes with the square of a message's size. So a mean over n messages is uncertain by
+    at least the spread of that square over the root of n, and the largest make most of it.
+    """
+    shares, _, squares, _, fourths = sizes.by_class
+    spread = fourths.sum() / squares.sum() ** 2 - 1
+    in_all = (normal_quantile(confidence) / min(rtol, _LOOSEST_RTOL)) ** 2 * spread
+    first = int(np.argmax(fourths.cumsum() > fourths.sum() / 2))
+    needed = round(in_all * shares[first:].sum())
+    if (seen := int(counts[first:].sum())) >= needed:
+        return ""
+    return (
+        f"it has not seen its share of the largest messages: {seen:,} of over "
+        f"{2**first // 2:,} packets have finished, and it takes {needed:,}"
+    )
+
+
 @dataclasses.dataclass(frozen=True)
 class RandomMessages(Quantity):
     """The meter of the messages that finish, and of those that start, which are its controls."""
@@ -161,24 +181,9 @@ class RandomMessages(Quantity):
         return {"by_size": column(measured, "by_size").sum(axis=3, keepdims=True)}
 
     def shortfall(self, measured: Blocks, traffic: Traffic, confidence: float, rtol: float) -> str:
-        """A note if too few of the largest messages have finished, which no variance can tell.
-
-        Waiting goes with the square of a message's size. So a mean over n messages is uncertain by
-        at least the spread of that square over the root of n, and the largest make most of it.
-        """
         if traffic.sizes is None or not measured or not traffic.load:
             return ""
-        shares, _, squares, _, fourths = traffic.sizes.by_class
-        spread = fourths.sum() / squares.sum() ** 2 - 1
-        in_all = (normal_quantile(confidence) / min(rtol, _LOOSEST_RTOL)) ** 2 * spread
-        first = int(np.argmax(fourths.cumsum() > fourths.sum() / 2))
-        needed = round(in_all * shares[first:].sum())
-        if (seen := int(_counts_by_class(measured)[first:].sum())) >= needed:
-            return ""
-        return (
-            f"it has not seen its share of the largest messages: {seen:,} of over "
-            f"{2**first // 2:,} packets have finished, and it takes {needed:,}"
-        )
+        return lack_of_large_messages(traffic.sizes, _counts_by_class(measured), confidence, rtol)
 
     def figures(self, sample: Sample) -> Figures:
         sizes, has_sent = sample.traffic.sizes, column(sample.plain, "departures").any()

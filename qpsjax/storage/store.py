@@ -23,6 +23,7 @@ from qpsjax.storage.locking import locked
 LOG = logging.getLogger("qpsjax.out")
 FORMAT_VERSION = 3
 _DEFAULT_ESTIMATOR = "controlled"
+FROM_A_MODEL, FROM_A_TRACE = "from a model", "from a trace"  # A directory has one kind of arrivals.
 
 
 Points = dict[str, dict[str, Any]]  # by key
@@ -207,6 +208,16 @@ def known_files(out: Any) -> dict[str, tuple[str, str]]:
     return {label: (label, labels[label]) for label in labels if label} | stored.get("files", {})
 
 
+def _bring_up_to_date(stored: dict[str, Any]) -> None:
+    """Adds to the manifest of an earlier format what went without saying."""
+    settings, inputs = stored["settings"], stored["inputs"]
+    settings.setdefault("estimator", "plain")  # format 1 had no other
+    for name in [name for name in inputs if name.startswith("scheduler ")]:
+        inputs.setdefault(f"{name.partition(' @')[0]} @origin", "own")  # nor these
+    is_trace = settings.get("slots") is None and settings.get("rtol") is None
+    settings.setdefault("arrivals", FROM_A_TRACE if is_trace else FROM_A_MODEL)
+
+
 def _claim(
     directory: Path, manifest: dict[str, Any], stack: contextlib.ExitStack, lost: threading.Event
 ) -> None:
@@ -227,10 +238,8 @@ def _claim(
             f"out: cannot write to {directory} ({error.strerror}); give a writable directory"
         ) from None
     if stored := _binding_manifest(directory):
-        estimator = stored["settings"].setdefault("estimator", "plain")  # format 1 had no other
-        for name in [name for name in stored["inputs"] if name.startswith("scheduler ")]:
-            stored["inputs"].setdefault(f"{name.partition(' @')[0]} @origin", "own")  # nor these
-        manifest = _with_estimator(manifest, estimator)
+        _bring_up_to_date(stored)
+        manifest = _with_estimator(manifest, stored["settings"]["estimator"])
         _check_agreement(directory, stored, manifest)
         manifest |= {part: stored.get(part, {}) | manifest[part] for part in ("inputs", "files")}
     _write_json(path, "manifest", _with_estimator(manifest, _DEFAULT_ESTIMATOR))

@@ -5,7 +5,7 @@ from typing import Any
 
 from qpsjax import forks
 from qpsjax.errors import InputError
-from qpsjax.estimation.capacity import find_capacity, saturation_rule
+from qpsjax.estimation.capacity import find_capacity, has_converged_to, saturation_rule
 from qpsjax.estimation.rules import Rule
 from qpsjax.lowering import tracing
 from qpsjax.results.columns import make_row
@@ -15,6 +15,7 @@ from qpsjax.settings import schedulers
 from qpsjax.settings.declared import DEFAULT_PROBE_SECONDS, CapacitySettings
 from qpsjax.settings.workloads import fabrics, refuse_a_trace, workloads
 from qpsjax.storage.store import Points, in_order, key_of, known_files
+from qpsjax.sweeps import refining
 from qpsjax.sweeps.observers import Observer, Progress
 from qpsjax.sweeps.planning import Plan
 from qpsjax.sweeps.points import Point
@@ -57,14 +58,17 @@ def _search(runner: Runner, first: Point, bracket: float) -> Capacity:
     def probe(load: float, rule: Rule) -> dict[str, Any]:
         point = dataclasses.replace(first, load=load, rule=rule)
         runner.run([point])
-        return runner.store.points[point.key]["figures"]
+        record = runner.store.points[point.key]
+        return record["figures"] | refining.status_of(record)
 
     mean_share = float(first.workload.pattern.matrix.sum(axis=1).mean())
     identity = {"scheduler": first.scheduler.name, **first.workload.columns, **first.fabric.columns}
-    row = find_capacity(probe, mean_share, bracket, first.rule.max_seconds)
-    row |= identity | {"seed": first.seed}
-    record = {"capacity": row, "parameters": first.parameters}
-    runner.store.finish(_key_of_search(runner.store.points, identity, first.seed), record)
+    key = _key_of_search(runner.store.points, identity, first.seed)
+    record = {"parameters": first.parameters} | runner.store.points.get(key, {})
+    if "capacity" not in record or not has_converged_to(record["capacity"], bracket):
+        row = find_capacity(probe, mean_share, bracket, first.rule.max_seconds)
+        record["capacity"] = row | identity | {"seed": first.seed}
+    runner.store.finish(key, record)
     runner.observer.finished()
     return _row_of(record)
 

@@ -1,5 +1,6 @@
 """Runs the points of a sweep, and turns what is stored of them into rows."""
 
+import logging
 from typing import Any
 
 from qpsjax.estimation import differences
@@ -10,9 +11,12 @@ from qpsjax.results.messages import Messages, SizeClass
 from qpsjax.results.parameters import as_stored
 from qpsjax.results.rows import Result
 from qpsjax.storage.store import Points, Store, in_order, key_of
+from qpsjax.sweeps import refining
 from qpsjax.sweeps.observers import Observer, Progress
 from qpsjax.sweeps.planning import Plan
 from qpsjax.sweeps.session import session
+
+LOG = logging.getLogger("qpsjax.out")
 
 
 def _differences(record: differences.Record, other: differences.Record | None) -> dict[str, Any]:
@@ -44,7 +48,7 @@ def result_of(points: Points, key: str, baseline: str | None) -> Result:
     if baseline:
         identity = {name: figures[name] for name in (*POINT_COLUMNS, "seed") if name in figures}
         figures |= _differences(record, points.get(key_of(identity | {"scheduler": baseline})))
-    return make_row(Result, figures | as_stored(record, figures))
+    return make_row(Result, figures | as_stored(record, figures) | refining.status_of(record))
 
 
 def run_sweep(plan: Plan, observer: Observer | None = None) -> list[Result]:
@@ -58,5 +62,8 @@ def run_sweep(plan: Plan, observer: Observer | None = None) -> list[Result]:
         return [result_of(store.points, key, plan.baseline) for key in keys]
 
     with session(plan, observer, stored_rows) as runner:
+        stored = [point for point in plan.points if point.key in runner.store.points]
+        if short := sum(not runner.is_done(point) for point in stored):
+            LOG.info("refining %d of %d stored points", short, len(stored))
         runner.run(plan.points, observer.finished)
         return [result_of(runner.store.points, key, plan.baseline) for key in places]

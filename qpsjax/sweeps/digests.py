@@ -30,10 +30,11 @@ def versions() -> dict[str, str]:
 
 def of_plan(plan: Plan) -> dict[str, Any]:
     """What processes must have in common beyond what a directory binds."""
+    precision = ("rtol", "atol", "min_slots", "stop_on", "bracket")
     return {
         "the points": key_of({"points": [point.key for point in plan.points]}),
         "max_seconds": plan.points[0].rule.max_seconds,
-        "bracket": getattr(plan.settings, "bracket", None),
+        **{name: getattr(plan.settings, name, None) for name in precision},
         "baseline": plan.baseline,
         "whether out is given": plan.settings.out is not None,
     }

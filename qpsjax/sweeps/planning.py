@@ -14,7 +14,7 @@ from qpsjax.settings import schedulers
 from qpsjax.settings.declared import SweepSettings
 from qpsjax.settings.measures import resolve_measures
 from qpsjax.settings.workloads import Workload, fabrics, workloads
-from qpsjax.storage.store import known_files, known_inputs
+from qpsjax.storage.store import FROM_A_MODEL, FROM_A_TRACE, known_files, known_inputs
 from qpsjax.sweeps.points import Point
 from qpsjax.sweeps.stopping import stopping_rule
 
@@ -68,15 +68,11 @@ def _loads(
 
 
 def _binding(settings: SweepSettings, point: Point) -> dict[str, Any]:
-    """The settings that a directory binds. Not the time budget: a point may be given more."""
-    rule = vars(point.rule) | ({"min_slots": settings.min_slots} if settings.min_slots else {})
-    names = ("slots", "warmup", "confidence", "rtol", "atol", "min_slots")
+    """The settings that a directory binds. Not precision or budget: a point may be given more."""
+    arrivals = FROM_A_TRACE if point.traffic.trace else FROM_A_MODEL
     kept = {"command": "run", "tails": settings.tails, "flows": settings.flows or None}
-    kept |= {
-        "measure": sorted(point.measures) or None,
-        "stop_on": sorted(settings.listed("stop_on")) or None,
-    }
-    return kept | {name: rule.get(name) for name in names}
+    kept |= {"measure": sorted(point.measures) or None, "arrivals": arrivals}
+    return kept | {name: vars(point.rule).get(name) for name in ("slots", "warmup", "confidence")}
 
 
 def _check_stop_on(settings: SweepSettings, points: list[Point]) -> None:

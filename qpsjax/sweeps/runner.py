@@ -21,6 +21,7 @@ from qpsjax.lowering.compiler import MOST_AT_ONCE
 from qpsjax.model.switch import Switch
 from qpsjax.storage import checkpoint
 from qpsjax.storage.store import Store
+from qpsjax.sweeps import refining
 from qpsjax.sweeps.observers import Observer
 from qpsjax.sweeps.points import Point
 
@@ -37,13 +38,17 @@ class Runner:
     _prepared: dict[str, Run] = dataclasses.field(default_factory=dict)  # by their points' keys
 
     def is_done(self, point: Point) -> bool:
-        """Whether a point is stored. One that ran out of time or memory goes on if given more."""
+        """Whether a point is stored as precisely as it is asked for, or as its budget allows."""
         stored = self.store.points.get(point.key)
         if stored is None:
             return False
-        has_more_time = point.rule.max_seconds > (stored["ran_out_at"] or math.inf)
+        if refining.satisfies(stored, point):
+            return True
+        if not (last := refining.last_run(stored)) or refining.may_converge_now(stored, point):
+            return False
+        has_more_time = point.rule.max_seconds > (last["ran_out_at"] or math.inf)
         # What is free on a host varies a little from run to run.
-        return not has_more_time and self.hardware.memory < 1.5 * stored.get("outgrew", math.inf)
+        return not has_more_time and self.hardware.memory < 1.5 * last.get("outgrew", math.inf)
 
     def verify_checkpoints(self, points: Sequence[Point]) -> None:
         """Refuses a checkpoint that is damaged or too large, before any work."""
@@ -67,6 +72,7 @@ class Runner:
             if self.is_done(point):
                 # An earlier release stored none, and its labels do not spell a `Parametric`'s.
                 self.store.points[point.key].setdefault("parameters", point.parameters)
+                self._forget_shortfall(point)
                 on_finish()
             else:
                 groups[point.program].append(point)
@@ -125,7 +131,15 @@ class Runner:
         if run.slots and (path := self.store.checkpoint(point.key)):
             checkpoint.save(path, run)
 
+    def _forget_shortfall(self, point: Point) -> None:
+        stored = self.store.points[point.key]
+        if "fell_short" in stored and refining.satisfies(stored, point):
+            self.store.finish(point.key, refining.without_shortfall(stored), keep_checkpoint=True)
+
     def _finish(self, point: Point, run: Run) -> None:
+        stored = self.store.points.get(point.key)
+        if stored and refining.may_converge_now(stored, point):
+            run.judge_again()
         figures = run.figures()
         ran_out = figures["status"] == "budget" and run.seconds >= point.rule.max_seconds
         outgrew = {"outgrew": self.hardware.memory} if OUT_OF_MEMORY in figures["note"] else {}
@@ -135,6 +149,7 @@ class Runner:
         figures |= point.columns | {"seed": point.seed, "confidence": point.rule.confidence}
         limit = point.rule.max_seconds if ran_out else None
         record = {"figures": figures, "ran_out_at": limit, **outgrew, **details}
+        record = refining.to_store(record | {"goal": refining.goal_of(point.rule)}, stored)
         record["parameters"] = point.parameters
         self.store.finish(point.key, record, keep_checkpoint=bool(ran_out or outgrew))
 

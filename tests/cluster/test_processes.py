@@ -61,6 +61,16 @@ def test_unequal_hosts_resume_and_each_checkpoints_its_own_share(job, tmp_path):
 
 
 @pytest.mark.slow
+def test_two_processes_refine_what_one_stored(job, tmp_path):
+    qpsjax.sweep(**SETTINGS, load=[0.4, 0.5], out=tmp_path)
+    flags = ("--load=0.4,0.5", "--rtol=0.02", f"--out={tmp_path}", "--devices=1")
+    codes, errors = ends([job(index, *flags) for index in (0, 1)])
+    assert codes == [0, 0] and "refining" in errors[0]
+    afresh = qpsjax.sweep(**SETTINGS | {"rtol": 0.02}, load=[0.4, 0.5])
+    assert list(map(numbers, qpsjax.load(tmp_path))) == list(map(numbers, afresh))
+
+
+@pytest.mark.slow
 def test_two_processes_replay_a_trace_as_one_does(job, spawn, tmp_path):
     TABLE.to_csv(path := tmp_path / "trace.csv", index=False)
     flags = ["run", "--arrivals=trace", f"--pattern={path}", "--scheduler=pim,rotor", "--devices=1"]

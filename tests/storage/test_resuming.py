@@ -114,7 +114,7 @@ def test_trouble_gets_a_message_and_spares_finished_results(cli, tmp_path, monke
         return err
 
     assert "with replicas 5, not 6" in refusal("--replicas=6")
-    assert "with rtol 0.05, not 0.02" in refusal("--rtol=0.02")
+    assert "with confidence 0.98, not 0.9" in refusal("--confidence=0.9")
     with filelock.FileLock(tmp_path / "lock"):
         assert "another run is using" in refusal()
 
