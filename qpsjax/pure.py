@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Never
 
 import jax
 from jax import Array
+from jax.typing import ArrayLike
 
 from qpsjax import values
 from qpsjax.errors import InputError
@@ -13,7 +14,8 @@ from qpsjax.lowering.options import compiler_options
 from qpsjax.lowering.portable import portable
 from qpsjax.model import edits
 from qpsjax.model import environment as environments
-from qpsjax.model.arrivals import arrival_model
+from qpsjax.model.arguments import check_key, check_rates, check_state
+from qpsjax.model.arrivals import Table, arrival_model, loads
 from qpsjax.model.fabric import Fabric
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.pickling import picklable
@@ -47,7 +49,7 @@ class PureSwitch(NamedTuple):
 
     Attributes:
         rates: the traffic's numbers, a pytree of arrays. Those of any switch with the same ports
-            and arrival model fit, so stack several and `vmap` over them.
+            and arrival model fit, so stack several and `vmap` over them. See also `rates_at`.
         init: `init(rates, key)` gives an empty switch, with fields `slot`, `queues` and `backlog`.
             With `reconfiguration` or `hold`, its `circuit` has the configuration as `outputs`,
             and `is_dark` for the last slot.
@@ -60,6 +62,16 @@ class PureSwitch(NamedTuple):
     rates: Any
     init: Callable[[Any, Array], SwitchState]
     step: Callable[[Any, SwitchState], tuple[SwitchState, Any]]
+
+    def rates_at(self, load: ArrayLike) -> Any:
+        """The `rates` of the traffic that it was built with, at another load, which may be traced.
+
+        A traced load that the model cannot offer brings no packets, and makes `fits` False.
+
+        Raises:
+            InputError: the arrivals are a trace, or a load that is not traced is out of range.
+        """
+        return loads.table_at(self.init.traffic, load)  # type: ignore[attr-defined]
 
 
 @takes(PureSettings[Never, Never])
@@ -90,15 +102,22 @@ def _switch(
 
     shown: Any = Slot if built.arrivals.messages else PlainSlot if is_plain else PacketSlot
 
+    own_rates = loads.table_of(traffic)
+
     def init(rates: Any, key: Array) -> SwitchState:
+        check_rates(rates, own_rates)
+        check_key(key)
         return edits.for_user(built, built.init(rates, key))
 
     def step(rates: Any, state: SwitchState) -> tuple[SwitchState, Any]:
+        check_rates(rates, own_rates)
+        check_state(state, traffic.ports, "init(rates, key)")
         state, slot = edits.step(built, rates, state)
+        slot = slot._replace(fits=slot.fits & rates.get(loads.IN_RANGE, True))
         return state, shown(*slot[: len(shown._fields)])
 
-    rates = jax.tree.map(jax.numpy.asarray, built.arrivals.tabulate(traffic))
-    made = PureSwitch(rates, portable(init), portable(step))
+    vars(init)["traffic"] = traffic  # not a field, as programs unpack the three that there are
+    made = PureSwitch(own_rates, portable(init), portable(step))
     return picklable(made, _switch, scheduler, traffic, fabric, tails, capacity, is_plain)
 
 
@@ -111,8 +130,14 @@ def environment(settings: EnvironmentSettings) -> environments.Environment:
     return _environment(one_traffic(settings)[1], one_fabric(settings))
 
 
-def _environment(traffic: Traffic, fabric: Fabric) -> environments.Environment:
+def _environment(
+    traffic: Traffic, fabric: Fabric, table: Table | None = None
+) -> environments.Environment:
     model = arrival_model(traffic)._replace(messages=None)  # it sees only their packets
     built = Switch(environments.PLAYS_THE_ACTION, model, traffic.ports, fabric=fabric)
-    table = jax.tree.map(jax.numpy.asarray, built.arrivals.tabulate(traffic))
-    return picklable(environments.environment(built, table), _environment, traffic, fabric)
+    own_table = jax.tree.map(jax.numpy.asarray, model.tabulate(traffic)) if table is None else table
+    made = environments.environment(built, own_table)
+    vars(made.reset)["at_load"] = lambda load: _environment(
+        traffic, fabric, loads.table_at(traffic, load)
+    )
+    return picklable(made, _environment, traffic, fabric, table)

@@ -5,6 +5,7 @@ import decimal
 import math
 import numbers
 import os
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -22,6 +23,22 @@ def _as_float(value: Any) -> float:
         return float(value)
     except (TypeError, ValueError, OverflowError):
         return math.nan
+
+
+def refuse_traced(name: str, value: Any) -> None:
+    """Refuses a setting that is, or lists, a value that JAX is tracing."""
+    if (jax := sys.modules.get("jax")) is None:  # and then nothing is traced
+        return
+    parts = value.values() if type(value) is dict else value if type(value) in (list, tuple) else ()
+    if any(isinstance(part, jax.core.Tracer) for part in (value, *parts)):
+        remedy = "give a plain value, and loop over its values in Python"
+        if name == "load":
+            remedy = (
+                "give a plain one, and trace switch.rates_at(load) or env.at_load(load) of pure"
+            )
+        elif name in ("pattern", "burst"):
+            remedy = "build a pure.switch for each, stack their rates, and vmap over those"
+        raise InputError(f"{name}: cannot be a value that jit, vmap or scan traces; {remedy}")
 
 
 def number(name: str, value: Any, low: float, high: float = math.inf) -> float:

@@ -9,6 +9,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from qpsjax.lowering.portable import never_stale, portable
+from qpsjax.model.arguments import check_key
 from qpsjax.model.matrices import check_shape, checked_queues
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.promotion import standard_promotion
@@ -47,6 +48,7 @@ def match(scheduler: SchedulerLike, key: Array, queues: ArrayLike) -> Array:
     A scheduler with state starts afresh, as if all these packets had just reached an empty
     switch. Of a `Hold` it gives the matching. Works inside `jit` and `vmap`.
     """
+    check_key(key)
     pair = resolve(scheduler).scheduler
     if catalog.name_of(pair):
         return _of_a_builtin(pair, key, _on_device(queues))

@@ -1,8 +1,9 @@
 """Walker's alias method: a destination for each input from one random word and one look-up."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from qpsjax.model.packets import at_voqs
 from qpsjax.model.randomness import below
@@ -31,6 +32,32 @@ def alias_table(distributions: np.ndarray) -> np.ndarray:
     steps = np.round(np.maximum(share, 0) * 2**_SHARE_BITS).astype(np.uint32)
     whole = steps >= 2**_SHARE_BITS
     return np.where(whole, rows, steps << _OUTPUT_BITS | other).astype(np.uint32)
+
+
+def _traced_row(distribution: Array) -> Array:
+    # Whole numbers, so that no rounding adds up. With one bit less, a row's sum fits a word.
+    ports, even = len(distribution), np.uint32(2 ** (_SHARE_BITS - 1))
+    mass = jnp.round(distribution * (ports * float(even))).astype(jnp.uint32)
+    order = jnp.argsort(mass, stable=True).astype(jnp.uint32)
+    mass = mass[order]
+
+    def top_up(now: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        light, heavy, left = now  # two places in `order`, and the mass that the heavy one has left
+        spent = left < even
+        poor, share = order[jnp.where(spent, heavy, light)], jnp.where(spent, left, mass[light])
+        light, heavy = light + ~spent, heavy - spent
+        left = jnp.where(spent, mass[heavy], left) + share - even
+        entry = jnp.where(share >= even, poor, share << (_OUTPUT_BITS + 1) | order[heavy])
+        return (light, heavy, left), (poor, entry)
+
+    start: tuple[Array, ...] = jnp.int32(0), jnp.int32(ports - 1), mass[-1]
+    outputs, entries = lax.scan(top_up, start, length=ports - 1)[1]
+    return jnp.arange(ports, dtype=jnp.uint32).at[outputs].set(entries)
+
+
+def traced_alias_table(distributions: Array) -> Array:
+    """`alias_table` for probabilities that JAX traces, exact to 2^-21 of an even share."""
+    return jax.vmap(_traced_row)(distributions)
 
 
 def chances_of(table: np.ndarray) -> np.ndarray:

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from qpsjax.errors import InputError
 from qpsjax.lowering.portable import portable
 from qpsjax.model import specs
+from qpsjax.model.arguments import check_key, check_state
 from qpsjax.model.arrivals import Table
+from qpsjax.model.arrivals.loads import IN_RANGE
 from qpsjax.model.edits import recounted
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.promotion import standard_promotion
@@ -33,7 +36,8 @@ class TimeStep(NamedTuple):
             scheduler's step takes them, and `lost`, the packets that each input had no room for.
             With `reconfiguration` or `hold` also the `configuration`, and `is_asked`: whether the
             next action will be looked at. With arrivals of your own also `fits`: whether their
-            counts were in range. One that is not brings no packet.
+            counts were in range. One that is not brings no packet. After `at_load`, `fits` says
+            the same of the load.
     """
 
     step_type: Array
@@ -88,6 +92,10 @@ class Environment(NamedTuple):
     reset: Callable[[Array], tuple[State, TimeStep]]
     step: Callable[[State, Array], tuple[State, TimeStep]]
 
+    def at_load(self, load: ArrayLike) -> "Environment":
+        """The same environment at another load, which may be traced. See `PureSwitch.rates_at`."""
+        return self.reset.at_load(load)  # type: ignore[attr-defined]
+
     @property
     def _ports(self) -> int:
         return jax.eval_shape(lambda: self.reset(jax.random.key(0)))[1].observation.shape[0]
@@ -135,12 +143,13 @@ class _Turn(NamedTuple):
 
 
 def _checked(action: Any, ports: int) -> Array:
-    outputs = jnp.asarray(action)
+    wanted = f"outputs: must be {ports} whole numbers, each input's output or -1"
+    try:
+        outputs = jnp.asarray(action)
+    except (TypeError, ValueError):
+        raise InputError(f"{wanted}; got a {type(action).__name__}") from None
     if outputs.shape != (ports,) or not jnp.issubdtype(outputs.dtype, jnp.integer):
-        raise InputError(
-            f"outputs: must be {ports} whole numbers, each input's output or -1; "
-            f"got {outputs.dtype}{list(outputs.shape)}"
-        )
+        raise InputError(f"{wanted}; got {outputs.dtype}{list(outputs.shape)}")
     return outputs.astype(jnp.int32)
 
 
@@ -148,13 +157,13 @@ def environment(switch: Switch, table: Table) -> Environment:
     """The environment around a switch whose scheduler is `PLAYS_THE_ACTION`."""
     numbers = switch.fabric.numbers
 
-    def next_slot(state: SwitchState, is_matching: Array) -> _Turn:
+    def next_slot(table: Table, state: SwitchState, is_matching: Array) -> _Turn:
         offered = switch.generate(table, state)
         after, arrivals = switch.receive(numbers, state._replace(source=offered.state), offered)
         lost = offered.arrivals.per_input - arrivals.per_input
         extras = {"is_matching": is_matching, "arrivals": arrivals, "lost": lost}
-        if switch.arrivals.is_own:
-            extras["fits"] = jnp.asarray(offered.is_valid)
+        if switch.arrivals.is_own or IN_RANGE in table:
+            extras["fits"] = jnp.logical_and(offered.is_valid, table.get(IN_RANGE, True))
         if (circuit := state.circuit) is not None:
             extras |= {"configuration": circuit.outputs, "is_asked": circuit.owed == 0}
         return _Turn(after, state.backlog, extras)
@@ -163,13 +172,14 @@ def environment(switch: Switch, table: Table) -> Environment:
     @jax.jit
     @portable
     def begin(key: Array) -> _Turn:
-        return next_slot(State(*switch.init(table, key)), jnp.array(True))
+        return next_slot(table, State(*switch.init(table, key)), jnp.array(True))
 
     @portable
-    def act(state: SwitchState, outputs: Array) -> _Turn:
+    def act(table: Table, state: SwitchState, outputs: Array) -> _Turn:
         told = recounted(state)._replace(scheduler=outputs)
         state, sent = switch.transfer(numbers, told, state.scheduler_key, Arrivals())
-        return next_slot(state._replace(slot=state.slot + 1, scheduler=None), sent.is_matching)
+        state = state._replace(slot=state.slot + 1, scheduler=None)
+        return next_slot(table, state, sent.is_matching)
 
     # Floats are made only here, since a function that gives any is not rewritten.
     def seen(kind: int, turn: _Turn) -> tuple[State, TimeStep]:
@@ -179,10 +189,12 @@ def environment(switch: Switch, table: Table) -> Environment:
 
     @standard_promotion()
     def reset(key: Array) -> tuple[State, TimeStep]:
+        check_key(key)
         return seen(_FIRST, begin(key))
 
     @standard_promotion()
     def step(state: State, outputs: Array) -> tuple[State, TimeStep]:
-        return seen(_MID, act(state, _checked(outputs, switch.ports)))
+        check_state(state, switch.ports, "reset(key)")
+        return seen(_MID, act(table, state, _checked(outputs, switch.ports)))
 
     return Environment(reset, step)

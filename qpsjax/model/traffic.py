@@ -78,18 +78,24 @@ class Traffic:
     asked_load: float | None = None  # if `load` is instead what a user's process was seen to offer
 
     def __post_init__(self) -> None:
-        if self.arrivals != "markov":
-            return
-        if self.chain is not None:
-            ceiling, remedy = self.chain.rate, "use a chain that brings more packets"
-        else:
-            ceiling, remedy = self.mean_on / (1 + self.mean_on), "raise burst"
-        if self.rates.max() > ceiling * (1 + 1e-9):
+        if self.arrivals == "markov" and self.rates.max() > self._chain_rate * (1 + 1e-9):
+            remedy = "raise burst" if self.chain is None else "use a chain that brings more packets"
             raise InputError(
                 f"load: at {self.load:g} the busiest VOQ needs {self.rates.max():.4g} packets a "
-                f"slot, but its chain brings at most {ceiling:.4g}; keep load at or below "
-                f"{ceiling / self.pattern.max():.4g}, or {remedy}"
+                f"slot, but its chain brings at most {self._chain_rate:.4g}; keep load at or "
+                f"below {self.highest_load:.4g}, or {remedy}"
             )
+
+    @property
+    def _chain_rate(self) -> float:
+        return self.mean_on / (1 + self.mean_on) if self.chain is None else self.chain.rate
+
+    @property
+    def highest_load(self) -> float:
+        """The most that its model can offer in this pattern."""
+        if self.arrivals != "markov":
+            return 1.0
+        return min(float(self._chain_rate / self.pattern.max()), 1.0)
 
     @property
     def kind(self) -> ArrivalKind:

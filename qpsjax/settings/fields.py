@@ -81,6 +81,7 @@ class Settings:
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             if (value := getattr(self, field.name)) is not None or field.default is not None:
+                values.refuse_traced(field.name, value)
                 setattr(self, field.name, field.metadata[About].form.check(field.name, value))
 
     def listed(self, name: str) -> list[Any]:

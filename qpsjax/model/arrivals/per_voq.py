@@ -20,7 +20,7 @@ from qpsjax.model.traffic import Traffic
 # than the rounding of every probability to 2^-31.
 MAX_ACTIVE = 16
 # Enough for two coins of chance 1 at an input, which is the most that a load of 1 allows.
-_MAX_DRAWS = 96
+MAX_DRAWS = 96
 
 
 def _coins(chances: np.ndarray) -> tuple[Table, np.ndarray]:
@@ -28,7 +28,7 @@ def _coins(chances: np.ndarray) -> tuple[Table, np.ndarray]:
     means = -np.log1p(-np.minimum(chances, 1 - 0.25 / CERTAIN))
     totals = means.sum(axis=1)
     shares = np.where(totals[:, None] > 0, means, 1.0)
-    steps = np.vstack([np.exp(-totals), totals / np.arange(1, _MAX_DRAWS)[:, None]])
+    steps = np.vstack([np.exp(-totals), totals / np.arange(1, MAX_DRAWS)[:, None]])
     at_most = base.threshold(steps.cumprod(axis=0).cumsum(axis=0))
     at_most[-1] = CERTAIN
     table = {"at_most": at_most, "alias": alias_table(shares / shares.sum(axis=1, keepdims=True))}
@@ -101,7 +101,7 @@ def _two_state_step(table: Table, before: Array, key: Array, slot: Array) -> Gen
 
     def stay(now: tuple[Array, Array], outputs: Array) -> tuple[Array, Array]:
         turn, rows = now
-        stays = chance(bits(key, (ports,), block=1 + _MAX_DRAWS + turn), table["stay"])
+        stays = chance(bits(key, (ports,), block=1 + MAX_DRAWS + turn), table["stay"])
         return turn + 1, lax.dynamic_update_index_in_dim(
             rows, jnp.where(stays, outputs, -1), turn, 0
         )
