@@ -20,6 +20,7 @@ from benchmarks.h100 import h100_device, slot_loop_report
 from qpsjax import meters
 from qpsjax.engine import programs, sizing
 from qpsjax.engine.chunks import STRIDE
+from qpsjax.engine.introspection import Shapes, inspected
 from qpsjax.engine.slots import ProgramSpec, Replica, slots_per_turn
 from qpsjax.lowering.options import Strategy, compiler_options
 from qpsjax.model.switch import Switch
@@ -43,8 +44,10 @@ def compile_for_h100(switch: Switch, traffic: Traffic, dumps: str) -> jax.stages
     )
     spec = ProgramSpec(switch, REPLICAS, STRIDE, words, skips_idle_slots=switch.arrivals.replays)
     lengths = programs.chunk_plan(1, 1, np.ones((1, segments), bool))
-    lowered = programs.on_mesh(programs.chunk, spec, Strategy.ACCELERATOR, mesh).lower(
-        lengths, [table], [jax.eval_shape(start, keys)]
+    shapes = Shapes.of((lengths, [table], [jax.eval_shape(start, keys)]))
+    facts, strategy = inspected(switch, table), Strategy.ACCELERATOR
+    lowered = programs.to_compile(programs.chunk, spec, facts, strategy, mesh, shapes).lower(
+        strategy
     )
     return lowered.compile(compiler_options("gpu") | {"xla_dump_to": dumps})
 

@@ -1,4 +1,4 @@
-"""Prints what optical switches, ages, messages and traces cost, as Markdown tables. Linux only."""
+"""Prints what measures, arrivals, optical switches, ages and messages cost. Linux only."""
 
 import json
 import statistics
@@ -8,39 +8,34 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.commands import ROOT, Timer, header, one_core_timer, row, run, timed
+from benchmarks.commands import ROOT, header, one_core_timer, row, run, timed
 
 _FRAMES = {"reconfiguration": 10, "hold": "frame:slots=40"}
-_WEBSEARCH = {"arrivals": "messages", "sizes": "websearch"}
-# A scheduler and its settings; the scheduler to compare with, under none; and the load.
-_PAIRS: list[tuple[str, dict[str, Any], str, float]] = [
-    ("mwm", _FRAMES, "mwm", 0.75),
-    ("ocf", {}, "mwm", 0.75),
-    ("iocf", {}, "ilqf", 0.75),
-    ("qps-3", _WEBSEARCH, "qps-3", 0.6),
-    ("islip", _WEBSEARCH, "islip", 0.6),
-    ("srpt", _WEBSEARCH, "greedy", 0.6),
+_WEBSEARCH = {"arrivals": "messages", "sizes": "websearch", "load": 0.6}
+_COINS = {"arrivals": f"{ROOT}/benchmarks/users.py:coins", "ports": 16}
+# The settings of two runs, whose times are compared.
+_PAIRS: list[tuple[dict[str, Any], dict[str, Any]]] = [
+    ({"measure": "longest_queue"}, {}),
+    ({"measure": "matching_size"}, {}),
+    (_COINS, {"arrivals": "independent", "ports": 16}),
+    ({"scheduler": "mwm", **_FRAMES}, {"scheduler": "mwm"}),
+    ({"scheduler": "ocf"}, {"scheduler": "mwm"}),
+    ({"scheduler": "iocf"}, {"scheduler": "ilqf"}),
+    (_WEBSEARCH, {"load": 0.6}),
+    ({"scheduler": "islip", **_WEBSEARCH}, {"scheduler": "islip", "load": 0.6}),
+    ({"scheduler": "srpt", **_WEBSEARCH}, {"scheduler": "greedy", "load": 0.6}),
 ]
 _TURNS, _SLOTS, _TRACE_PORTS = 9, 2**15, 64
 
 
-def _microseconds(estimate: Timer, **settings: Any) -> float:
-    length = {"slots": _SLOTS, "warmup": _SLOTS, "replicas": 1}
-    return 1e6 * estimate(settings | length).seconds / (2 * _SLOTS)
-
-
 def slots() -> None:
-    header("scheduler", "with", "µs", "beside", "µs", "times as long")
+    header("run", "beside", "times as long")
+    length = {"slots": _SLOTS, "warmup": _SLOTS, "replicas": 1, "load": 0.75}
     with one_core_timer(ROOT) as estimate:
-        for name, more, other, load in _PAIRS:
-            sides = {"scheduler": name, **more}, {"scheduler": other}
-            turns = [
-                [_microseconds(estimate, **one, load=load) for one in sides] for _ in range(_TURNS)
-            ]
-            own, plain = np.median(turns, axis=0)
+        for pair in _PAIRS:
+            turns = [[estimate(length | side).seconds for side in pair] for _ in range(_TURNS)]
             ratio = statistics.median(first / second for first, second in turns)
-            words = " ".join(map(str, more.values())) or "-"
-            row(name, words, f"{own:.1f}", other, f"{plain:.1f}", f"{ratio:.2f}")
+            row(*(" ".join(map(str, side.values())) or "-" for side in pair), f"{ratio:.2f}")
 
 
 def waits() -> None:

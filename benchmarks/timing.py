@@ -25,7 +25,6 @@ class Case(NamedTuple):
     burst: int | None = None
     tails: bool = False
     controlled: bool = False
-    measure: str | None = None
     cores: int = 1
     platform: str = "cpu"
 
@@ -44,7 +43,6 @@ def _measure(case: Case) -> Timing:
         arrivals=case.arrivals,
         burst=case.burst,
         tails=case.tails,
-        measure=case.measure,
     )
     (point,) = planning.plan(settings).points
     hardware = find_hardware(case.platform)

@@ -104,3 +104,8 @@ def running_sums(key: Array, queues: Array) -> Array:
 def float_sums(key: Array, queues: Array) -> Array:
     """One kernel cannot hold its running sum."""
     return _one_round(key, queues, jnp.sqrt(queues).cumsum(axis=1))
+
+
+def coins(key: Array, rates: Array, slot: Array) -> Array:
+    """Arrivals: each VOQ is its own Bernoulli source."""
+    return jax.random.bernoulli(key, rates)

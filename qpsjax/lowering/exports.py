@@ -22,6 +22,7 @@ from jax.stages import Lowered
 
 from qpsjax import source
 from qpsjax.lowering import cache
+from qpsjax.lowering.options import is_cuda
 
 _MOST_BYTES = 2**26
 _CHECKSUM_BYTES = 32
@@ -93,7 +94,9 @@ def _exported(function: Callable[..., Any], arguments: Any, result: Any, platfor
         return _as_words(made)
 
     # JAX calls every maker's card "gpu", and an export must name the maker.
-    target = jax.export.default_export_platform() if platform == "gpu" else platform
+    target = platform
+    if platform == "gpu":
+        target = "cuda" if is_cuda(platform) else jax.export.default_export_platform()
     words = jax.eval_shape(_as_words, arguments)
     return jax.export.export(jax.jit(on_words), platforms=[target])(*words)
 

@@ -79,8 +79,8 @@ def _commands_in_graphs_by_default() -> list[str]:
         return ["FUSION", "CONDITIONAL"]  # what a slot needs
 
 
-def _is_cuda(platform: str) -> bool:
-    """JAX calls every maker's card "gpu". Its plugins tell them apart without starting a device."""
+def is_cuda(platform: str) -> bool:
+    """Whether a platform is CUDA. JAX calls every maker's card "gpu", but its plugins differ."""
     if platform != "gpu":
         return platform == "cuda"
     from importlib import metadata  # slow to import
@@ -93,7 +93,7 @@ def compiler_options(platform: str) -> dict[str, Any]:
 
     Those that `XLA_FLAGS` names are left out. A GPU that does not use CUDA gets none.
     """
-    if _is_cuda(platform):
+    if is_cuda(platform):
         # Loops too go into CUDA graphs, where no launch and no loop's test waits for the host.
         commands = [*_commands_in_graphs_by_default(), "WHILE"]
         return _unless_flagged({_COMMAND_BUFFER: ",".join(commands)})
