@@ -82,6 +82,16 @@ def test_two_processes_replay_a_trace_as_one_does(job, spawn, tmp_path):
         np.testing.assert_array_equal(found.messages.completion, wanted.messages.completion)
 
 
+@pytest.mark.slow
+def test_two_processes_measure_under_a_users_arrivals_as_one_does(job):
+    settings = {"ports": 4, "load": 0.5, "replicas": 3, "rtol": 0.1}
+    settings |= {"arrivals": "validation.own:daily", "measure": "validation.own:decay"}
+    command = ("run", "--format=json", *(f"--{name}={value}" for name, value in settings.items()))
+    first, second = (job(index, "--devices=1", command=command) for index in (0, 1))
+    (found,), alone = rows_of(first), numbers(qpsjax.estimate(**settings))
+    assert rows_of(second) is None and found["decay_high"] and found.items() <= alone.items()
+
+
 FULL_DISK = """
 import errno, os, jax.numpy as jnp
 def full_disk(descriptor):
