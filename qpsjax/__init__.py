@@ -14,7 +14,7 @@ from qpsjax.version import VERSION as __version__
 # The other names are imported on first use, so that `qpsjax --help` does without JAX.
 if TYPE_CHECKING:
     from qpsjax import blocks, pure
-    from qpsjax.api import bound, capacity, estimate, grid, sweep
+    from qpsjax.api import bound, capacity, drain, estimate, grid, sweep
     from qpsjax.blocks.stateless import max_weight_matching, qps_rounds
     from qpsjax.inspection.conformance import check_scheduler
     from qpsjax.inspection.one_slot import check_departure_inequality, match, scheduler
@@ -22,16 +22,17 @@ if TYPE_CHECKING:
     from qpsjax.model.scheduler import Hold, Scheduler
     from qpsjax.model.traffic import load_factor
     from qpsjax.readers import read_chain, read_matrix
+    from qpsjax.results.drains import Drain, DrainRecording
     from qpsjax.results.flows import Flows
     from qpsjax.results.recording import Recording
     from qpsjax.results.rows import Bound, Capacity, Result
     from qpsjax.schedulers.parametric import Parametric
     from qpsjax.tuning.tuner import tune
     from qpsjax.tuning.verdict import Tuning
-    from qpsjax.viewing import load, plot, record, table, watch
+    from qpsjax.viewing import load, plot, record, record_drain, table, watch
 else:
     _LIGHTEST_FIRST = (
-        *("model.traffic", "readers", "results.rows", "results.recording"),
+        *("model.traffic", "readers", "results.rows", "results.recording", "results.drains"),
         *("schedulers.parametric", "blocks.stateless"),
         *("inspection.one_slot", "inspection.conformance", "api", "viewing", "tuning.tuner"),
     )
@@ -49,9 +50,10 @@ else:
 
 
 __all__ = [
-    "ArrivalProcess", "Bound", "Capacity", "Flows", "Hold", "InputError", "Parametric",
-    "QpsjaxError", "Recording", "Result", "Scheduler", "Tuning", "__version__", "blocks", "bound",
-    "capacity", "check_departure_inequality", "check_scheduler", "estimate", "grid", "load",
-    "load_factor", "match", "max_weight_matching", "plot", "pure", "qps_rounds", "read_chain",
-    "read_matrix", "record", "scheduler", "sweep", "table", "tune", "watch",
+    "ArrivalProcess", "Bound", "Capacity", "Drain", "DrainRecording", "Flows", "Hold", "InputError",
+    "Parametric", "QpsjaxError", "Recording", "Result", "Scheduler", "Tuning", "__version__",
+    "blocks", "bound", "capacity", "check_departure_inequality", "check_scheduler", "drain",
+    "estimate", "grid", "load", "load_factor", "match", "max_weight_matching", "plot", "pure",
+    "qps_rounds", "read_chain", "read_matrix", "record", "record_drain", "scheduler", "sweep",
+    "table", "tune", "watch",
 ]  # fmt: skip

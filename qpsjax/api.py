@@ -6,12 +6,14 @@ from typing import Any, Never, ParamSpec, Protocol, cast, overload
 
 from qpsjax.errors import InputError
 from qpsjax.model.promotion import without_users_mesh
+from qpsjax.results.drains import Drain
 from qpsjax.results.rows import Bound, Capacity, Result, RowList, bound_at
 from qpsjax.settings import declared, grids
 from qpsjax.settings.declared import CapacitySettings, EstimateSettings, LoadSettings, SweepSettings
+from qpsjax.settings.drains import DrainSettings
 from qpsjax.settings.fields import takes
 from qpsjax.settings.workloads import one_traffic, refuse_a_trace, refuse_own_arrivals
-from qpsjax.sweeps import capacities, delays, planning
+from qpsjax.sweeps import capacities, delays, drains, planning
 from qpsjax.sweeps.parameters import refuse_clashes
 
 Keywords = ParamSpec("Keywords")
@@ -30,10 +32,13 @@ def _as_search(function: Callable[Keywords, Any]) -> _Search[Keywords]:
     return cast(_Search[Keywords], function)
 
 
-def _warned(results: list[Result]) -> list[Result]:
+def _warned(results: list[Any]) -> list[Any]:
     for result in results:
         if result.note and result.status in ("fixed", "budget"):
-            message = f"{result.scheduler} at load {result.load:g}: {result.note}"
+            where = (
+                f"on {result.pattern}" if isinstance(result, Drain) else f"at load {result.load:g}"
+            )
+            message = f"{result.scheduler} {where}: {result.note}"
             warnings.warn(message, RuntimeWarning, stacklevel=5)
     return RowList(results)
 
@@ -69,6 +74,21 @@ def sweep(settings: SweepSettings) -> list[Result]:
     `reconfiguration`, `hold` and `seed` may be lists, and the first three dicts by label.
     """
     return _warned(delays.run_sweep(planning.plan(settings)))
+
+
+@takes(DrainSettings[declared.ManyNumbers, declared.ManyNames])
+@without_users_mesh()
+def drain(settings: DrainSettings) -> list[Drain]:
+    """Finds how soon a demand is through an optical switch, and how far that is from the bound.
+
+    All packets are in their VOQs at slot 0. Under a random pattern each replica draws its own
+    demand, all schedulers get the same ones, and replicas are added until the 98% intervals are
+    within 1%. It gives a row for each combination of the settings, which take lists as in `sweep`.
+
+    Raises:
+        InputError: a setting is not valid, or the scheduler does not give matchings.
+    """
+    return _warned(delays.run_sweep(drains.plan(settings)))
 
 
 def grid(make_scheduler: Callable[[Any], Any], **parameters: Any) -> list[grids.GridScheduler]:

@@ -5,7 +5,7 @@ A metric's sums come from a meter, in `qpsjax/meters`. Nothing here imports JAX.
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qpsjax.measures import MEASURES
 
@@ -52,7 +52,11 @@ FEATURES = {
     "messages": Feature(
         "a stable run with --arrivals=messages or trace", arrivals=("messages", "trace")
     ),
-    "trace": Feature("a run with --arrivals=trace", arrivals=("trace",)),
+    "makespan": Feature(
+        "a run with --arrivals=trace, or a drain", columns=("lower_bound",), arrivals=("trace",)
+    ),
+    "drain": Feature("a drain that was finished"),
+    "window": Feature("a drain with --window", ("window",)),
     "own arrivals": Feature("a run with arrivals of your own", columns=("offered_rate",)),
 }
 
@@ -68,6 +72,10 @@ def _difference(stem: str) -> tuple[str, ...]:
 def _of_messages(stem: str, label: str) -> Metric:
     columns = _ends(stem), (f"{stem}_sum", "finished"), _difference(stem)
     return Metric(f"mean_{stem}", label, *columns, "messages", True, least=1.0, stored_as=stem)
+
+
+def _of_drains(name: str, stem: str, label: str, needs: str, **more: Any) -> Metric:
+    return Metric(name, label, _ends(stem), (), _difference(stem), needs, stored_as=name, **more)
 
 
 def _rate(name: str, label: str, needs: str = "") -> Metric:
@@ -87,6 +95,9 @@ DELAY = Metric(
     ("delay_difference", *_ends("difference")),
     is_awaited=True,
 )
+MAKESPAN = _of_drains("makespan", "makespan", "Makespan (slots)", "makespan")
+RATIO = _of_drains("ratio", "ratio", "Makespan / lower bound", "drain", least=1.0)
+SHARE = _of_drains("delivered_share", "share", "Share of packets sent", "window", is_linear=True)
 _ROWS = (
     DELAY,
     _percentile(50, "Median"),
@@ -97,7 +108,11 @@ _ROWS = (
     _of_messages("completion", "Mean completion time (slots)"),
     _of_messages("slowdown", "Mean slowdown"),
     Metric("p99_slowdown", "99th-percentile slowdown", needs="messages"),
-    Metric("makespan", "Makespan (slots)", needs="trace"),
+    MAKESPAN,
+    RATIO,
+    SHARE,
+    Metric("lower_bound", "Lower bound (slots)", needs="drain"),
+    Metric("configurations", "Configurations", needs="drain"),
     _rate("dark_share", "Share of slots dark", needs="optical"),
     _rate("offered_load", "Load really offered", needs="own arrivals"),
     Metric(  # which figures derive from other columns

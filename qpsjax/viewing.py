@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any, Never
 
 from qpsjax import values
 from qpsjax.errors import InputError
+from qpsjax.results.drains import DrainRecording
 from qpsjax.results.recording import Recording
 from qpsjax.results.rows import RowList
 from qpsjax.settings import declared
 from qpsjax.settings.declared import PathLike, RecordSettings, WatchSettings
+from qpsjax.settings.drains import DrainRecordSettings
 from qpsjax.settings.drawing import PlotSettings, TableSettings
 from qpsjax.settings.fields import takes
-from qpsjax.sweeps import loading, recording
+from qpsjax.sweeps import drain_recording, loading, recording
 
 if TYPE_CHECKING:  # matplotlib is slow to import
     from matplotlib.figure import Figure
@@ -22,7 +24,7 @@ if TYPE_CHECKING:  # matplotlib is slow to import
 
 
 def load(directory: PathLike) -> list[Any]:
-    """The rows that any release stored in a directory, as `sweep` or `capacity` gave them.
+    """The rows that any release stored in a directory, as the function that ran them gave them.
 
     It runs and changes nothing, so it may look at a run that is still going. A damaged point is
     left out, with a warning. A `results.csv` on its own will do too.
@@ -35,7 +37,7 @@ def load(directory: PathLike) -> list[Any]:
 
 @takes(PlotSettings)
 def plot(settings: PlotSettings) -> "Figure":
-    """Draws rows as `qpsjax plot` does, recordings as backlog through time, or a traffic matrix.
+    """Draws rows as `qpsjax plot` does, recordings through time, or a traffic matrix.
 
     It gives a matplotlib figure, and leaves your backend and style alone.
     """
@@ -69,6 +71,18 @@ def record(settings: RecordSettings) -> Recording:
     if len(points := recording.points_of(settings)) > 1:
         raise InputError("record takes one scheduler; call it once for each")
     return recording.recordings(points, settings.slots, settings.every or 1, settings.platform)[0]
+
+
+@takes(DrainRecordSettings[Never, Never])
+def record_drain(settings: DrainRecordSettings) -> DrainRecording:
+    """One demand through one switch, for `plot`. It is the first of a drain with the same seed.
+
+    Raises:
+        InputError: a setting is not valid, or the scheduler takes too many decisions to keep.
+    """
+    if len(points := drain_recording.points_to_record(settings)) > 1:
+        raise InputError("record_drain takes one value for each setting; call it once for each")
+    return drain_recording.recorded(points[0], settings.platform)
 
 
 def _writable_gif(out: PathLike) -> Path:

@@ -54,7 +54,7 @@ def drain(demand: np.ndarray, choose: Choose, delay: int, window: int = 2**62) -
         outputs, slots = choose(queues, delay)
         if ((outputs >= 0) & (outputs != held)).any():
             now, configurations = min(now + delay, window), configurations + 1
-        held, slots = outputs, min(max(slots, 1), window - now)
+        held, slots = outputs, min(max(int(slots), 1), window - now)
         sent = np.minimum(lengths_of(queues, held), slots)
         queues[np.arange(len(queues)), held] -= sent
         now += slots if queues.any() else int(sent.max())

@@ -1,4 +1,4 @@
-"""Compares qpsjax with every row of the reference files in tests/.
+"""Compares qpsjax with every row of the reference files in tests/, but that of drains.
 
     python -m validation.reference [WORD...]
 
@@ -18,7 +18,7 @@ from qpsjax.estimation.intervals import MIN_UNITS, t_quantile
 from qpsjax.estimation.sequential import Sequential
 
 _TESTS = Path(__file__).parent.parent / "tests"
-_FILES = sorted(_TESTS.glob("reference-*.csv"))
+_FILES = sorted(set(_TESTS.glob("reference-*.csv")) - {_TESTS / "reference-drain.csv"})
 # Their definitions leave ties and details open.
 _LOOSELY_DEFINED = {"mwm", "ilqf", "qps-islip", "serena", "qps-serena", "ocf", "lpf"}
 _MEANS = {

@@ -8,13 +8,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from qpsjax.cli.definitions import COMMANDS, Checking, Converting, Joining, Printing
+from qpsjax.cli.definitions import COMMANDS, Checking, Converting, Joining, Picturing, Printing
 from qpsjax.cli.traffic import describe_traffic
 from qpsjax.errors import InputError
 from qpsjax.results import tables
 from qpsjax.results.columns import as_rows
 from qpsjax.results.rows import bound_at, describe
-from qpsjax.settings.declared import CapacitySettings, LoadSettings, SweepSettings, WatchSettings
+from qpsjax.settings.declared import (
+    CapacitySettings,
+    ExecutionSettings,
+    LoadSettings,
+    SweepSettings,
+    WatchSettings,
+)
+from qpsjax.settings.drains import DrainSettings
 from qpsjax.settings.drawing import Drawing, Tabulating
 from qpsjax.settings.workloads import refuse_a_trace, refuse_own_arrivals, workloads
 from qpsjax.version import VERSION
@@ -47,7 +54,19 @@ def _print(rows: tables.Rows, printing: Printing) -> None:
             print(f"qpsjax: {kind}: {describe(row)}: {row['note']}", file=sys.stderr)
 
 
-def _simulate(name: str, settings: SweepSettings | CapacitySettings, given: Given) -> None:
+def _picture(points: list[Any], stem: Path, platform: str | None) -> None:
+    """It comes before the rows, so that what cannot be drawn is refused before their work."""
+    from qpsjax.cluster.peers import is_leader
+    from qpsjax.plots import circuits, draw
+    from qpsjax.sweeps.drain_recording import recorded
+
+    circuits.check_panels("picture", len(points))
+    recordings = [recorded(point, platform) for point in points]
+    if is_leader():
+        LOG.info("drew %s and %s", *draw.save(circuits.circuits_figure(recordings), stem))
+
+
+def _simulate(name: str, settings: ExecutionSettings, given: Given) -> None:
     printing, joining = Printing.among(given), Joining.among(given)
     repeat = f"# qpsjax {VERSION}. To repeat: qpsjax {name} --flagfile=THIS_FILE --out=DIR\n"
     flags = COMMANDS[name].flags
@@ -55,7 +74,7 @@ def _simulate(name: str, settings: SweepSettings | CapacitySettings, given: Give
     from qpsjax.cli import runtime
     from qpsjax.cli.terminal import Terminal
     from qpsjax.cluster.peers import is_leader
-    from qpsjax.sweeps import capacities, delays, planning
+    from qpsjax.sweeps import capacities, delays, drains, planning
 
     results: list[Any]
     with (
@@ -65,8 +84,14 @@ def _simulate(name: str, settings: SweepSettings | CapacitySettings, given: Give
     ):
         if isinstance(settings, SweepSettings):
             results = delays.run_sweep(planning.plan(settings), terminal)
-        else:
+        elif isinstance(settings, CapacitySettings):
             results = capacities.run_searches(capacities.plan(settings), terminal)
+        else:
+            assert isinstance(settings, DrainSettings)
+            plan = drains.plan(settings)
+            if stem := Picturing.among(given).picture:
+                _picture(plan.points, Path(stem).expanduser(), settings.platform)
+            results = delays.run_sweep(plan, terminal)
     if is_leader():
         _print(as_rows(results, settings), printing)
 
@@ -79,6 +104,12 @@ def run(given: Given) -> None:
 def capacity(given: Given) -> None:
     """The command that searches for the largest stable load."""
     _simulate("capacity", CapacitySettings.among(given), given)
+
+
+def drain(given: Given) -> None:
+    """The command that empties a switch of a demand."""
+    Picturing.among(given)
+    _simulate("drain", DrainSettings.among(given), given)
 
 
 def bound(given: Given) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from qpsjax import values
 from qpsjax.results.tables import FORMATS
 from qpsjax.settings.declared import (
     DEFAULT_PORTS,
@@ -16,6 +17,7 @@ from qpsjax.settings.declared import (
     SweepSettings,
     WatchSettings,
 )
+from qpsjax.settings.drains import DrainSettings
 from qpsjax.settings.drawing import Drawing, Tabulating
 from qpsjax.settings.fields import SWITCH, About, Form, Settings, choice, setting, whole
 
@@ -25,6 +27,18 @@ class Printing(Settings):
     """The flag that says how rows are printed."""
 
     format: str = setting("table", choice(*FORMATS), "What goes to stdout.", local=True)
+
+
+@dataclass(kw_only=True)
+class Picturing(Settings):
+    """The flag that draws the circuits of a drain."""
+
+    picture: str | None = setting(
+        None,
+        Form("STEM", values.path),
+        "Also draw each row's first demand through time, as STEM.png and STEM.pdf.",
+        local=True,
+    )
 
 
 @dataclass(kw_only=True)
@@ -96,6 +110,15 @@ COMMANDS = {
         "Find the maximum stable load and the saturation throughput.",
         ("qpsjax capacity --scheduler=qps-1 --pattern=all",),
         (CapacitySettings, Printing, Joining),
+    ),
+    "drain": Command(
+        "Find how soon a demand is through an optical switch, and how far that is from the bound.",
+        (
+            "qpsjax drain --scheduler=eclipse,solstice --pattern=sparse --packets=2000 "
+            "--reconfiguration=20",
+            "qpsjax drain --scheduler=mwm,qps-3 --hold=gated --pattern=shuffle.csv --picture=bars",
+        ),
+        (DrainSettings, Picturing, Printing, Joining),
     ),
     "bound": Command(
         "Compute QPS-1's proven bounds, the output-queued floor, and MWM's heavy-traffic limit.",

@@ -27,6 +27,7 @@ _MOST_PORT_SLOTS, _MOST_CELLS, _MOST_FRAMES = 2**22, 2**22, 1024
 class Frame(NamedTuple):
     """One switch at the end of a slot."""
 
+    slots: Array | np.ndarray  # that have run
     backlog: Array | np.ndarray
     queues: Array | np.ndarray
     outputs: Array | np.ndarray
@@ -54,7 +55,7 @@ def frames(
         waiting = packets_at_ports(now.state)
         backlog, circuit = waiting.astype(jnp.uint32).sum(dtype=jnp.uint32), now.state.circuit
         held = (circuit.outputs, circuit.is_dark) if circuit else (None, None)
-        return Frame(backlog, now.state.queues, now.outputs, *held)
+        return Frame(now.state.slot, backlog, now.state.queues, now.outputs, *held)
 
     def one_frame(index: Array, done: tuple[_Running, Frame]) -> tuple[_Running, Frame]:
         now = lax.fori_loop(0, every, one_slot, done[0])

@@ -56,9 +56,13 @@ class Simulation:
         # Lowered when memory runs out: the points in one call, and a point's replicas in lockstep.
         self.most_points, self.most_in_lockstep = sizing.MOST_POINTS, self.padded
         self.compile_seconds = 0.0
-        rows = np.minimum(np.arange(self.padded), replicas - 1)  # padding repeats the last
-        individuals = individuals or Individuals(np.arange(replicas, dtype=np.uint32))
-        self._start = (np.uint32(seed), self.table, jax.tree.map(lambda a: a[rows], individuals))
+        self._seed = np.uint32(seed)
+        self.restart(individuals or Individuals(np.arange(replicas, dtype=np.uint32)))
+
+    def restart(self, individuals: Individuals) -> None:
+        """Puts these replicas, at their first slot, in place of its own."""
+        rows = np.minimum(np.arange(self.padded), self.replicas - 1)  # padding repeats the last
+        self._start = (self._seed, self.table, jax.tree.map(lambda a: a[rows], individuals))
         self._states: Replica | None = None
         self._parked: Snapshot | None = None
 

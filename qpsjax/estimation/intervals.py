@@ -74,6 +74,18 @@ def skewed_half_width(values: np.ndarray, confidence: float) -> float:
     return float((quantile + shift) * math.sqrt(variance / (count - 1)))
 
 
+def of_replicas(
+    metric: Metric, mean: float, values: np.ndarray, least_change: float, confidence: float
+) -> Interval:
+    """The interval from each replica's value. `least_change` is the least step between two."""
+    if len(values) < 2:
+        return Interval(mean)
+    # Replicas that agree only show that another outcome is rarer than this.
+    rarest = -math.log(1 - confidence) / len(values)
+    spread = skewed_half_width(values, confidence)
+    return around(mean, max(spread, float(rarest * least_change)), metric)
+
+
 def batches_for(replicas: int) -> int:
     """The batches into which each replica is cut, to have `MIN_UNITS` in all."""
     return math.ceil(MIN_UNITS / replicas)

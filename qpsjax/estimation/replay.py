@@ -1,7 +1,6 @@
 """The stopping rule for a trace: run until the last packet has left."""
 
 import dataclasses
-import math
 
 import numpy as np
 
@@ -86,9 +85,6 @@ class Replay(Rule):
         self, metric: Metric, mean: float, values: np.ndarray, least_change: float
     ) -> Interval:
         """The interval from each replica's value. `least_change` is what one more slot adds."""
-        if self.is_exact or len(values) < 2:
-            return intervals.around(mean, 0.0 if self.is_exact else None, metric)
-        # Replicas that agree only show that another outcome is rarer than this.
-        rarest = -math.log(1 - self.confidence) / len(values)
-        spread = intervals.skewed_half_width(values, self.confidence)
-        return intervals.around(mean, max(spread, float(rarest * least_change)), metric)
+        if self.is_exact:
+            return intervals.around(mean, 0.0, metric)
+        return intervals.of_replicas(metric, mean, values, least_change, self.confidence)

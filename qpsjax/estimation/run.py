@@ -167,7 +167,11 @@ class Run:
         assert self.verdict is not None
         (blocks, traffic), has_log = self._evidence, self.traffic.trace and self.verdict.settled
         log = self.simulation.completion_log() if has_log else None
-        return summarize(self.rule.sample(blocks, self.verdict, traffic, log)) | {
+        return summarize(self.rule.sample(blocks, self.verdict, traffic, log)) | self._costs
+
+    @property
+    def _costs(self) -> dict[str, Any]:
+        return {
             "replicas": self.simulation.replicas,
             "seconds": round(self.seconds, 3),
             "compile_seconds": round(self.simulation.compile_seconds, 3),

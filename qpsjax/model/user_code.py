@@ -11,7 +11,7 @@ from jax import Array
 from qpsjax.errors import InputError
 
 
-def accepts(function: Callable[..., Any], count: int, **keywords: Any) -> bool:
+def accepts(function: Callable[..., Any], count: int, /, **keywords: Any) -> bool:
     """Whether a function can be called with so many arguments, and these keywords."""
     try:
         inspect.signature(function).bind(*range(count), **keywords)
@@ -22,7 +22,7 @@ def accepts(function: Callable[..., Any], count: int, **keywords: Any) -> bool:
     return True
 
 
-def call(subject: str, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+def call(subject: str, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
     """What the function returns. An error's message starts with `subject`."""
     try:
         return function(*arguments, **keywords)

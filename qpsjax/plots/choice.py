@@ -12,9 +12,11 @@ from qpsjax.errors import InputError
 from qpsjax.model.matrices import checked_rates
 from qpsjax.model.traffic import kind_of
 from qpsjax.plots import draw, guides, heat, sizes
+from qpsjax.plots.circuits import circuits_figure
 from qpsjax.plots.columns import Row, parameter_names
 from qpsjax.plots.timeline import timeline_figure
 from qpsjax.results.columns import as_rows
+from qpsjax.results.drains import Drain, DrainRecording
 from qpsjax.results.parameters import WithParameters
 from qpsjax.results.recording import Recording
 from qpsjax.results.rows import Capacity, Result, flow_rows, size_rows
@@ -61,7 +63,7 @@ def of_rows(
 
 
 def _items(given: Any) -> list[Any]:
-    if isinstance(given, Result | Capacity | Recording | Mapping):
+    if isinstance(given, WithParameters | Recording | DrainRecording | Mapping):
         return [given]
     if hasattr(given, "to_dict") and "scheduler" in given:  # pandas has NaN for no value
         return [
@@ -95,19 +97,21 @@ def _of_items(items: list[Any], settings: PlotSettings, axes: list[Axes]) -> Fig
     def are(kind: Any) -> bool:
         return all(isinstance(item, kind) for item in items)
 
-    if are(Result) or are(Capacity):
+    if are(Result) or are(Capacity) or are(Drain):
         rows = as_rows(items)
         details = Details(lambda: list(flow_rows(items, rows)), lambda: size_rows(items, rows))
         return of_rows(rows, details, settings, axes)
     if are(Mapping):
         return of_rows(items, Details(), settings, axes)
-    if not (are(Recording) or are(np.ndarray | list)):
-        raise InputError("rows: must all be of one kind: results, capacities or recordings")
+    if not (are(Recording) or are(DrainRecording) or are(np.ndarray | list)):
+        raise InputError("rows: must all be of one kind: results, capacities, drains or recordings")
     for name in Drawing.declared().keys() - {"out"}:
         if getattr(settings, name) != getattr(Drawing, name):
             raise InputError(f"{name}: applies only to rows; leave it out")
     if are(Recording):
         return timeline_figure(items, axes)
+    if are(DrainRecording):
+        return circuits_figure(items, axes)
     matrix = checked_rates("rows", items)
     return heat.traffic_figure(matrix, list(map(str, range(len(matrix)))), "", axes)
 

@@ -7,7 +7,9 @@ from typing import Any
 
 from qpsjax.errors import InputError
 from qpsjax.metrics import FEATURES, METRICS, Metric, measures_among, of_measure, table_for
-from qpsjax.results.columns import USUAL
+from qpsjax.plots.drains import drain_settings
+from qpsjax.results.columns import USUAL, is_drain
+from qpsjax.results.drains import Drain
 from qpsjax.results.rows import RESERVED_NAMES
 
 Row = Mapping[str, Any]
@@ -42,13 +44,14 @@ def parameter_names(rows: Sequence[Row]) -> list[str]:
     names = dict.fromkeys(name for row in rows for name, value in row.items() if value is not None)
     measures = map(of_measure, measures_among(dict.fromkeys(name for row in rows for name in row)))
     taken = RESERVED_NAMES.union(*((*metric.columns, *metric.difference) for metric in measures))
+    taken = taken.union(Drain.__dataclass_fields__ if drain_settings(rows) else ())
     return [name for name in names if name not in taken]
 
 
 def check_names(rows: Sequence[Row]) -> None:
     """Refuses rows that do not say what was run and how it ended, or that are of two kinds."""
-    if len(set(map(is_capacity, rows))) > 1:
-        raise InputError("rows: must all be of one kind: results or capacities")
+    if len({(is_capacity(row), is_drain(row)) for row in rows}) > 1:
+        raise InputError("rows: must all be of one kind: results, capacities or drains")
     for number, row in enumerate(rows, 1):
         _check_point(row, f"row {number}", ("scheduler", "pattern", "status"))
 
@@ -58,12 +61,17 @@ def check_run_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
     table = table_for(measures_among(dict.fromkeys(name for row in rows for name in row)))
     if metric not in table:
         raise InputError(f"metric: must be one of {', '.join(table)}; got {metric!r}")
-    if x is not None and x not in (axes := [*AXES, *parameter_names(rows)]):
-        raise InputError(f"x: must be one of {', '.join(axes)}, size; got {x!r}")
+    if len(set(map(is_drain, rows))) > 1:
+        raise InputError("plot: drains and run rows cannot share a figure")
+    own = drain_settings(rows)
+    axes = ["ports", "reconfiguration", *own, "scheduler"] if own else [*AXES]
+    if x is not None and x not in (axes := [*axes, *parameter_names(rows)]):
+        raise InputError(f"x: must be one of {', '.join(axes + ['size'] * (not own))}; got {x!r}")
     for number, row in enumerate(rows, 1):
         where = f"row {number}"
-        _check_point(row, where, ("scheduler", "pattern", "arrivals", "ports", "load"))
-        _check_numbers(row, where, (metric, *table[metric].interval, "confidence"))
+        needed = ("ports",) if own else ("arrivals", "ports", "load")
+        _check_point(row, where, ("scheduler", "pattern", *needed))
+        _check_numbers(row, where, (metric, *table[metric].interval, "confidence", *own))
         if row.get("status") not in _STATUSES:
             raise InputError(
                 f"plot: {where}: status must be one of {', '.join(_STATUSES)}; "
@@ -71,7 +79,7 @@ def check_run_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
             )
     if x == "burst" and all(row.get("burst") is None for row in rows):
         raise InputError("x: these results have no burst size; use load, ports or scheduler")
-    if x in USUAL and all(row.get(x) is None for row in rows):
+    if x in (*USUAL, *own) and all(row.get(x) is None for row in rows):
         raise InputError(f"x: these results have no {x}; it needs a run with --{x}")
     if metric != "mean_delay" and all(row.get(metric) is None for row in rows):
         remedy = table[metric].needs and f"; it needs {FEATURES[table[metric].needs].remedy}"

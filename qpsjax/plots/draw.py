@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qpsjax.errors import InputError
-from qpsjax.plots import columns
+from qpsjax.plots import columns, drains
 from qpsjax.plots.capacity import capacity_figure
 from qpsjax.plots.capacity_curves import curves_figure
 from qpsjax.plots.grid import varying_axis
@@ -37,7 +37,7 @@ def build_figure(
     guides: Rows = (),
     axes: Sequence[Axes] = (),
 ) -> Figure:
-    """For run rows or capacity rows. `x` is by default the setting with the most values.
+    """For the rows of runs, searches or drains. `x` is by default the setting with the most values.
 
     `guides` are rows of `qpsjax bound`, which speak of means and of no other metric.
     """
@@ -49,7 +49,9 @@ def build_figure(
             if (x := x or varying_axis(rows, columns.CAPACITY_AXES)) == "scheduler":
                 return capacity_figure(rows, axes)
             return curves_figure(_against(rows, x), x, axes)
-        if metric == "scaled_backlog":
+        if metric == "mean_delay" and drains.drain_settings(rows):
+            metric = drains.main_metric(rows)
+        if metric == "scaled_backlog" and not drains.drain_settings(rows):
             columns.check_run_rows(rows, x, "mean_delay")
             rows, guides = with_scaled_backlog(rows), scaled_guides(guides)
         elif metric != "mean_delay":
@@ -57,7 +59,7 @@ def build_figure(
         columns.check_run_rows(rows, x, metric)
         columns.check_guides(guides)
         x = x or varying_axis(rows)
-        return sweep_figure(_against(rows, x), x, metric, guides, axes)
+        return sweep_figure(drains.with_holds_in_labels(_against(rows, x)), x, metric, guides, axes)
 
 
 def draw(rows: Rows, stem: Path, **choices: Any) -> list[Path]:

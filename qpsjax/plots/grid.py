@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from qpsjax.plots.columns import NUMERIC_AXES, Row
+from qpsjax.plots.drains import drain_settings
 from qpsjax.plots.labels import PATTERN_TITLES
 from qpsjax.plots.seeds import seeds_if_repeated
 from qpsjax.results.columns import USUAL
@@ -48,6 +49,7 @@ class Grid(NamedTuple):
 def varying_axis(rows: Sequence[Row], axes: Sequence[str] = NUMERIC_AXES) -> str:
     """The setting with the most values under one pattern and arrival model, else the scheduler."""
     groups = _group(rows, ("pattern", "arrivals")).values()
+    axes = [*axes, *drain_settings(rows)]
     counts = {axis: max(len(_values(group, axis) - {None}) for group in groups) for axis in axes}
     axis = max(counts, key=counts.__getitem__)
     return axis if counts[axis] > 1 else "scheduler"
@@ -56,7 +58,7 @@ def varying_axis(rows: Sequence[Row], axes: Sequence[str] = NUMERIC_AXES) -> str
 def arrange(rows: Sequence[Row], x: str, has_curves: bool = True) -> Grid:
     """The grid for these rows, when `x` runs along each panel."""
     rows = seeds_if_repeated(rows)
-    settings = [name for name in _SETTINGS if name != x]
+    settings = [name for name in (*_SETTINGS, *drain_settings(rows)) if name != x]
     if x == "buffer":  # rows without one have no place on that axis, so they get their own panels
         rows = [{**row, "bounded": row.get(x) is not None} for row in rows]
         settings.append("bounded")

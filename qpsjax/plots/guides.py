@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from qpsjax.errors import InputError
-from qpsjax.model.patterns import pattern_name
+from qpsjax.model.patterns import is_random, pattern_name
 from qpsjax.model.sizes import NAMED
 from qpsjax.model.traffic import ARRIVAL_MODELS
 from qpsjax.plots.columns import Row, finite
@@ -81,7 +81,9 @@ def that_hold(guides: Sequence[Row], rows: Sequence[Row]) -> list[Row]:
 def guides_for(rows: Sequence[Row]) -> list[dict]:
     """Bounds over each curve's range of loads, where the row names its traffic in full."""
     if any("load" not in row for row in rows):
-        raise InputError("bounds: they are on the delay, which capacity results do not have")
+        raise InputError(
+            "bounds: they are on the delay, which capacity results and drains do not have"
+        )
     if any(row.get("buffer") for row in rows):
         raise InputError("bounds: they do not hold for a switch with finite buffers")
     if all(row["arrivals"] not in ARRIVAL_MODELS for row in rows):
@@ -92,6 +94,7 @@ def guides_for(rows: Sequence[Row]) -> list[dict]:
         own_chain = row["arrivals"] == "markov" and row.get("burst") is None
         own_sizes = (sizes := row.get("sizes")) and sizes not in NAMED and not str(sizes).isdigit()
         is_named = pattern_name(row["pattern"]) == row["pattern"] and not (own_chain or own_sizes)
+        is_named &= not is_random(row["pattern"])  # whose bounds differ from seed to seed
         if is_named and row["arrivals"] in ARRIVAL_MODELS and row.get("load"):
             loads.setdefault(tuple(map(row.get, names)), []).append(row["load"])
     found = [

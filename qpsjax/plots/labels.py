@@ -16,6 +16,8 @@ PATTERN_TITLES = {
     "quasi_diagonal": "Quasi-diagonal",
     "log_diagonal": "Log-diagonal",
     "diagonal": "Diagonal",
+    "all_to_all": "All-to-all",
+    "sparse": "Sparse",
 }
 AXIS_LABELS = {
     "load": "Offered load",
@@ -24,11 +26,13 @@ AXIS_LABELS = {
     "speedup": "Speed-up",
     "buffer": "Buffer (packets per input)",
     "reconfiguration": "Reconfiguration (slots)",
+    "packets": "Packets",
 }
 _WORDS = {False: "unbounded buffers"} | {name: kind.label for name, kind in ARRIVAL_MODELS.items()}
 _NUMBERS = {"ports": "N = {:g}", "load": "load {:g}", "burst": "burst size {:g}"}
 _NUMBERS |= {"speedup": "speed-up {:g}", "buffer": "buffer {:g}"}
 _NUMBERS |= {"reconfiguration": "reconfiguration {:g}", "sizes": "sizes {}", "seed": "seed {}"}
+_NUMBERS |= {"packets": "{:,.0f} packets", "window": "window {:,.0f}"}
 
 
 def _phrase(name: str, value: Any) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from qpsjax.plots.columns import Row
+from qpsjax.plots.drains import drain_settings
 from qpsjax.results.columns import POINT_COLUMNS
 
 
@@ -11,7 +12,8 @@ def seeds_if_repeated(rows: Sequence[Row]) -> Sequence[Row]:
 
     Otherwise one curve may well join points of different seeds.
     """
-    runs = {(tuple(map(row.get, POINT_COLUMNS)), row.get("seed")) for row in rows}
+    names = (*POINT_COLUMNS, *drain_settings(rows))
+    runs = {(tuple(map(row.get, names)), row.get("seed")) for row in rows}
     if len(runs) > len({point for point, _ in runs}):
         return rows
     return [{name: value for name, value in row.items() if name != "seed"} for row in rows]

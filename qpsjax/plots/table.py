@@ -7,7 +7,7 @@ from typing import Any
 
 from qpsjax.errors import InputError
 from qpsjax.metrics import FEATURES, Metric, measures_among, table_for
-from qpsjax.plots import parameters
+from qpsjax.plots import drains, parameters
 from qpsjax.plots.cells import Cell, Number, cells_of
 from qpsjax.plots.columns import Row, check_names, is_capacity, parameter_names
 from qpsjax.plots.grid import varying_axis
@@ -19,9 +19,13 @@ from qpsjax.plots.styles import scheduler_styles
 from qpsjax.results.columns import POINT_COLUMNS, USUAL
 from qpsjax.settings.drawing import Tabulating
 
-_SETTINGS = (*POINT_COLUMNS[1:], "seed")
 _CAPACITY = Metric("max_stable_load", "Maximum stable load", ("stable_low", "stable_high"))
 _HIGHER_IS_BETTER = {"throughput", "matching_size", _CAPACITY.name, "saturation_throughput"}
+_HIGHER_IS_BETTER |= {"delivered_share", "share_difference"}
+
+
+def _settings(rows: Sequence[Row]) -> tuple[str, ...]:
+    return (*POINT_COLUMNS[1:], *drains.drain_settings(rows), "seed")
 
 
 def _metrics(rows: Sequence[Row]) -> dict[str, Metric]:
@@ -36,6 +40,7 @@ def _metrics(rows: Sequence[Row]) -> dict[str, Metric]:
 def _metric(rows: Sequence[Row], name: str | None) -> Metric:
     """The metric of this name. Any other column of numbers is one without an interval."""
     usual = _CAPACITY.name if is_capacity(rows[0]) else "mean_delay"
+    usual = drains.main_metric(rows) if drains.drain_settings(rows) else usual
     known = _metrics(rows)
     metric = known.get(name or usual) or Metric(str(name), str(name))
     values = [row[metric.name] for row in rows if row.get(metric.name) is not None]
@@ -54,7 +59,7 @@ def _x(rows: Sequence[Row], x: str | None) -> str:
     if x is None:
         return varying_axis(rows)
     names = parameter_names(rows)
-    valid = ["scheduler", *(k for k in _SETTINGS if parameters.values_of(rows, k)), *names]
+    valid = ["scheduler", *(k for k in _settings(rows) if parameters.values_of(rows, k)), *names]
     if x not in valid:
         raise InputError(f"x: must be one of {', '.join(valid)}; got {x!r}")
     return x
@@ -109,8 +114,9 @@ def table_of(rows: Sequence[Row], settings: Tabulating) -> str:
     if x in parameter_names(rows):
         values = parameters.values_of(rows, x)
         rows = parameters.repeated_at(parameters.as_curves(rows, x), x, values)
+    rows = rows if x == "hold" else drains.with_holds_in_labels(rows)
 
-    others = [name for name in _SETTINGS if name != x]
+    others = [name for name in _settings(rows) if name != x]
     varied = [name for name in others if len({row.get(name) for row in rows}) > 1]
     keys = varied if x == "scheduler" else [*varied, x]
     styles = scheduler_styles(names := list(dict.fromkeys(row["scheduler"] for row in rows)))
@@ -121,7 +127,9 @@ def table_of(rows: Sequence[Row], settings: Tabulating) -> str:
 
     common = {name: rows[0].get(name) for name in others if name not in varied}
     every = [cell for block in blocks.values() for line in block for cell in line]
-    headings = [AXIS_LABELS.get(key, key.title() if key in _SETTINGS else key) for key in keys]
+    headings = [
+        AXIS_LABELS.get(key, key.title() if key in _settings(rows) else key) for key in keys
+    ]
     table = Table(
         _caption(rows, common, metric, best, every),
         [*headings, *(styles[name].label for name in names)],

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from qpsjax.metrics import FEATURES, METRICS, measures_among, of_measure, table_for
@@ -10,6 +10,7 @@ from qpsjax.model.fabric import Fabric
 
 USUAL = vars(Fabric())  # what a row means if it has no such column
 POINT_COLUMNS = ("scheduler", "pattern", "arrivals", "ports", "load", "burst", "sizes", *USUAL)
+DRAIN_COLUMNS = ("scheduler", "pattern", "ports", "packets", "reconfiguration", "hold", "window")
 NO_COLUMNS = {"flows", "by_size", "messages"}
 _OFF = USUAL | {"dark_share": 0}
 
@@ -49,9 +50,15 @@ def make_row(kind: Any, figures: Mapping[str, Any]) -> Any:
     return class_for(kind, figures)(**figures)
 
 
-def point_columns(rows: Iterable[Mapping[str, Any]]) -> tuple[str, ...]:
+def is_drain(row: Mapping[str, Any]) -> bool:
+    """Whether a row, or a point's columns, are those of a drain."""
+    return "packets" in row and "arrivals" not in row
+
+
+def point_columns(rows: Sequence[Mapping[str, Any]]) -> tuple[str, ...]:
     """The columns that name the points of these rows: the seed too, if they have several."""
-    return (*POINT_COLUMNS, "seed") if len({row.get("seed") for row in rows}) > 1 else POINT_COLUMNS
+    names = DRAIN_COLUMNS if rows and is_drain(rows[0]) else POINT_COLUMNS
+    return (*names, "seed") if len({row.get("seed") for row in rows}) > 1 else names
 
 
 def _is_in_use(name: str, rows: list[dict[str, Any]], settings: object) -> bool:
@@ -60,7 +67,7 @@ def _is_in_use(name: str, rows: list[dict[str, Any]], settings: object) -> bool:
     columns = (*feature.settings, *feature.columns, *of_metrics)
     return (
         any(getattr(settings, setting, None) for setting in feature.settings)
-        or any(row["arrivals"] in feature.arrivals for row in rows)
+        or any(row.get("arrivals") in feature.arrivals for row in rows)
         or any(
             row.get(column) not in (None, _OFF.get(column)) for row in rows for column in columns
         )

@@ -8,7 +8,7 @@ from qpsjax.metrics import METRICS, measures_among, of_measure
 from qpsjax.model.holding import NO_RULE
 from qpsjax.model.traffic import Traffic
 from qpsjax.results import flows
-from qpsjax.results.columns import POINT_COLUMNS, USUAL, as_rows, point_columns
+from qpsjax.results.columns import POINT_COLUMNS, USUAL, as_rows, is_drain, point_columns
 from qpsjax.results.flows import Flows
 from qpsjax.results.messages import Messages, SizeClass
 from qpsjax.results.notebook import as_html
@@ -187,7 +187,8 @@ class RowList(list):
 
     def _repr_html_(self) -> str | None:
         are_alike = (all(isinstance(row, kind) for row in self) for kind in (Result, Capacity))
-        return as_html(as_rows(self)) if any(are_alike) else None
+        are_drains = all(isinstance(row, WithParameters) and is_drain(vars(row)) for row in self)
+        return as_html(as_rows(self)) if any(are_alike) or are_drains else None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -210,9 +211,12 @@ def bound_at(traffic: Traffic, columns: dict[str, Any]) -> Bound:
 def describe(row: dict[str, Any]) -> str:
     """The point of a row, in a few words."""
     words = [row[name] for name in POINT_COLUMNS[:3] if name in row]
-    for name in POINT_COLUMNS[3:]:
-        if (value := row.get(name)) not in (None, USUAL.get(name)):
-            words.append(f"{name}={value if isinstance(value, str) else format(value, 'g')}")
+    for name in point_columns([row]):
+        if name not in POINT_COLUMNS[:3] and (value := row.get(name)) not in (
+            None,
+            USUAL.get(name),
+        ):
+            words.append(f"{name}={format(value, 'g') if isinstance(value, float) else value}")
     return " ".join([*words, f"seed={row['seed']}"] if row.get("seed") else words)
 
 

@@ -7,7 +7,8 @@ from qpsjax.results.columns import POINT_COLUMNS, point_columns
 from qpsjax.results.parameters import parameters_among
 
 _LEFT_OUT = frozenset({"confidence", "seed", "device", "note", "compile_seconds"})
-_SAID_ONCE = frozenset({*POINT_COLUMNS[1:], "baseline", "estimator", "replicas"}) - {"load"}
+_NAMING = (*POINT_COLUMNS[:4], "packets", *POINT_COLUMNS[4:], "window")
+_SAID_ONCE = frozenset({*_NAMING[1:], "baseline", "estimator", "replicas"}) - {"load"}
 # Without a terminal a table stays whole up to here, so that a script can read the usual one.
 _WIDEST_WHOLE, _FOLDED = 180, 120
 _WIDEST_LABEL = 40
@@ -46,7 +47,7 @@ def _folded(values: dict[str, list[Any]], width: int) -> str:
     """Blocks that each start with what tells the rows apart, and then what they have in common."""
     common = {name: v[0] for name, v in values.items() if name in _SAID_ONCE and len(set(v)) == 1}
     columns = {name: _column(name, v, True) for name, v in values.items() if name not in common}
-    keys = {name: columns.pop(name) for name in (*POINT_COLUMNS, "seed") if name in columns}
+    keys = {name: columns.pop(name) for name in (*_NAMING, "seed") if name in columns}
     groups: list[Columns] = []
     for name, cells in columns.items():  # an interval stays beside its figure
         if not (groups and name.endswith(("_low", "_high", "flow_delay"))):
@@ -65,7 +66,7 @@ def _folded(values: dict[str, list[Any]], width: int) -> str:
 def shown_columns(rows: list[dict[str, Any]]) -> list[str]:
     """The columns that a table for people shows."""
     left_out = _LEFT_OUT.difference(point_columns(rows))
-    left_out = left_out if any(row["burst"] for row in rows) else left_out | {"burst"}
+    left_out |= {name for name in ("burst", "window") if not any(row.get(name) for row in rows)}
     parameters = parameters_among(rows[0])  # which the labels name
     return [name for name in rows[0] if name not in left_out and name not in parameters]
 

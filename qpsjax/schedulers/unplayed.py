@@ -17,12 +17,16 @@ def _has_own_buffers(scheduler: Scheduler, ports: int) -> bool:
     return jax.tree.leaves(own) != jax.tree.leaves(of_pools)
 
 
-def refuse_to_hold(name: str, scheduler: Scheduler, ports: int) -> None:
-    """Refuses a scheduler that has no meaning in an optical switch."""
-    reason = catalog.family_of(scheduler).cannot_hold
+def why_not_held(scheduler: Scheduler, ports: int) -> str:
+    """The reason why a scheduler has no meaning in an optical switch, if there is one."""
     if not catalog.name_of(scheduler) and _has_own_buffers(scheduler, ports):
-        reason = "has a reserve of its own, so its state counts on each matching being played once"
-    if reason:
+        return "has a reserve of its own, so its state counts on each matching being played once"
+    return catalog.family_of(scheduler).cannot_hold
+
+
+def refuse_to_hold(name: str, scheduler: Scheduler, ports: int) -> None:
+    """Refuses such a scheduler."""
+    if reason := why_not_held(scheduler, ports):
         raise InputError(
             f"scheduler: {name} {reason}, which has no meaning with reconfiguration or hold; "
             "leave out one or the other"

@@ -16,14 +16,15 @@ class Drawing(Settings):
     x: str | None = setting(
         None,
         Form("NAME"),
-        "load, burst, ports, speedup, buffer, reconfiguration, scheduler, a parameter such as "
-        "rounds, or a message's size.",
+        "load, burst, ports, speedup, buffer, reconfiguration, a drain's packets or window, "
+        "scheduler, a parameter such as rounds, or a message's size.",
         "what varies; for messages with no metric given, size",
     )
     metric: str = setting(
         "mean_delay",
         Form("NAME"),
-        f"A measure's name, or {', '.join(METRICS)}, which is (1 - load) x backlog.",
+        f"A measure's name, or {', '.join(METRICS)}, which is (1 - load) x backlog. Drains "
+        "show their ratio, or with a window their delivered_share.",
     )
     bounds: bool = setting(
         False, SWITCH, "Add QPS-1's bound, the output-queued floor and MWM's heavy-traffic limit."

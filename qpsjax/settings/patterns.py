@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import numbers
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from qpsjax.model.patterns import (
     pattern_name,
     scaled_pattern,
 )
+from qpsjax.model.traffic import load_factor
+from qpsjax.readers.demand import Demand
 from qpsjax.readers.matrix import log_reading, read_demand
 from qpsjax.readers.objects import is_sparse_or_table
 from qpsjax.readers.text.input_file import Request
@@ -26,6 +28,7 @@ from qpsjax.settings.traces import Recorded, TraceFile, check_packet_bytes
 
 # By the labels that a directory already uses: the file's path, and its matrix's digest.
 KnownFiles = Mapping[str, tuple[str, str]]
+InPackets = Callable[[str, Demand], np.ndarray]  # from a label and what was read, to a matrix
 _RESERVED = {"all", *(form.partition(":")[0] for form in PATTERN_FORMS)}
 
 
@@ -40,6 +43,7 @@ class Pattern(NamedTuple):
     recorded: Recorded | None = None  # if it is to be replayed
     is_list: bool = False  # whose highest port need not be the switch's last
     added_ports: int = 0  # idle ones, which `ports` asks for beyond the file's
+    packets: int = 0  # at its busiest port, if it was read as packets
 
     @property
     def given_matrix(self) -> np.ndarray:
@@ -65,12 +69,24 @@ def digest_of(*arrays: np.ndarray) -> str:
     return hashlib.sha256(b"".join(array.astype("<f4").tobytes() for array in arrays)).hexdigest()
 
 
+def _counted(pattern: Pattern, demand: Demand, in_packets: InPackets | None) -> Pattern:
+    if in_packets is None:
+        return pattern
+    packets = in_packets(pattern.label, demand)
+    return pattern._replace(matrix=scaled_pattern(packets), packets=int(load_factor(packets)))
+
+
 def _own_pattern(
-    given: Any, label: str, settings: TrafficSettings, digests: Collection[str]
+    given: Any,
+    label: str,
+    settings: TrafficSettings,
+    digests: Collection[str],
+    in_packets: InPackets | None,
 ) -> Pattern:
     is_file, is_trace = isinstance(given, str | os.PathLike), "trace" in settings.listed("arrivals")
     if not is_file and not is_sparse_or_table(given):
-        return Pattern(label, scaled_pattern(given), False)
+        pattern = Pattern(label, scaled_pattern(given), False)
+        return _counted(pattern, Demand(np.array(given, float), ""), in_packets)
     if is_file and not os.path.exists(given):
         raise InputError(
             f"pattern: {os.fspath(given)!r} is neither a pattern nor a file; "
@@ -81,12 +97,14 @@ def _own_pattern(
         # A file called `uniform` must not pass for the pattern.
         label = os.path.join(".", label) if label in PATTERNS else label
     request = Request(is_trace, bool(settings.packet_bytes), bool(settings.line_rate))
+    request = request._replace(is_counted=in_packets is not None)
     demand = read_demand(given, settings.pattern_format, request)
     matrix, records, recorded = scaled_pattern(demand.matrix), demand.records, None
     if records and is_trace:
         recorded = Recorded(TraceFile(label, records, settings, digests), len(matrix))
     path = label if is_file else None
-    return Pattern(label, matrix, False, demand.names, path, recorded, records is not None)
+    pattern = Pattern(label, matrix, False, demand.names, path, recorded, records is not None)
+    return _counted(pattern, demand, in_packets)
 
 
 def _shortened(found: list[Pattern], known: KnownFiles) -> list[Pattern]:
@@ -176,11 +194,15 @@ def _with_labels(given: Any) -> dict[str, Any]:
 
 
 def patterns(
-    settings: TrafficSettings, known: KnownFiles, digests: Collection[str] = ()
+    settings: TrafficSettings,
+    known: KnownFiles,
+    digests: Collection[str] = (),
+    in_packets: InPackets | None = None,
 ) -> list[Pattern]:
     """The patterns of a sweep, one for each matrix and size.
 
-    `known` and `digests` describe the files whose results the output directory holds.
+    `known` and `digests` describe the files whose results the output directory holds. With
+    `in_packets`, amounts count as they are, and not only in proportion.
     """
     ports, givens = settings.listed("ports"), _with_labels(settings.pattern)
     has_labels = isinstance(settings.pattern, Mapping)
@@ -190,7 +212,7 @@ def patterns(
             for name, size in itertools.product(names, ports or [settings.default_ports]):
                 found[name, size] = Pattern(name, named_pattern(name, size), True)
             continue
-        own = _own_pattern(given, label, settings, digests)
+        own = _own_pattern(given, label, settings, digests, in_packets)
         own = own._replace(label=label) if has_labels else own
         found[own.label, len(own.matrix)] = own
     has_file = any(pattern.path for pattern in found.values())

@@ -85,7 +85,7 @@ class NamedScheduler(NamedTuple):
             raise InputError(
                 f"scheduler: fifo cannot run with {source}, whose packets have no order"
             )
-        if needs_messages(scheduler.step) and not model.messages:
+        if needs_messages(scheduler.step) and not traffic.kind.has_messages:
             raise InputError(
                 f"scheduler: {self.name} looks at messages, and {traffic.arrivals} arrivals have "
                 "none; use arrivals messages or trace"

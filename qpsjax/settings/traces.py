@@ -21,6 +21,11 @@ _LAST_START = limits.MAX_SLOTS - 2**26
 _FLOAT_ERROR = 1e-15
 
 
+def whole_packets(packets: np.ndarray) -> np.ndarray:
+    """Amounts that were bytes, rounded up."""
+    return np.ceil(packets * (1 - _FLOAT_ERROR))
+
+
 def _notes(records: Records, times: Times, is_unit_known: bool) -> Iterator[str]:
     if not is_unit_known:
         yield "nothing gives the unit of the amounts; if they are bytes, give packet_bytes"
@@ -36,7 +41,7 @@ def _in_packets(name: str, records: Records, times: Times, packet_bytes: int | N
     unit = records.unit or (units.BYTES if packet_bytes else units.PACKETS)
     is_bytes, size = unit.base == "bytes", packet_bytes or DEFAULT_PACKET_BYTES
     packets = records.amounts * float(unit.scale) / size if is_bytes else records.amounts
-    packets = np.ceil(packets * (1 - _FLOAT_ERROR))
+    packets = whole_packets(packets)
     for index in np.flatnonzero(packets > limits.MAX_MESSAGE)[:1]:
         cure = "raise" if is_bytes else "if the amounts are bytes, give"
         raise InputError(

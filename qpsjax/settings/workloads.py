@@ -10,6 +10,7 @@ from qpsjax import limits
 from qpsjax.errors import InputError
 from qpsjax.model.chain import Chain, make_chain
 from qpsjax.model.fabric import Fabric
+from qpsjax.model.patterns import is_random, named_pattern
 from qpsjax.model.process import ArrivalProcess
 from qpsjax.model.sizes import NAMED, Sizes
 from qpsjax.model.traffic import Traffic, kind_of
@@ -34,12 +35,14 @@ class Workload:
     is_stretched: bool = False  # a trace, to each load
     process: ArrivalProcess | None = None
 
-    def at(self, load: float) -> Traffic:
-        """The traffic at one load."""
-        recorded = self.pattern.recorded
+    def at(self, load: float, seed: int = 0) -> Traffic:
+        """The traffic at one load. A random pattern is drawn from the seed."""
+        (label, matrix, is_named), recorded = self.pattern[:3], self.pattern.recorded
+        if is_named and is_random(label):
+            matrix = named_pattern(label, len(matrix), seed)
         trace = recorded.at(load if self.is_stretched else None) if recorded else None
         given = self.burst, self.chain, self.sizes, trace, self.process
-        return Traffic(self.arrivals, self.pattern.matrix, load, *given)
+        return Traffic(self.arrivals, matrix, load, *given)
 
     @property
     def columns(self) -> dict[str, Any]:

@@ -61,7 +61,7 @@ def _search(runner: Runner, first: Point, bracket: float) -> Capacity:
         record = runner.store.points[point.key]
         return record["figures"] | refining.status_of(record)
 
-    mean_share = float(first.workload.pattern.matrix.sum(axis=1).mean())
+    mean_share = float(first.traffic.pattern.sum(axis=1).mean())
     identity = {"scheduler": first.scheduler.name, **first.workload.columns, **first.fabric.columns}
     key = _key_of_search(runner.store.points, identity, first.seed)
     record = {"parameters": first.parameters} | runner.store.points.get(key, {})

@@ -6,7 +6,8 @@ from typing import Any
 from qpsjax.estimation import differences
 from qpsjax.metrics import METRICS, measures_among, table_for
 from qpsjax.results import flows
-from qpsjax.results.columns import POINT_COLUMNS, make_row
+from qpsjax.results.columns import is_drain, make_row, point_columns
+from qpsjax.results.drains import Drain
 from qpsjax.results.messages import Messages, SizeClass
 from qpsjax.results.parameters import as_stored
 from qpsjax.results.rows import Result
@@ -19,12 +20,14 @@ from qpsjax.sweeps.session import session
 LOG = logging.getLogger("qpsjax.out")
 
 
-def _differences(record: differences.Record, other: differences.Record | None) -> dict[str, Any]:
+def _differences(
+    kind: Any, record: differences.Record, other: differences.Record | None
+) -> dict[str, Any]:
     """The columns of a point's differences from its baseline's, if that has been run."""
     figures = record["figures"]
     found: dict[str, Any] = {}
     for name, metric in table_for(measures_among(figures)).items():
-        if not metric.difference:
+        if not metric.difference or (name in METRICS and not hasattr(kind, metric.difference[0])):
             continue
         if other and figures.get(name) is not None and other["figures"].get(name) is not None:
             found |= zip(
@@ -35,10 +38,11 @@ def _differences(record: differences.Record, other: differences.Record | None) -
     return found
 
 
-def result_of(points: Points, key: str, baseline: str | None) -> Result:
+def result_of(points: Points, key: str, baseline: str | None) -> Any:
     """The row of one stored point."""
     record = points[key]
     figures = record["figures"] | {"baseline": baseline}
+    kind = Drain if is_drain(figures) else Result
     if "flows" in record:
         figures |= flows.result_fields(record["flows"], figures)
     if "by_size" in record:
@@ -46,12 +50,14 @@ def result_of(points: Points, key: str, baseline: str | None) -> Result:
     if "arrays" in record:
         figures["messages"] = Messages(**record["arrays"])
     if baseline:
-        identity = {name: figures[name] for name in (*POINT_COLUMNS, "seed") if name in figures}
-        figures |= _differences(record, points.get(key_of(identity | {"scheduler": baseline})))
-    return make_row(Result, figures | as_stored(record, figures) | refining.status_of(record))
+        names = (*point_columns([figures]), "seed")
+        identity = {name: figures[name] for name in names if name in figures}
+        other = points.get(key_of(identity | {"scheduler": baseline}))
+        figures |= _differences(kind, record, other)
+    return make_row(kind, figures | as_stored(record, figures) | refining.status_of(record))
 
 
-def run_sweep(plan: Plan, observer: Observer | None = None) -> list[Result]:
+def run_sweep(plan: Plan, observer: Observer | None = None) -> list[Any]:
     """The rows of a plan, which is run as far as its directory does not hold it."""
     observer = observer or Progress(plan.settings.progress or False)
     places = {point.key: place for place, point in enumerate(plan.points)}

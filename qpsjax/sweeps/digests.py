@@ -19,6 +19,8 @@ from qpsjax.version import VERSION
 def _of_arrays(workload: Workload) -> str:
     arrays = [] if workload.pattern.is_named else [workload.pattern.given_matrix]
     arrays += [] if workload.chain is None else [workload.chain.transition, workload.chain.packets]
+    if not arrays and workload.pattern.label in ("all_to_all", "sparse"):
+        return "built in"  # since a directory may hold the results of a file of that name
     return digest_of(*arrays) if arrays else ""
 
 

@@ -11,7 +11,8 @@ from typing import Any
 from qpsjax.errors import InputError, QpsjaxError
 from qpsjax.metrics import measures_among, of_measure
 from qpsjax.results import flows, tables
-from qpsjax.results.columns import POINT_COLUMNS, USUAL, make_row
+from qpsjax.results.columns import USUAL, is_drain, make_row, point_columns
+from qpsjax.results.drains import Drain
 from qpsjax.results.messages import SizeClass
 from qpsjax.results.parameters import parameters_among
 from qpsjax.results.rows import Capacity, Result
@@ -23,13 +24,13 @@ LOG = logging.getLogger("qpsjax.out")
 
 
 def _identity(row: Mapping[str, Any]) -> tuple:
-    return tuple({**USUAL, **row}.get(name) for name in (*POINT_COLUMNS, "seed"))
+    return tuple({**USUAL, **row}.get(name) for name in (*point_columns([row]), "seed"))
 
 
 def _from_table(
     row: dict[str, Any], by_flow: tables.Rows, by_size: tables.Rows
-) -> Result | Capacity:
-    kind = Capacity if "max_stable_load" in row else Result
+) -> Result | Capacity | Drain:
+    kind = Capacity if "max_stable_load" in row else Drain if is_drain(row) else Result
     types = {field.name: str(field.type) for field in dataclasses.fields(kind)}
     for metric in map(of_measure, measures_among(row)):
         types |= dict.fromkeys((*metric.columns, *metric.difference), "float")

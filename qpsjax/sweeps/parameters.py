@@ -27,15 +27,18 @@ def refuse_clashes(names: Collection[str], taken: Collection[str] = RESERVED_NAM
 
 
 def parameter_columns(
-    scheduler: NamedScheduler, fabric: Fabric, measures: Iterable[str] = ()
+    scheduler: NamedScheduler,
+    fabric: Fabric,
+    measures: Iterable[str] = (),
+    fields: Iterable[str] = (),
 ) -> dict[str, Any]:
-    """The parameters of a point, by their columns.
+    """The parameters of a point, by their columns. `fields` are taken too.
 
     Only a grid's names are refused. The others were free before they became columns, so one that
     is taken starts with `scheduler_`.
     """
     own, held = scheduler.columns, parse_hold(fabric.hold).columns
-    taken = RESERVED_NAMES.union(held)
+    taken = RESERVED_NAMES.union(held, fields)
     if scheduler.of_grid:
         refuse_clashes(own, taken)
     clashes = _clashes(own, taken)

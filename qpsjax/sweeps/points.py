@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from qpsjax import meters
+from qpsjax.engine import sizing
 from qpsjax.engine.devices import Hardware
 from qpsjax.engine.introspection import is_deterministic
 from qpsjax.engine.programs import Individuals
@@ -47,7 +48,7 @@ class Point:
     measures: Measures = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.workload.at(self.load)  # refuses a load that the model cannot offer
+        self.workload.at(self.load, self.seed)  # refuses a load that the model cannot offer
         _ = self.parameters  # refuses a name that is taken
         if self.traffic.trace and views.asks_for("remaining", self.switch.scheduler.step):
             refuse_long_sorting(self.traffic.trace, self.scheduler.name)
@@ -71,7 +72,7 @@ class Point:
     @functools.cached_property
     def traffic(self) -> Traffic:
         """Its traffic."""
-        return self.workload.at(self.load)
+        return self.workload.at(self.load, self.seed)
 
     @functools.cached_property
     def switch(self) -> Switch:
@@ -94,6 +95,12 @@ class Point:
     def _metered(self, switch: Switch, controlled: bool = False) -> Switch:
         asked = controlled, self.flows, self.workload.pattern.port_names, self.measures
         return meters.attached(meters.Request(switch, *asked, self.scheduler.users_state))
+
+    def batch_size(
+        self, replicas: int | None, hardware: Hardware, automatic: bool, peak: float
+    ) -> sizing.BatchSize:
+        """The batch for the points that share its program."""
+        return sizing.batch_size(self.switch, self.traffic, replicas, hardware, automatic, peak)
 
     def simulation(
         self, hardware: Hardware, replicas: int, controlled: bool = False, capacity: int = 0

@@ -40,7 +40,6 @@ def check_frames(slots: int, every: int, most: int, reason: str) -> None:
 
 def _recorded(point: Point, slots: int, every: int, platform: str | None) -> Recording:
     simulation = point.simulation(find_hardware(platform), replicas=1)
-    ends = np.minimum(np.arange(1, math.ceil(slots / every) + 1) * every, slots)
     arrays: dict[str, Any] = {}
     done = 0
     for film in filmed(simulation, slots, every):
@@ -48,11 +47,11 @@ def _recorded(point: Point, slots: int, every: int, platform: str | None) -> Rec
             if part is None:
                 continue
             if name not in arrays:
-                kind = np.int64 if name == "backlog" else part.dtype
-                arrays[name] = np.empty((len(ends), *part.shape[1:]), kind)
+                kind = np.int64 if name in ("slots", "backlog") else part.dtype
+                arrays[name] = np.empty((math.ceil(slots / every), *part.shape[1:]), kind)
             arrays[name][done : done + len(part)] = part
         done += len(film.backlog)
-    return Recording(**point.columns, seed=point.seed, slots=ends, **arrays)
+    return Recording(**point.columns, seed=point.seed, **arrays)
 
 
 @without_users_mesh()

@@ -32,7 +32,7 @@ def _sizes(plan: Plan, hardware: Hardware, automatic: bool) -> dict[Switch, sizi
         peaks[point.program] = max(peaks[point.program], peak)
     asked = plan.settings.replicas, hardware, automatic
     return {
-        program: sizing.batch_size(point.switch, point.traffic, *asked, peaks[program])
+        program: point.batch_size(*asked, peaks[program])
         for program, point in {point.program: point for point in plan.points}.items()
     }
 

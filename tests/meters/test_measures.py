@@ -55,7 +55,9 @@ def test_rows_have_them_as_columns(rows):
 
 def test_every_metric_has_its_fields():
     columns = {name for m in METRICS.values() for name in (*m.columns, *m.difference)}
-    fields = {field.name for field in dataclasses.fields(qpsjax.Result)}
+    fields = {
+        field.name for row in (qpsjax.Result, qpsjax.Drain) for field in dataclasses.fields(row)
+    }
     assert columns - fields == set(METRICS["scaled_backlog"].columns)
 
 

@@ -91,10 +91,11 @@ class Entries:
         amounts, own = units.parse(cells, self._where, self._separator, units.AMOUNT_BASES, default)
         possible = self._units("unit", stated, own)
         possible = units.preferring_bytes(possible, request.has_packet_bytes)
-        if request.is_trace and any(unit.base == "bps" for unit in possible):
-            cause = "its amounts are rates, and a trace needs the size of each message"
+        if request.needs_sizes and any(unit.base == "bps" for unit in possible):
+            user = "a trace" if request.is_trace else "a drain without packets="
+            cause = f"its amounts are rates, and {user} needs the size of each message"
             raise self._ambiguous(cause, "unit", (units.BYTES, units.PACKETS))
-        if request.is_trace and len(possible) > 1:
+        if request.needs_sizes and len(possible) > 1:
             cause = f"the amounts could be in {units.either(possible)}"
             raise self._ambiguous(cause, "unit", possible)
         return amounts, _only(possible)

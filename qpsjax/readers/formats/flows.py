@@ -57,7 +57,7 @@ def read_htsim(file: InputFile) -> Demand:
     """The demand in htsim's connections, which may follow `Nodes 4` and `Connections 3`."""
     counts: dict[str, int] = {}
     # To htsim, a flow without a size never ends. If all are such, they count alike.
-    has_sizes = file.request.is_trace or bool(re.search(r"->.*\ssize\s+[0.]*[^0.\s]", file.text))
+    has_sizes = file.request.needs_sizes or bool(re.search(r"->.*\ssize\s+[0.]*[^0.\s]", file.text))
 
     def connections(piece: rows.Piece) -> Iterator[tuple]:
         for number, line in zip(*piece, strict=True):
@@ -193,7 +193,8 @@ def read_coflow(file: InputFile) -> Demand:
                 f"reducer:megabytes, with ports from 0 to {ports - 1}"
             ) from None
         np.add.at(matrix, tuple(ends), megabytes)
-        if is_trace or count <= SAMPLED_LINES:  # a line may stand for a million entries
+        # A line may stand for a million entries.
+        if file.request.needs_sizes or count <= SAMPLED_LINES:
             kept.append((number, cells[1], ends, megabytes))
     if count != int(counts[2]):
         raise InputError(f"promises {counts[2]} coflows, and holds {count}")

@@ -28,6 +28,12 @@ class Request(NamedTuple):
     is_trace: bool = False  # its times are wanted
     has_packet_bytes: bool = False  # which says that its amounts are bytes
     has_line_rate: bool = False  # which needs the unit of its times
+    is_counted: bool = False  # Its amounts are to be packets of a drain, and will not be scaled.
+
+    @property
+    def needs_sizes(self) -> bool:
+        """Whether each entry's size matters, and so its unit."""
+        return self.is_trace or self.is_counted
 
 
 MATRIX_ONLY = Request()

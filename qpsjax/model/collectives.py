@@ -1,0 +1,44 @@
+"""The random traffic of collectives, in plain NumPy. docs/drain.md gives each one's source.
+
+NumPy promises the numbers of `RandomState` for good, so a stored study resumes on the same draws.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.random import RandomState
+
+from qpsjax.model.traffic import load_factor
+
+_SPARSE_WEIGHTS = (*[0.7 / 4] * 4, *[0.3 / 12] * 12)
+_SPARSE_NOISE = 0.003
+
+
+def streams(seed: int, numbers: Iterable[int]) -> Iterator[RandomState]:
+    """The random numbers of each of these draws in turn, which depend on no other draw."""
+    random = RandomState(0)  # slow to make, and quick to seed
+    for number in numbers:
+        random.seed([seed, number])
+        yield random
+
+
+def _derangement(random: RandomState, ports: int) -> np.ndarray:
+    while ((outputs := random.permutation(ports)) == np.arange(ports)).any():
+        pass
+    return outputs
+
+
+def sparse(random: RandomState, ports: int) -> np.ndarray:
+    """Four large flows and twelve small ones at each port, with noise. No line sums to over 1."""
+    matrix = np.zeros((ports, ports))
+    for weight in _SPARSE_WEIGHTS:
+        matrix[np.arange(ports), _derangement(random, ports)] += weight
+    flows = matrix[is_used := matrix > 0]
+    matrix[is_used] = np.maximum(flows + random.normal(0, _SPARSE_NOISE, len(flows)), 0)
+    return matrix / max(load_factor(matrix), 1)
+
+
+def expert_shares(random: RandomState, ports: int, skew: float) -> np.ndarray:
+    """The outputs' shares of every input's packets: in proportion to rank^-skew, in any order."""
+    weights = random.permutation(np.arange(1.0, ports + 1) ** -skew)
+    return weights / weights.sum()
