@@ -53,12 +53,14 @@ flags: $(READY)
 validate: $(READY)
 	$(BIN)/python -m validation.reference
 	$(BIN)/python -m validation.coverage
+	$(BIN)/python -m validation.drain
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.against
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 	$(BIN)/python -m benchmarks.library
 	$(BIN)/python -m benchmarks.models
+	$(BIN)/python -m benchmarks.drain
 
 tune: $(READY)
 	$(BIN)/python -m validation.tuning --plot=plots/tuning $(ARGS)
@@ -66,7 +68,7 @@ tune: $(READY)
 # The paper, and what goes beyond it.
 # Resumable state lives in WORK; only the tables and the figures are published.
 EXPERIMENTS := delay_vs_burst capacity delay_vs_ports delay_vs_load delay_vs_rounds replacement bounds
-BEYOND := successors capacity_vs_speedup reconfiguration heavy_traffic slowdown
+BEYOND := successors capacity_vs_speedup reconfiguration heavy_traffic slowdown drain
 WORK := build/paper
 RESULTS := runs
 PLOTS := plots
@@ -88,6 +90,12 @@ SMALL_delay_vs_burst := --scheduler=islip --burst=2,4
 endif
 
 draw = $(QPSJAX) plot $(RESULTS)/$(1) --out=$(PLOTS)/$(1) $(PLOT_$(1))
+
+define publish
+mkdir -p $(RESULTS)/$(1) $(PLOTS)
+find $(WORK)/$(1) -name results.csv -o -name sizes.csv | xargs -I{} cp {} $(RESULTS)/$(1)/
+$(call draw,$(1))
+endef
 
 # On a CPU, one experiment fills the cores that another leaves idle while it compiles or draws.
 # On an accelerator, one takes all the memory.
@@ -113,9 +121,14 @@ beyond: $(BEYOND:%=paper-%)
 paper-%: $(READY)
 	$(QPSJAX) $(if $(filter capacity%,$*),capacity,run) --flagfile=runs/$*.flags \
 		--out=$(WORK)/$* $(SMALL) $(SMALL_$*) $(QUIET) $(ARGS)
-	mkdir -p $(RESULTS)/$* $(PLOTS)
-	find $(WORK)/$* -name results.csv -o -name sizes.csv | xargs -I{} cp {} $(RESULTS)/$*/
-	$(call draw,$*)
+	$(call publish,$*)
+
+# Planners choose their own hold times, and the others need a rule, so these are two commands.
+paper-drain: $(READY)
+	$(QPSJAX) drain --flagfile=runs/drain.flags --out=$(WORK)/drain $(ARGS)
+	$(QPSJAX) drain --flagfile=runs/drain.flags --out=$(WORK)/drain $(ARGS) \
+		--scheduler=mwm,qps-3,rotor --hold=gated
+	$(call publish,drain)
 
 plots: $(EXPERIMENTS:%=plots-%) $(BEYOND:%=plots-%)
 	$(QPSJAX) watch --scheduler=qps-1,mwm --load=0.8 --slots=240 --every=4 --out=$(PLOTS)/watch.gif

@@ -35,6 +35,7 @@ nav:
       - Plots and animations: looking.md
       - Real traffic: real-traffic.md
       - Optical switches: optical.md
+      - Drain a demand: drain.md
       - Messages: messages.md
       - Replay a trace: replay.md
       - Large sweeps: sweeps.md

@@ -23,7 +23,7 @@ _SETTINGS = ("scheduler", "pattern", "ports", "packets", "reconfiguration", "hol
 # The stem of each figure's other columns.
 _STEMS = {"makespan": "makespan", "ratio": "ratio", "delivered_share": "share"}
 _STEMS["configurations"] = "configurations"
-_SEEDS, _MANY = 1000, 400_000
+_SEEDS, _MANY = 1000, 50_000
 
 Row = dict[str, str]
 

@@ -124,8 +124,7 @@ def _is_random(part: Callable[[SwitchState], Any], switch: Switch, table: Shapes
     arguments = state.scheduler_key, state, table.arrays()
     traced = tracing.trace(next_part, *arguments, code_version=switch.code_version)
     graph = flattened(traced.jaxpr, Rules())
-    read = (graph.outputs, *(op.inputs for op in graph.ops))
-    return any(graph.inputs[0] in values for values in read)
+    return graph.reads(graph.inputs[0])
 
 
 def idle_state(state: SwitchState) -> Any:

@@ -5,6 +5,7 @@ that a batch has beyond. So a row does not depend on the size of a batch, or on 
 """
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 from typing import ClassVar
 
@@ -63,6 +64,15 @@ class Draining(Rule):
         """The demands beyond which none is needed."""
         return self.least if self.rtol is None else 1 if self.is_exact else limits.MAX_REPLICAS
 
+    @property
+    def awaited(self) -> tuple[Metric, ...]:
+        """The metrics that must reach `rtol`."""
+        return (SHARE,) if self.has_window else (MAKESPAN, RATIO)
+
+    def allowed(self, metric: Metric, scale: float) -> float:
+        """The half-width that will do for a metric of this size. At 0, any will."""
+        return self.rtol * scale if self.rtol and scale else math.inf
+
     def next_blocks(self, blocks: Blocks, traffic: Traffic) -> list[int]:
         """As many steps as the longest demand took; if that is too few, then half as many again."""
         steps = 0
@@ -105,13 +115,8 @@ class Draining(Rule):
             return False
         if self.rtol is None:
             return True
-        found = (
-            self.estimate(sums, m) for m in ((SHARE,) if self.has_window else (MAKESPAN, RATIO))
-        )
-        return all(
-            estimate.half_width <= self.rtol * estimate.value or not estimate.value
-            for estimate in found
-        )
+        found = ((metric, self.estimate(sums, metric)) for metric in self.awaited)
+        return all(mean.half_width <= self.allowed(metric, mean.value) for metric, mean in found)
 
     def _enough(self, sums: Sums) -> Sums | None:
         """The first demands that give the answer, if some do."""
@@ -141,12 +146,12 @@ class Draining(Rule):
     def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
         if blocks:
             sums = dict(blocks[0].sums)
-            whole = self._whole_batches(sums)["decisions"]
+            count = len((whole := self._whole_batches(sums))["number"])
             # A demand that has taken far longer than those before it might never have finished.
-            if len(whole) and sums["decisions"].max() <= 2 * whole.max():
-                return Verdict(
-                    "budget", 0, note=f"{reason}; the figures are of {len(whole)} demands"
-                )
+            if count and sums["decisions"].max() <= 2 * whole["decisions"].max():
+                if self.rtol and count >= self.least and self._is_enough(whole):
+                    return Verdict("converged", 0)
+                return Verdict("budget", 0, note=f"{reason}; the figures are of {count} demands")
         return Verdict("budget", 0, False, f"{reason} with demands unfinished, {_NO_MAKESPAN}")
 
     def figures(self, blocks: Blocks, verdict: Verdict) -> Figures:
@@ -156,7 +161,8 @@ class Draining(Rule):
             return found | {"replicas": 0}
         sums = dict(blocks[0].sums)
         if verdict.settled:
-            sums = (verdict.status != "budget" and self._enough(sums)) or self._whole_batches(sums)
+            whole = self._whole_batches(sums)
+            sums = (verdict.status != "budget" and self._enough(whole)) or whole
         found |= {"replicas": len(sums["number"]), "lower_bound": float(sums["lower_bound"].mean())}
         if not verdict.settled:
             return found | {SHARE.name: self.estimate(sums, SHARE).value}

@@ -80,6 +80,17 @@ class Graph(NamedTuple):
             for body in op.bodies:
                 yield from body.walk()
 
+    def reads(self, value: Value) -> bool:
+        """Whether its outputs may depend on a value. A conditional reads what a branch does."""
+
+        def is_read_at(op: Op, place: int) -> bool:
+            if op.name != "cond" or not op.bodies or place == 0:
+                return True
+            return any(body.reads(body.inputs[place - 1]) for body in op.bodies)
+
+        uses = ((op, at) for op in self.ops for at, read in enumerate(op.inputs) if read is value)
+        return value in self.outputs or any(is_read_at(*use) for use in uses)
+
 
 class ScanParts(NamedTuple):
     """The three kinds of input of a `scan`."""

@@ -153,5 +153,7 @@ def plan(settings: DrainSettings) -> Plan:
         has_window=settings.window is not None,
     )
     points: list[Point] = [*points_of(settings, named, settings.listed("seed"), rule)]
-    binding = {"command": "drain", "confidence": settings.confidence, "rtol": rtol}
+    binding = {"command": "drain", "confidence": settings.confidence}
+    if rtol and settings.replicas:
+        binding["replicas"] = f"at least {settings.replicas}"
     return Plan(settings, points, binding, baseline and baseline.name)

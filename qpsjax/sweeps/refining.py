@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from qpsjax.estimation.capacity import Probing
+from qpsjax.estimation.draining import Draining
 from qpsjax.estimation.intervals import Interval
 from qpsjax.estimation.quantity import Figures
 from qpsjax.estimation.rules import Rule
 from qpsjax.estimation.sequential import Sequential
 from qpsjax.meters.messages import lack_of_large_messages
-from qpsjax.metrics import DELAY, METRICS, Metric
+from qpsjax.metrics import DELAY, METRICS, RATIO, SHARE, Metric
 from qpsjax.model.sizes import class_of
+from qpsjax.results.columns import is_drain
 from qpsjax.sweeps.points import Point
 
 Record = dict[str, Any]  # a stored point
@@ -27,16 +29,18 @@ def goal_of(rule: Rule) -> dict[str, Any]:
     """The settings of a rule that may differ between the points of one directory."""
     if isinstance(rule, Probing):
         return {"growth_tolerance": rule.growth_tolerance}
+    if isinstance(rule, Draining):
+        return {"rtol": rule.rtol} if rule.rtol else {}
     if type(rule) is not Sequential:
         return {}
     numbers = {name: getattr(rule, name) for name in ("rtol", "atol", "min_slots")}
     return numbers | {"stop_on": sorted(rule.stop_on)}
 
 
-def _is_tight(record: Record, metric: Metric, rule: Sequential) -> bool:
+def _is_tight(record: Record, metric: Metric, rule: Sequential | Draining) -> bool:
     value, *ends = (record["figures"].get(column) for column in metric.columns)
     scale = value if metric.name in METRICS else record.get("settled", {}).get(metric.name)
-    if value is None or scale is None:
+    if value is None or scale is None or None in ends:
         return False
     return Interval(value, *ends).half_width <= _ROUNDING * rule.allowed(metric, scale)
 
@@ -55,6 +59,9 @@ def _has_enough_messages(record: Record, point: Point, rule: Sequential) -> bool
 def _has_the_precision(record: Record, point: Point) -> bool:
     """Whether its figures are those of a run that the point's rule could have ended."""
     figures, rule = record["figures"], point.rule
+    if isinstance(rule, Draining) and rule.rtol:
+        has_enough = figures["status"] == "converged" or figures["replicas"] >= rule.least
+        return has_enough and all(_is_tight(record, metric, rule) for metric in rule.awaited)
     if type(rule) is not Sequential:
         return False
     if figures["status"] == "converged" and figures.get("mean_delay") is None:
@@ -94,6 +101,9 @@ def last_run(record: Record) -> Record:
 
 
 def _work(figures: Figures) -> int:
+    """The slots of all replicas, or the demands of a drain."""
+    if is_drain(figures):
+        return figures["replicas"]
     return figures["replicas"] * (figures["warmup_slots"] + figures["measured_slots"])
 
 
@@ -102,7 +112,8 @@ def to_store(new: Record, stored: Record | None) -> Record:
     figures = new["figures"]
     if not stored or figures["status"] != "budget" or stored["figures"]["status"] == "budget":
         return new
-    if figures.get("ci_high") is not None and _work(figures) >= _work(stored["figures"]):
+    has_interval = any(figures.get(m.columns[-1]) is not None for m in (DELAY, RATIO, SHARE))
+    if has_interval and _work(figures) >= _work(stored["figures"]):
         return new
     limits = {name: new[name] for name in ("ran_out_at", "outgrew") if name in new}
     return stored | {"fell_short": limits | {"note": figures["note"]}}

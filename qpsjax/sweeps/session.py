@@ -65,7 +65,7 @@ def session(
     """A context with the plan's runner, after every refusal. results.csv follows `stored_rows`."""
     settings, points = plan.settings, plan.points
     automatic = points[0].rule.stops_by_itself
-    binding = plan.binding | {"replicas": settings.replicas}
+    binding = {"replicas": settings.replicas} | plan.binding
     binding["estimator"] = settings.estimator if automatic else "plain"
     if points[0].flows:  # so that the flows add up to the row
         binding["estimator"] = settings.estimator or "plain"

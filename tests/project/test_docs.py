@@ -9,7 +9,8 @@ import qpsjax
 from qpsjax.cli.main import parse
 from qpsjax.results import tables
 from qpsjax.settings.declared import CapacitySettings, SweepSettings
-from qpsjax.sweeps import capacities, planning
+from qpsjax.settings.drains import DrainSettings
+from qpsjax.sweeps import capacities, drains, planning
 from tests.conftest import ROOT
 from tests.helpers import assert_mean, quick_only
 
@@ -24,6 +25,7 @@ TUTORIALS = {
     "looking.md": "watch.gif",
     "grids.md": "steered/plot.png",
     "tuning.md": "learning.png",
+    "drain.md": "drained/plot.png",
 }
 
 
@@ -33,7 +35,7 @@ def blocks(page):
 
 def commands(text):
     lines = re.findall(
-        r"^(?:srun )?qpsjax ((?:run|capacity|bound|plot|table|traffic|watch) [^#&\n]*)", text, re.M
+        r"^(?:srun )?qpsjax ((?:run|capacity|drain|bound|plot|table|traffic|watch) [^#&\n]*)", text, re.M
     )
     return [shlex.split(line) for line in lines]
 
@@ -115,6 +117,10 @@ def test_each_experiment_has_all_its_results(path, monkeypatch):
         points = capacities.plan(CapacitySettings(**given)).points
         # A search tries many loads, so its row has none.
         wanted = [{k: v for k, v in point.columns.items() if k != "load"} for point in points]
+    elif path.stem == "drain":
+        held = ["--scheduler=mwm,qps-3,rotor", "--hold=gated"]
+        commands = (parse("drain", [f"--flagfile={path}", *more])[0] for more in ([], held))
+        wanted = [p.columns for flags in commands for p in drains.plan(DrainSettings(**flags)).points]
     else:
         points = planning.plan(SweepSettings(**parse("run", [f"--flagfile={path}"])[0])).points
         wanted = [point.columns for point in points]

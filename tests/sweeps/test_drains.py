@@ -105,6 +105,12 @@ def test_what_leaves_nothing_to_chance_is_run_once_and_is_exact():
     assert (row.replicas, row.lower_bound, row.configurations) == (1, 5 * 120, 6)
 
 
+@pytest.mark.slow
+def test_a_random_scheduler_on_a_fixed_demand_is_not_exact():
+    (row,) = qpsjax.drain(**SPREAD_OUT | {"pattern": "all_to_all", "scheduler": "qps-1"})
+    assert row.replicas >= 32 and row.makespan_low < row.makespan_high
+
+
 def test_a_sweep_over_demands_delays_and_packets_shares_one_program():
     qpsjax.drain(**SPREAD_OUT, replicas=2)
     before, patterns = compilations(), ["all_to_all", "moe", np.ones((PORTS, PORTS))]
@@ -279,6 +285,33 @@ def test_a_budget_that_ends_among_finished_demands_leaves_their_figures(tmp_path
     (fixed,) = qpsjax.drain(**SPREAD_OUT, replicas=more.replicas)
     assert row.status == more.status == "budget" and more.replicas > row.replicas
     assert (more.makespan, more.makespan_high) == (fixed.makespan, fixed.makespan_high)
+
+
+def test_a_stored_drain_is_refined_to_what_a_new_directory_would_hold(tmp_path):
+    (loose,) = qpsjax.drain(**SPREAD_OUT, rtol=0.05, out=tmp_path)
+    (tight,) = qpsjax.drain(**SPREAD_OUT, rtol=0.01, out=tmp_path)
+    assert tight.replicas > loose.replicas
+    assert numbers(tight) == numbers(qpsjax.drain(**SPREAD_OUT, rtol=0.01)[0])
+    assert qpsjax.drain(**SPREAD_OUT, rtol=0.02, out=tmp_path) == [tight]
+    with pytest.warns(RuntimeWarning, match="of an earlier run"):
+        (kept,) = qpsjax.drain(**SPREAD_OUT, rtol=1e-5, max_seconds=0.001, out=tmp_path)
+    assert (kept.status, kept.makespan) == ("budget", tight.makespan)
+    assert qpsjax.drain(**SPREAD_OUT, rtol=0.01, out=tmp_path) == [tight]
+
+
+def test_a_looser_rtol_accepts_a_drain_that_ran_out_of_time(tmp_path):
+    settings = SPREAD_OUT | {"max_seconds": 0.1, "out": tmp_path}
+    with pytest.warns(RuntimeWarning, match="the figures are of"):
+        (short,) = qpsjax.drain(**settings, rtol=1e-5)
+    (row,) = qpsjax.drain(**settings, rtol=0.2)
+    assert row.status == "converged" and row.replicas >= short.replicas
+    assert row.makespan == qpsjax.drain(**SPREAD_OUT, replicas=row.replicas)[0].makespan
+
+
+def test_exactly_so_many_demands_are_not_at_least_so_many(tmp_path):
+    qpsjax.drain(**SPREAD_OUT, replicas=4, out=tmp_path)
+    with pytest.raises(qpsjax.InputError, match="replicas 4, not at least 4"):
+        qpsjax.drain(**SPREAD_OUT, replicas=4, rtol=0.1, out=tmp_path)
 
 
 @pytest.mark.slow
