@@ -26,7 +26,11 @@ _SCHEDULERS = [
 
 
 def _drain(scale: int = 1, **settings: Any) -> qpsjax.Drain:
-    size = {"packets": scale * PACKETS, "reconfiguration": scale * DELAY, "replicas": _DEMANDS}
+    size: dict[str, Any] = {
+        "packets": scale * PACKETS,
+        "reconfiguration": scale * DELAY,
+        "replicas": _DEMANDS,
+    }
     return qpsjax.drain(pattern="sparse", ports=PORTS, **size, **settings)[0]
 
 
@@ -74,8 +78,10 @@ def against_scipy() -> None:
 def compilations() -> None:
     """A sweep of a size that nothing has compiled for."""
     before = compiler.start_compiling.cache_info().misses
-    patterns, sizes = ["sparse", "moe", "all_to_all"], {"ports": 16, "packets": [300, 3000]}
-    rows = qpsjax.drain("eclipse", pattern=patterns, **sizes, reconfiguration=[0, 5, 50])
+    patterns, delays = ["sparse", "moe", "all_to_all"], [0, 5, 50]
+    rows = qpsjax.drain(
+        "eclipse", pattern=patterns, ports=16, packets=[300, 3000], reconfiguration=delays
+    )
     header("rows of one scheduler and size", "programs compiled: to start, and to run")
     row(len(rows), compiler.start_compiling.cache_info().misses - before)
 

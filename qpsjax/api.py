@@ -6,8 +6,9 @@ from typing import Any, Never, ParamSpec, Protocol, cast, overload
 
 from qpsjax.errors import InputError
 from qpsjax.model.promotion import without_users_mesh
+from qpsjax.results.columns import with_same_fields
 from qpsjax.results.drains import Drain
-from qpsjax.results.rows import Bound, Capacity, Result, RowList, bound_at
+from qpsjax.results.rows import Bound, Capacity, Result, RowList, bound_at, describe
 from qpsjax.settings import declared, grids
 from qpsjax.settings.declared import CapacitySettings, EstimateSettings, LoadSettings, SweepSettings
 from qpsjax.settings.drains import DrainSettings
@@ -35,12 +36,14 @@ def _as_search(function: Callable[Keywords, Any]) -> _Search[Keywords]:
 def _warned(results: list[Any]) -> list[Any]:
     for result in results:
         if result.note and result.status in ("fixed", "budget"):
-            where = (
-                f"on {result.pattern}" if isinstance(result, Drain) else f"at load {result.load:g}"
+            is_drain = isinstance(result, Drain)
+            who = (
+                describe(vars(result))
+                if is_drain
+                else f"{result.scheduler} at load {result.load:g}"
             )
-            message = f"{result.scheduler} {where}: {result.note}"
-            warnings.warn(message, RuntimeWarning, stacklevel=5)
-    return RowList(results)
+            warnings.warn(f"{who}: {result.note}", RuntimeWarning, stacklevel=5)
+    return RowList(with_same_fields(results))
 
 
 @takes(EstimateSettings[Never, Never])
@@ -92,7 +95,7 @@ def drain(settings: DrainSettings) -> list[Drain]:
 
 
 def grid(make_scheduler: Callable[[Any], Any], **parameters: Any) -> list[grids.GridScheduler]:
-    """The schedulers of every combination of some values, as a list for `sweep` or `capacity`.
+    """The schedulers of every combination of some values, for `sweep`, `capacity` or `drain`.
 
     Each parameter becomes a column of the rows, and an `x` for `plot` and `table`.
 
@@ -122,7 +125,7 @@ def capacity(settings: CapacitySettings) -> Capacity | list[Capacity]:
         raise InputError("capacity takes one value for each setting; call it once for each")
     rows = capacities.run_searches(plan)
     is_grid = isinstance(settings.scheduler, list) and plan.points[0].scheduler.of_grid
-    return RowList(rows) if len(rows) > 1 or is_grid else rows[0]
+    return RowList(with_same_fields(rows)) if len(rows) > 1 or is_grid else rows[0]
 
 
 @takes(LoadSettings[Never, Never])

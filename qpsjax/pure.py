@@ -113,7 +113,7 @@ def _switch(
         check_rates(rates, own_rates)
         check_state(state, traffic.ports, "init(rates, key)")
         state, slot = edits.step(built, rates, state)
-        slot = slot._replace(fits=slot.fits & rates.get(loads.IN_RANGE, True))
+        slot = slot._replace(fits=slot.fits & rates.get(loads.LOAD_IS_VALID, True))
         return state, shown(*slot[: len(shown._fields)])
 
     vars(init)["traffic"] = traffic  # not a field, as programs unpack the three that there are

@@ -7,6 +7,7 @@ import numbers
 import os
 import sys
 from collections.abc import Iterable, Sequence
+from keyword import iskeyword
 from typing import Any
 
 import numpy as np
@@ -126,3 +127,12 @@ def numeric_items(name: str, value: Any) -> list[Any]:
     for item in items(name, value):
         found += _expand_range(name, item) if isinstance(item, str) and ":" in item else [item]
     return found
+
+
+def column_name(setting: str, name: Any) -> None:
+    """Refuses a name that could not be a field of a row."""
+    if not isinstance(name, str) or not name.isidentifier() or iskeyword(name) or name[0] == "_":
+        raise InputError(
+            f"{setting}: {name!r} cannot name a column; use letters, digits and _, "
+            "start with a letter, and avoid Python's keywords"
+        )

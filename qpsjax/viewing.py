@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Never
 
 from qpsjax import values
 from qpsjax.errors import InputError
+from qpsjax.results.columns import with_same_fields
 from qpsjax.results.drains import DrainRecording
 from qpsjax.results.recording import Recording
 from qpsjax.results.rows import RowList
@@ -32,7 +33,8 @@ def load(directory: PathLike) -> list[Any]:
     Raises:
         InputError: the directory is missing, or holds no whole row.
     """
-    return RowList(loading.load(Path(values.directory("directory", directory)).expanduser()))
+    path = Path(values.directory("directory", directory)).expanduser()
+    return RowList(with_same_fields(loading.load(path)))
 
 
 @takes(PlotSettings)

@@ -15,8 +15,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from qpsjax.engine.introspection import Inspection, Shapes
 from qpsjax.engine.slots import Length, ProgramSpec, Replica, Work, run_device
-from qpsjax.lowering import exports
+from qpsjax.lowering import exports, tracing
 from qpsjax.lowering.compiler import CompileRequest
+from qpsjax.lowering.identity import Identity
 from qpsjax.lowering.operations import THREEFRY
 from qpsjax.lowering.options import Strategy
 from qpsjax.lowering.rewrite import rewritten
@@ -154,6 +155,12 @@ def _settings_of(switch: Switch) -> tuple:
     return tuple((switch._asdict() | plain).values())
 
 
+@functools.lru_cache(maxsize=256)
+def _identity_of_start(spec: ProgramSpec, arguments: Shapes) -> Identity:
+    program, version = functools.partial(start, spec), spec.switch.code_version
+    return Identity(tracing.trace(program, *arguments.arrays(), code_version=version))
+
+
 def to_compile(
     program: Program,
     spec: ProgramSpec,
@@ -165,6 +172,11 @@ def to_compile(
     """The request to compile a program for arguments of these shapes."""
     switch, platform, digest = spec.switch, mesh.devices.flat[0].platform, facts.digest
     settings: tuple = _settings_of(switch), spec[1:]
+    code = facts.identity
+    if program is start and not switch.trusted and shapes.arrays()[-1].parameters is not None:
+        # The inspection saw `init` without the replicas' parameters.
+        code = _identity_of_start(spec, shapes)
+        digest = digest and code.digest
     if program is grow:
         # It only moves buffers, which the other strategies would copy once more on the way.
         strategy = Strategy.PLAIN
@@ -182,5 +194,5 @@ def to_compile(
         description = program.__name__, digest, settings, strategy, mesh.size, shapes.leaves
         return exports.lowered(as_given, mapped, repr(description), arguments, result, platform)
 
-    identity = program, facts.identity, settings, mesh, shapes
+    identity = program, code, settings, mesh, shapes
     return CompileRequest(identity, platform, strategy, bool(facts.obstacles), lower)

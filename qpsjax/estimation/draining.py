@@ -198,4 +198,6 @@ class DrainRun(Run):
 
     def figures(self) -> Figures:
         assert self.verdict is not None
-        return self._costs | self._draining.figures(self.blocks, self.verdict)
+        figures = self._costs | self._draining.figures(self.blocks, self.verdict)
+        figures["details"]["is_planner"] = self.simulation.switch.scheduler_holds
+        return figures

@@ -90,7 +90,8 @@ def is_unstable(blocks: Blocks, traffic: Traffic, cycle: Cycle | None = None) ->
         return True
     blocks, count = cycles.for_trends(blocks, cycle), len(blocks)
     # A port that is offered a packet per slot has no slack to catch up with.
-    is_full = traffic.load >= 1 and slots_in(blocks) >= _FULL_LOAD_SLOTS
+    load = min(traffic.load, traffic.asked_load or math.inf)  # an observed one may be 1 by chance
+    is_full = load >= 1 and slots_in(blocks) >= _FULL_LOAD_SLOTS
     fullest = blocks[-1]["fullest_input"].mean()
     if not is_full and fullest < _start_up_backlog(blocks, traffic, cycle):
         return False

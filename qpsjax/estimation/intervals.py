@@ -95,7 +95,9 @@ def error_shares(blocks: Blocks, batches: int, metric: Metric = DELAY) -> np.nda
     """Each (batch, replica)'s contribution to the error of a metric's ratio."""
     sums, counts = (in_groups(column(blocks, name), batches) for name in metric.ratio)
     count = max(counts.sum(), 1)
-    return (sums - sums.sum() / count * counts) / count
+    errors = sums - sums.sum() / count * counts
+    # If all batches are equal, what rounding leaves would pass for a perfect correlation.
+    return np.where(abs(errors) <= 1e-14 * abs(sums), 0, errors) / count
 
 
 def serial_correlation(errors: np.ndarray) -> float:

@@ -147,7 +147,9 @@ class Run:
 
     def _spend(self, seconds: float) -> None:
         self.seconds += seconds
-        if self.verdict is not None or not (self.blocks or self.traffic.trace):
+        # A short first block is always finished, so that the row has some figures.
+        may_end = self.blocks or self.traffic.trace or self.traffic.period > 1
+        if self.verdict is not None or not may_end:
             return
         if self.seconds >= self.rule.max_seconds:
             self._give_up("max_seconds ran out")

@@ -51,6 +51,6 @@ def obstacles_in(jaxpr: Any) -> tuple[str, ...]:
 
 
 def advice(name: str, obstacles: Iterable[str]) -> str:
-    """The warning that tells a user what slows the scheduler of this name down."""
+    """The warning that tells a user what slows the code of this name down."""
     listed = "".join(f"\n  - {obstacle}" for obstacle in dict.fromkeys(obstacles))
-    return f"the scheduler {name} could run faster on a CPU. It has{listed}"
+    return f"{name} could run faster on a CPU. It has{listed}"

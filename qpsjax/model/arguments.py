@@ -9,7 +9,7 @@ import numpy as np
 
 from qpsjax.errors import InputError
 from qpsjax.model.arrivals import Table
-from qpsjax.model.arrivals.loads import IN_RANGE
+from qpsjax.model.arrivals.loads import LOAD_IS_VALID
 
 # The entries of a table whose shapes depend on the ports alone. A trace's or a chain's may differ.
 _BY_PORT = ("rate", "alias", "keep", "rates", "firsts")
@@ -40,7 +40,7 @@ def check_rates(rates: Any, own: Table) -> None:
             "rates: the first argument must be a switch's rates, or its rates_at(load); "
             f"got {_described(rates)}"
         )
-    if own.keys() - {IN_RANGE} - rates.keys():
+    if own.keys() - {LOAD_IS_VALID} - rates.keys():
         raise InputError("rates: these are of another arrival model; use this switch's own")
     for name in own.keys() & _BY_PORT:
         if np.ndim(rates[name]) > own[name].ndim:

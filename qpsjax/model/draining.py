@@ -74,9 +74,6 @@ class DrainingSwitch(Switch):
     def keeps_times(self) -> bool:
         return False  # Every packet came in slot 0.
 
-    def _numbers(self, table: Table) -> Numbers:
-        return table.get("fabric", self.fabric.numbers)
-
     def init(self, table: Table, key: Array, parameters: Start | None = None) -> SwitchState:
         """The switch with a demand in its queues; by default, with none."""
         start = parameters or Start(jnp.int32(0), jnp.zeros((self.ports, self.ports), jnp.int32))
@@ -84,7 +81,7 @@ class DrainingSwitch(Switch):
         progress = Progress(
             start.number,
             backlog.sum(dtype=jnp.int32),
-            _lower_bound(start.queues, self._numbers(table).reconfiguration),
+            _lower_bound(start.queues, self.numbers_in(table).reconfiguration),
             jnp.asarray(table["window"]),
             jnp.int32(0),
         )
@@ -133,7 +130,7 @@ class DrainingSwitch(Switch):
         self, table: Table, state: SwitchState, offered: Generated, clock: Array | None = None
     ) -> tuple[SwitchState, Slot]:
         """One decision. Its `Slot` has the pairs that sent, but not how many packets they did."""
-        numbers, none = self._numbers(table), Arrivals(nobody(self.ports))
+        numbers, none = self.numbers_in(table), Arrivals(nobody(self.ports))
         # The key stays out of what may change, so that a trace shows whether it matters.
         keyless: Any = state._replace(scheduler_key=None)  # type: ignore[arg-type]
         after, outputs, is_valid = only_if(

@@ -13,7 +13,7 @@ from qpsjax.lowering.portable import portable
 from qpsjax.model import specs
 from qpsjax.model.arguments import check_key, check_state
 from qpsjax.model.arrivals import Table
-from qpsjax.model.arrivals.loads import IN_RANGE
+from qpsjax.model.arrivals.loads import LOAD_IS_VALID
 from qpsjax.model.edits import recounted
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.promotion import standard_promotion
@@ -162,8 +162,8 @@ def environment(switch: Switch, table: Table) -> Environment:
         after, arrivals = switch.receive(numbers, state._replace(source=offered.state), offered)
         lost = offered.arrivals.per_input - arrivals.per_input
         extras = {"is_matching": is_matching, "arrivals": arrivals, "lost": lost}
-        if switch.arrivals.is_own or IN_RANGE in table:
-            extras["fits"] = jnp.logical_and(offered.is_valid, table.get(IN_RANGE, True))
+        if switch.arrivals.is_own or LOAD_IS_VALID in table:
+            extras["fits"] = jnp.logical_and(offered.is_valid, table.get(LOAD_IS_VALID, True))
         if (circuit := state.circuit) is not None:
             extras |= {"configuration": circuit.outputs, "is_asked": circuit.owed == 0}
         return _Turn(after, state.backlog, extras)

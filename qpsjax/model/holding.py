@@ -33,7 +33,12 @@ def _form(rule: str) -> str:
     )
 
 
+def _column(option: str) -> str:
+    return "hold_power" if option == "power" else option  # In a row, `power` is MWM's.
+
+
 HOLD_FORMS = tuple(map(_form, _RULES))
+HOLD_OPTIONS = tuple(_column(option) for options in _RULES.values() for option in options)
 
 
 class HoldRule(NamedTuple):
@@ -47,8 +52,8 @@ class HoldRule(NamedTuple):
 
     @property
     def columns(self) -> dict[str, float]:
-        """Its options as a row has them. There, `power` is MWM's."""
-        return {"hold_power" if k == "power" else k: value for k, value in self.numbers.items()}
+        """Its options as a row has them."""
+        return {_column(name): value for name, value in self.numbers.items()}
 
     @property
     def generic(self) -> str:

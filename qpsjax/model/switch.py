@@ -51,11 +51,15 @@ class Switch(NamedTuple):
         key = fold_in(state.arrival_key, state.slot)
         return self.arrivals.step(table, state.source, key, state.slot)
 
+    def numbers_in(self, table: Table) -> Numbers:
+        """The fabric's numbers. The pure layer's tables have none, as there they are fixed."""
+        return table.get("fabric", self.fabric.numbers)
+
     def serve(
         self, table: Table, state: SwitchState, offered: Generated, clock: Array | None = None
     ) -> tuple[SwitchState, Slot]:
         """`step` for given arrivals. One `clock` for a whole batch keeps its phases in step."""
-        numbers = table.get("fabric", self.fabric.numbers)  # the pure layer's are fixed
+        numbers = self.numbers_in(table)
         state, admitted = self.receive(numbers, state, offered)
         fits = jnp.all(
             entries_held(state.backlog, state.messages and state.messages.counts) <= self.room
@@ -106,7 +110,7 @@ class Switch(NamedTuple):
                 self.fabric, numbers, circuit, state.queues, state.scheduler, ask
             )
         scheduler, outputs, is_valid, _ = decision
-        if self.matches_empty_voqs or circuit is not None:
+        if self.matches_empty_voqs or self.is_editable or circuit is not None:
             outputs = without_empty(state.queues, outputs)
         state, sent = voqs.dequeue(state._replace(scheduler=scheduler, circuit=circuit), outputs)
         if not self.trusted and isinstance(books := self.scheduler.reserve, Bookkeeping):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from qpsjax.metrics import Metric
 from qpsjax.plots.columns import Row, finite
-from qpsjax.plots.parameters import OWN_LABEL
+from qpsjax.plots.labels import OWN_LABEL
 
 _WORDS = {"unstable": "unstable", "budget": "unfinished"}
 _DIGITS_WITHOUT_INTERVAL, _DIGITS_IF_EXACT = 4, 7
@@ -103,12 +103,14 @@ def _is_below(first: Row, second: Row, metric: Metric) -> bool:
     return lower.high < upper.low
 
 
-def _leads(row: Row, rivals: Sequence[Row], metric: Metric, best: str) -> bool:
+def _leads(
+    row: Row, rivals: Sequence[Row], metric: Metric, best: str, beats_unstable: bool
+) -> bool:
     """Whether a row is significantly better than each of its rivals."""
 
     def beats(rival: Row) -> bool:
         if rival["status"] == "unstable":
-            return True
+            return beats_unstable
         pair = (row, rival) if best == "lowest" else (rival, row)
         return not _is_doubtful(rival) and _is_below(*pair, metric)
 
@@ -117,7 +119,9 @@ def _leads(row: Row, rivals: Sequence[Row], metric: Metric, best: str) -> bool:
     return best != "none" and is_sure and bool(rivals) and all(map(beats, rivals))
 
 
-def cells_of(line: Sequence[Row | None], metric: Metric, best: str) -> list[Cell]:
+def cells_of(
+    line: Sequence[Row | None], metric: Metric, best: str, beats_unstable: bool
+) -> list[Cell]:
     """The cells of one line of a table, which has a row or None for each scheduler."""
 
     def cell(place: int, row: Row | None) -> Cell:
@@ -128,7 +132,7 @@ def cells_of(line: Sequence[Row | None], metric: Metric, best: str) -> list[Cell
         if not (estimate := _estimate(row, metric.columns)):
             return None
         rivals = [other for index, other in enumerate(line) if other and index != place]
-        is_bold = _leads(row, rivals, metric, best)
+        is_bold = _leads(row, rivals, metric, best, beats_unstable)
         return rounded(*estimate)._replace(is_bold=is_bold, is_doubtful=_is_doubtful(row))
 
     return [cell(place, row) for place, row in enumerate(line)]

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from qpsjax.errors import InputError
-from qpsjax.plots.labels import workload_words, wrap
+from qpsjax.plots.labels import differing, settings_words, wrap
 from qpsjax.plots.page import Page, paper_style
 from qpsjax.plots.styles import scheduler_styles
 from qpsjax.results.columns import DRAIN_COLUMNS
@@ -56,10 +56,6 @@ def _draw(axes: Axes, drain: DrainRecording) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
 
 
-def _words(drain: DrainRecording, names: Sequence[str]) -> str:
-    return workload_words({name: getattr(drain, name) for name in names})
-
-
 def _outcome(drain: DrainRecording) -> str:
     if drain.makespan is None:
         return f"{drain.sent.sum() / drain.demand.sum():.1%} sent in {drain.ends[-1]:,} slots"
@@ -69,7 +65,7 @@ def _outcome(drain: DrainRecording) -> str:
 def circuits_figure(drains: Sequence[DrainRecording], given: Sequence[Axes] = ()) -> Figure:
     """The figure with a panel for each drain, all on one scale of time."""
     check_panels("rows", len(drains))
-    differing = [name for name in _SETTINGS if len({getattr(d, name) for d in drains}) > 1]
+    varied = differing(drains, _SETTINGS)
     styles = scheduler_styles(drain.scheduler for drain in drains)
     last_slot = max(max(drain.ends[-1], drain.lower_bound) for drain in drains)
     with paper_style(given):
@@ -77,14 +73,14 @@ def circuits_figure(drains: Sequence[DrainRecording], given: Sequence[Axes] = ()
         for place, drain in enumerate(drains, 1):
             _draw(axes := page.panel(len(drains), 1, place), drain)
             name = ", ".join(
-                filter(None, [styles[drain.scheduler].label, _words(drain, differing)])
+                filter(None, [styles[drain.scheduler].label, settings_words(drain, varied)])
             )
             axes.set_title(wrap(f"{name}: {_outcome(drain)}", 100), loc="left", parse_math=False)
             axes.set_xlim(0, 1.02 * last_slot)
         axes.set_xlabel("Slots")
         if page.is_own:
-            common = [name for name in DRAIN_COLUMNS[1:] if name not in differing]
-            page.figure.suptitle(wrap(_words(drains[0], common), 100))
+            common = [name for name in DRAIN_COLUMNS[1:] if name not in varied]
+            page.figure.suptitle(wrap(settings_words(drains[0], common), 100))
         color = colormaps["turbo"](0.2)
         page.add_legend(
             [

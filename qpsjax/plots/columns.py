@@ -39,10 +39,15 @@ def is_capacity(row: Row) -> bool:
     return "max_stable_load" in row
 
 
+def metrics_of(rows: Sequence[Row]) -> dict[str, Metric]:
+    """The table of metrics, with the measures that these rows have."""
+    return table_for(measures_among(dict.fromkeys(name for row in rows for name in row)))
+
+
 def parameter_names(rows: Sequence[Row]) -> list[str]:
     """The parameters that have a value in some row. Pandas may have moved their columns."""
     names = dict.fromkeys(name for row in rows for name, value in row.items() if value is not None)
-    measures = map(of_measure, measures_among(dict.fromkeys(name for row in rows for name in row)))
+    measures = (metric for name, metric in metrics_of(rows).items() if name not in METRICS)
     taken = RESERVED_NAMES.union(*((*metric.columns, *metric.difference) for metric in measures))
     taken = taken.union(Drain.__dataclass_fields__ if drain_settings(rows) else ())
     return [name for name in names if name not in taken]
@@ -58,7 +63,7 @@ def check_names(rows: Sequence[Row]) -> None:
 
 def check_run_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
     """Refuses rows that cannot be drawn as this metric against x."""
-    table = table_for(measures_among(dict.fromkeys(name for row in rows for name in row)))
+    table = metrics_of(rows)
     if metric not in table:
         raise InputError(f"metric: must be one of {', '.join(table)}; got {metric!r}")
     if len(set(map(is_drain, rows))) > 1:

@@ -5,6 +5,7 @@ from typing import Any
 
 from qpsjax.metrics import RATIO, SHARE
 from qpsjax.model.holding import NO_RULE
+from qpsjax.plots.labels import OWN_LABEL
 from qpsjax.results.columns import is_drain
 
 Rows = Sequence[Mapping[str, Any]]
@@ -33,4 +34,7 @@ def with_holds_in_labels(rows: Rows) -> Rows:
     labels = {name: name if hold == NO_RULE else f"{name}:{hold}" for name, hold in holds.items()}
     if len(set(labels.values())) < len(labels):
         return rows
-    return [{**row, "scheduler": labels[row["scheduler"]], "hold": None} for row in rows]
+    return [
+        {OWN_LABEL: row["scheduler"], **row, "scheduler": labels[row["scheduler"]], "hold": None}
+        for row in rows
+    ]

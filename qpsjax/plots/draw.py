@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -60,11 +59,6 @@ def build_figure(
         columns.check_guides(guides)
         x = x or varying_axis(rows)
         return sweep_figure(drains.with_holds_in_labels(_against(rows, x)), x, metric, guides, axes)
-
-
-def draw(rows: Rows, stem: Path, **choices: Any) -> list[Path]:
-    """Builds a figure, saves it, and returns the paths."""
-    return save(build_figure(rows, **choices), stem)
 
 
 def save(figure: Figure, stem: Path) -> list[Path]:

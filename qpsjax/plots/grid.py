@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from qpsjax.plots.columns import NUMERIC_AXES, Row
 from qpsjax.plots.drains import drain_settings
-from qpsjax.plots.labels import PATTERN_TITLES
+from qpsjax.plots.labels import PATTERN_TITLES, WITHOUT
 from qpsjax.plots.seeds import seeds_if_repeated
 from qpsjax.results.columns import USUAL
 
@@ -59,9 +59,10 @@ def arrange(rows: Sequence[Row], x: str, has_curves: bool = True) -> Grid:
     """The grid for these rows, when `x` runs along each panel."""
     rows = seeds_if_repeated(rows)
     settings = [name for name in (*_SETTINGS, *drain_settings(rows)) if name != x]
-    if x == "buffer":  # rows without one have no place on that axis, so they get their own panels
-        rows = [{**row, "bounded": row.get(x) is not None} for row in rows]
-        settings.append("bounded")
+    # Rows without a buffer or a window have no place on its axis, so they get their own panels.
+    if (has_x := f"has {x}") in WITHOUT:
+        rows = [{**row, has_x: row.get(x) is not None} for row in rows]
+        settings.append(has_x)
     common = [name for name in settings if len(_values(rows, name)) == 1]
     by_pattern = _group(rows, ("pattern",)).values()
     of_tier = [n for n in settings if any(len(_values(group, n)) > 1 for group in by_pattern)]

@@ -10,6 +10,8 @@ from qpsjax.model.holding import NO_RULE
 from qpsjax.model.traffic import ARRIVAL_MODELS
 from qpsjax.results.columns import USUAL
 
+# The key of a row's label before a figure or table changed it. With its space, it is no user's.
+OWN_LABEL = "own label"
 # In the paper's order.
 PATTERN_TITLES = {
     "uniform": "Uniform",
@@ -27,8 +29,10 @@ AXIS_LABELS = {
     "buffer": "Buffer (packets per input)",
     "reconfiguration": "Reconfiguration (slots)",
     "packets": "Packets",
+    "window": "Window (slots)",
 }
-_WORDS = {False: "unbounded buffers"} | {name: kind.label for name, kind in ARRIVAL_MODELS.items()}
+WITHOUT = {"has buffer": "unbounded buffers", "has window": "no window"}
+_WORDS = {name: kind.label for name, kind in ARRIVAL_MODELS.items()}
 _NUMBERS = {"ports": "N = {:g}", "load": "load {:g}", "burst": "burst size {:g}"}
 _NUMBERS |= {"speedup": "speed-up {:g}", "buffer": "buffer {:g}"}
 _NUMBERS |= {"reconfiguration": "reconfiguration {:g}", "sizes": "sizes {}", "seed": "seed {}"}
@@ -36,6 +40,8 @@ _NUMBERS |= {"packets": "{:,.0f} packets", "window": "window {:,.0f}"}
 
 
 def _phrase(name: str, value: Any) -> str:
+    if name in WITHOUT:
+        return WITHOUT[name]
     if name == "hold":
         rule, *options = value.split(":")
         numbers = f" ({', '.join(options)})" if options else ""
@@ -59,6 +65,16 @@ def workload_words(settings: Mapping[str, Any]) -> str:
     pattern = settings.get("pattern", "")
     others = {k: value for k, value in settings.items() if k != "pattern" and value != USUAL.get(k)}
     return ", ".join(filter(None, [PATTERN_TITLES.get(pattern, pattern), _in_words(others)]))
+
+
+def settings_words(recording: Any, names: Sequence[str]) -> str:
+    """These settings of a recording, in words."""
+    return workload_words({name: getattr(recording, name) for name in names})
+
+
+def differing(recordings: Sequence[Any], names: Sequence[str]) -> list[str]:
+    """Those of these settings in which some recordings differ."""
+    return [name for name in names if len({getattr(each, name) for each in recordings}) > 1]
 
 
 def pattern_title(pattern: str, patterns: Sequence[str], width: int) -> str:

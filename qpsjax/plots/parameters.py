@@ -7,11 +7,11 @@ from numbers import Real
 from typing import Any
 
 from qpsjax.plots.columns import Row, parameter_names
+from qpsjax.plots.labels import OWN_LABEL
 from qpsjax.results.parameters import built_in_options, of_hold
 from qpsjax.schedulers import catalog
 
-# Keys that rows gain here. With their spaces, they can be no user's.
-OWN_LABEL, CATEGORY = "own label", "category of x"
+CATEGORY = "category of x"  # a key that rows gain here; with its spaces, it can be no user's
 
 
 def _hold_without(row: Row, x: str) -> str:

@@ -111,7 +111,7 @@ def set_category_axis(axes: Axes, labels: Sequence[str], inches: float) -> float
 def set_linear_axis(axes: Axes, values: Sequence[float], headroom: float = 0) -> None:
     """Sets a linear y axis, and leaves the top `headroom` of the panel free."""
     low, high = min(values, default=0.0), max(values, default=1.0)
-    margin = max(_MARGIN * (high - low), 0.02)
+    margin = max(_MARGIN * (high - low), 0.02 * min(max(abs(low), abs(high)), 1)) or 0.02
     low, high = low - margin, high + margin
     axes.set_ylim(low, low + (high - low) / (1 - headroom))
     if headroom:  # which is no part of the scale

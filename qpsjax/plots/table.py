@@ -6,10 +6,10 @@ from numbers import Real
 from typing import Any
 
 from qpsjax.errors import InputError
-from qpsjax.metrics import FEATURES, Metric, measures_among, table_for
+from qpsjax.metrics import FEATURES, Metric
 from qpsjax.plots import drains, parameters
 from qpsjax.plots.cells import Cell, Number, cells_of
-from qpsjax.plots.columns import Row, check_names, is_capacity, parameter_names
+from qpsjax.plots.columns import Row, check_names, is_capacity, metrics_of, parameter_names
 from qpsjax.plots.grid import varying_axis
 from qpsjax.plots.labels import AXIS_LABELS, PATTERN_TITLES, plain_number, workload_words
 from qpsjax.plots.markup import WRITERS, Table
@@ -20,8 +20,8 @@ from qpsjax.results.columns import POINT_COLUMNS, USUAL
 from qpsjax.settings.drawing import Tabulating
 
 _CAPACITY = Metric("max_stable_load", "Maximum stable load", ("stable_low", "stable_high"))
-_HIGHER_IS_BETTER = {"throughput", "matching_size", _CAPACITY.name, "saturation_throughput"}
-_HIGHER_IS_BETTER |= {"delivered_share", "share_difference"}
+_HIGHER_IS_BETTER = {"throughput", "saturation_throughput", "matching_size", "delivered_share"}
+_HIGHER_IS_BETTER |= {_CAPACITY.name}
 
 
 def _settings(rows: Sequence[Row]) -> tuple[str, ...]:
@@ -30,7 +30,7 @@ def _settings(rows: Sequence[Row]) -> tuple[str, ...]:
 
 def _metrics(rows: Sequence[Row]) -> dict[str, Metric]:
     """All that has a label: the metrics, and their differences from the baseline."""
-    found = table_for(measures_among(dict.fromkeys(name for row in rows for name in row)))
+    found = metrics_of(rows)
     for metric in [metric for metric in found.values() if metric.difference]:
         name, *ends = metric.difference
         found[name] = Metric(name, f"{metric.label}, less the baseline's", tuple(ends))
@@ -52,6 +52,12 @@ def _metric(rows: Sequence[Row], name: str | None) -> Metric:
         if not isinstance(row.get(column), Real | None):
             raise InputError(f"metric: {column} must hold numbers, got {row[column]!r}")
     return metric
+
+
+def _better_end(rows: Sequence[Row], metric: Metric) -> str:
+    """Whether the lowest or the highest is the best. A difference goes as its metric does."""
+    of = (m.name for m in metrics_of(rows).values() if metric.name in m.difference[:1])
+    return "highest" if next(of, metric.name) in _HIGHER_IS_BETTER else "lowest"
 
 
 def _x(rows: Sequence[Row], x: str | None) -> str:
@@ -109,7 +115,8 @@ def table_of(rows: Sequence[Row], settings: Tabulating) -> str:
     rows = [{**USUAL, **row} for row in rows]
     rows = with_scaled_backlog(rows) if settings.metric == "scaled_backlog" else rows
     metric, x = _metric(rows, settings.metric), _x(rows, settings.x)
-    best = settings.best or ("highest" if metric.name in _HIGHER_IS_BETTER else "lowest")
+    best = settings.best or _better_end(rows, metric)
+    beats_unstable = best == _better_end(rows, metric)
     rows = rows if x == "seed" else seeds_if_repeated(rows)
     if x in parameter_names(rows):
         values = parameters.values_of(rows, x)
@@ -122,7 +129,7 @@ def table_of(rows: Sequence[Row], settings: Tabulating) -> str:
     styles = scheduler_styles(names := list(dict.fromkeys(row["scheduler"] for row in rows)))
     blocks: dict[tuple, list[list[Cell]]] = {}
     for key, line in _lines(rows, keys).items():
-        cells = cells_of(list(map(line.get, names)), metric, best)
+        cells = cells_of(list(map(line.get, names)), metric, best, beats_unstable)
         blocks.setdefault(key[:-1], []).append([*map(_label, keys, key), *cells])
 
     common = {name: rows[0].get(name) for name in others if name not in varied}

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from qpsjax.plots.labels import workload_words, wrap
+from qpsjax.plots.labels import differing, settings_words, wrap
 from qpsjax.plots.page import Page, paper_style
 from qpsjax.plots.styles import scheduler_styles
 from qpsjax.results.recording import Recording
@@ -16,38 +16,20 @@ from qpsjax.results.rows import POINT_COLUMNS
 _SETTINGS = (*POINT_COLUMNS[1:], "seed")
 
 
-def _words(recording: Recording, names: Sequence[str]) -> str:
-    settings = {name: getattr(recording, name) for name in names}
-    seed = settings.pop("seed", None)
-    return ", ".join(
-        filter(None, [workload_words(settings), "" if seed is None else f"seed {seed}"])
-    )
-
-
-def _differing(recordings: Sequence[Recording]) -> list[str]:
-    return [
-        name
-        for name in _SETTINGS
-        if len({getattr(recording, name) for recording in recordings}) > 1
-    ]
-
-
 def heading(recordings: Sequence[Recording]) -> str:
     """What they have in common."""
-    left_out = [*_differing(recordings), "seed"]
-    return _words(recordings[0], [name for name in _SETTINGS if name not in left_out])
+    left_out = [*differing(recordings, _SETTINGS), "seed"]
+    return settings_words(recordings[0], [name for name in _SETTINGS if name not in left_out])
 
 
 def draw_backlogs(axes: Axes, recordings: Sequence[Recording]) -> list[Line2D]:
     """Draws each recording's backlog through time, and returns the lines."""
-    styles, differing = (
-        scheduler_styles(recording.scheduler for recording in recordings),
-        _differing(recordings),
-    )
+    styles = scheduler_styles(recording.scheduler for recording in recordings)
+    varied = differing(recordings, _SETTINGS)
     lines = []
     for index, recording in enumerate(recordings):
         style = styles[recording.scheduler]
-        label = ", ".join(filter(None, [style.label, _words(recording, differing)]))
+        label = ", ".join(filter(None, [style.label, settings_words(recording, varied)]))
         own = {} if len(styles) == len(recordings) else {"color": f"C{index}"}
         marker = "o" if len(recording.slots) == 1 else ""
         lines += axes.plot(

@@ -7,11 +7,16 @@ from typing import Any
 
 from qpsjax.metrics import FEATURES, METRICS, measures_among, of_measure, table_for
 from qpsjax.model.fabric import Fabric
+from qpsjax.model.holding import HOLD_OPTIONS
+from qpsjax.schedulers.catalog import FAMILIES
 
 USUAL = vars(Fabric())  # what a row means if it has no such column
 POINT_COLUMNS = ("scheduler", "pattern", "arrivals", "ports", "load", "burst", "sizes", *USUAL)
 DRAIN_COLUMNS = ("scheduler", "pattern", "ports", "packets", "reconfiguration", "hold", "window")
 NO_COLUMNS = {"flows", "by_size", "messages"}
+_COUNTS = (family.counts for family in FAMILIES.values())
+_OF_SCHEDULERS = (option.name for family in FAMILIES.values() for option in family.options)
+OPTIONS = tuple(dict.fromkeys([*_COUNTS, *_OF_SCHEDULERS, *HOLD_OPTIONS]))  # of all built-ins
 _OFF = USUAL | {"dark_share": 0}
 
 
@@ -23,12 +28,13 @@ def _compared(row: Any) -> frozenset:
 @functools.cache
 def _widened(kind: type, extra: tuple[str, ...]) -> type:
     namespace = {
-        "__new__": lambda cls, **_: object.__new__(cls),  # It is widened no further.
+        "__new__": lambda cls, /, **_: object.__new__(cls),  # It is widened no further.
         # Pickle could not find the class by its name.
         "__reduce__": lambda row: (make_row, (kind, vars(row))),
         # A CSV file keeps neither the order of a row's parameters, nor those that are None.
         "__eq__": lambda row, other: isinstance(other, kind) and _compared(row) == _compared(other),
         "__hash__": lambda row: hash(_compared(row)),
+        "declared_class": kind,
         "__doc__": kind.__doc__,
         "__module__": kind.__module__,
     }
@@ -48,6 +54,23 @@ def class_for(kind: Any, names: Iterable[str]) -> Any:
 def make_row(kind: Any, figures: Mapping[str, Any]) -> Any:
     """A row of this dataclass. Figures that it has no field for become fields too, for pandas."""
     return class_for(kind, figures)(**figures)
+
+
+def with_options(kind: Any) -> Any:
+    """Gives a class a field for each of `OPTIONS`, so all built-ins' rows have the same fields."""
+    for name in OPTIONS:
+        kind.__annotations__[name] = Any
+        setattr(kind, name, None)
+    return kind
+
+
+def with_same_fields(rows: list[Any]) -> list[Any]:
+    """The rows, each with None for a parameter that only others have."""
+    if len({type(row) for row in rows}) < 2:
+        return rows
+    names = dict.fromkeys(name for row in rows for name in vars(row))
+    kind = getattr(rows[0], "declared_class", type(rows[0]))
+    return [make_row(kind, names | vars(row)) for row in rows]
 
 
 def is_drain(row: Mapping[str, Any]) -> bool:
@@ -77,7 +100,10 @@ def _is_in_use(name: str, rows: list[dict[str, Any]], settings: object) -> bool:
 def _left_out(names: Iterable[str], rows: list[dict[str, Any]], settings: object) -> set[str]:
     unused = {name for name in FEATURES if not _is_in_use(name, rows, settings)}
     left_out = NO_COLUMNS.union(*(FEATURES[name].columns for name in unused))
-    for metric in table_for(measures_among(names)).values():
+    measures = measures_among(names)
+    options = (name for name in OPTIONS if name not in (*measures, *point_columns(rows)))
+    left_out.update(name for name in options if all(row.get(name) is None for row in rows))
+    for metric in table_for(measures).values():
         left_out.update(metric.columns if metric.needs in unused else ())
         left_out.update(metric.difference if {metric.needs, "baseline"} & unused else ())
     return left_out

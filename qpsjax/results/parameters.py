@@ -4,6 +4,7 @@ They follow `note`, which is the last of the other columns.
 """
 
 import contextlib
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -49,11 +50,17 @@ def as_stored(record: Mapping[str, Any], row: Mapping[str, Any]) -> dict[str, An
 class WithParameters:
     """The base of the rows that have a scheduler."""
 
-    def __new__(cls, **columns: Any) -> Self:
+    def __new__(cls, /, **columns: Any) -> Self:
         """Takes any parameters, so that `Result(**dataclasses.asdict(row))` gives the row back."""
         return object.__new__(class_for(cls, columns))
 
     @property
     def parameters(self) -> dict[str, Any]:
         """The scheduler's parameters and the hold rule's options. Each is a field too."""
-        return {name: getattr(self, name) for name in parameters_among(vars(self))}
+        columns = vars(self)
+        return {
+            name: columns[name]
+            for name in parameters_among(columns)
+            # None is the value only where a grid's label says so. Elsewhere it is another row's.
+            if columns[name] is not None or re.search(rf"\b{name}=None\b", columns["scheduler"])
+        }

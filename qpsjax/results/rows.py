@@ -8,7 +8,14 @@ from qpsjax.metrics import METRICS, measures_among, of_measure
 from qpsjax.model.holding import NO_RULE
 from qpsjax.model.traffic import Traffic
 from qpsjax.results import flows
-from qpsjax.results.columns import POINT_COLUMNS, USUAL, as_rows, is_drain, point_columns
+from qpsjax.results.columns import (
+    OPTIONS,
+    POINT_COLUMNS,
+    USUAL,
+    as_rows,
+    point_columns,
+    with_options,
+)
 from qpsjax.results.flows import Flows
 from qpsjax.results.messages import Messages, SizeClass
 from qpsjax.results.notebook import as_html
@@ -45,6 +52,7 @@ class Measured(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+@with_options
 class Result(AtPoint, WithParameters):
     """One point of a run. Delays are in slots, and slots are per replica.
 
@@ -140,6 +148,7 @@ class Result(AtPoint, WithParameters):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+@with_options
 class Capacity(WithParameters):
     """The two capacities of a scheduler under one workload."""
 
@@ -179,16 +188,16 @@ RESERVED_NAMES = frozenset(
         *Result.__dataclass_fields__,
         *Capacity.__dataclass_fields__,
     }
-).union(*(metric.columns for metric in METRICS.values()))
+).union(*(metric.columns for metric in METRICS.values())) - set(OPTIONS)
 
 
 class RowList(list):
     """A list that shows itself as a table in a notebook."""
 
     def _repr_html_(self) -> str | None:
-        are_alike = (all(isinstance(row, kind) for row in self) for kind in (Result, Capacity))
-        are_drains = all(isinstance(row, WithParameters) and is_drain(vars(row)) for row in self)
-        return as_html(as_rows(self)) if any(are_alike) or are_drains else None
+        kinds = {getattr(row, "declared_class", type(row)) for row in self}
+        are_alike = len(kinds) < 2 and all(issubclass(kind, WithParameters) for kind in kinds)
+        return as_html(as_rows(self)) if are_alike else None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -289,7 +289,7 @@ def builtin(text: str) -> "Scheduler":
     return _BUILT[name, build]
 
 
-def is_own(scheduler: object) -> bool:
+def is_builtin_code(scheduler: object) -> bool:
     """Whether it is built in, and made of this package's code alone."""
     name = name_of(scheduler)
     return name is not None and "solver=optax" not in name

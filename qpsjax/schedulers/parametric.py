@@ -85,7 +85,13 @@ def numbers_by_name(parameters: Any) -> dict[str, Any]:
 
 
 def _made(make: Make, resolve: Resolve, parameters: Parameters) -> Scheduler:
-    return resolve(user_code.call("scheduler: its make_scheduler", make, parameters))
+    made = user_code.call("scheduler: its make_scheduler", make, parameters)
+    if isinstance(made, str) and "Tracer" in made:
+        raise InputError(
+            "scheduler: a parameter that JAX traces, such as a grid's float, cannot go into a "
+            "name; list the built-ins by name, as in ['mwm:power=0.5', 'mwm:power=1']"
+        )
+    return resolve(made)
 
 
 @functools.lru_cache(maxsize=64)  # the same object each time, so that its points run together

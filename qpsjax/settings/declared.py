@@ -109,13 +109,19 @@ def _speedup(name: str, given: Any) -> float:
     return float(as_fraction(speedup))
 
 
+class _BitsPerSecond(int):
+    """A rate that has been read, so that a second check does not take it for a bare number."""
+
+
 def _line_rate(name: str, given: Any) -> int:
     """Bits per second, from text such as `100Gbps` or `100G`. A bare 100 is surely a slip."""
+    if isinstance(given, _BitsPerSecond):
+        return given
     if rate := re.fullmatch(r"(\d+\.?\d*(?:e\+?\d\d?)?) ?([\w/]*)", str(given).strip()):
         for unit in units.named(re.sub(r"(?i)^([kmgt]?)(bit|be)?$", r"\1bps", rate[2])):
             bits = round(Fraction(rate[1]) * unit.scale)
             if unit.base == "bps" and bits >= (1 if rate[2] else 10**6):
-                return bits
+                return _BitsPerSecond(bits)
     raise InputError(f"{name}: {given!r} is not a rate such as 100Gbps")
 
 

@@ -28,7 +28,7 @@ from qpsjax.settings.declared import (
 )
 from qpsjax.settings.fields import Form, each, number, setting, whole
 from qpsjax.settings.patterns import KnownFiles, Pattern, patterns
-from qpsjax.settings.traces import whole_packets
+from qpsjax.settings.traces import UNKNOWN_UNIT, whole_packets
 
 
 @dataclass(kw_only=True)
@@ -120,6 +120,8 @@ def _in_packets(packet_bytes: int | None, name: str, demand: Demand) -> np.ndarr
         log_reading(name, f"{matrix.sum():,.0f} packets of {size} bytes")
     elif packet_bytes:
         raise InputError(f"packet_bytes: {name} counts packets, not bytes; leave it out")
+    elif demand.records and not stated:
+        log_reading(name, f"{matrix.sum():,.0f} packets", [UNKNOWN_UNIT])
     for row, column in np.argwhere(matrix % 1)[:1]:
         raise InputError(
             f"pattern: row {row + 1}, column {column + 1} of {name} is {matrix[row, column]:.15g}, "

@@ -18,7 +18,7 @@ class Drawing(Settings):
         Form("NAME"),
         "load, burst, ports, speedup, buffer, reconfiguration, a drain's packets or window, "
         "scheduler, a parameter such as rounds, or a message's size.",
-        "what varies; for messages with no metric given, size",
+        "the setting that varies; for messages with no metric given, size",
     )
     metric: str = setting(
         "mean_delay",
@@ -61,7 +61,7 @@ class Tabulating(Settings):
         None,
         Form("NAME"),
         "The setting or parameter that has a line for each value.",
-        "what varies",
+        "the setting that varies",
     )
     metric: str | None = setting(
         None,

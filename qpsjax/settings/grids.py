@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import inspect
 import itertools
-import keyword
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -89,17 +88,11 @@ def _as_python(value: Any) -> Any:
 
 def _choices(name: str, given: Any) -> list[_Choice]:
     """The values of one parameter, without repeats."""
-    if not name.isidentifier() or keyword.iskeyword(name) or name[0] == "_":
-        raise InputError(
-            f"grid: {name!r} cannot name a column; use letters, digits and _, "
-            "start with a letter, and avoid Python's keywords"
-        )
+    values.column_name("grid", name)
     is_listed = isinstance(given, list | tuple | range) or getattr(given, "ndim", 0) > 0
     listed = given.values() if isinstance(given, Mapping) else given if is_listed else [given]
     if not (every := list(map(_as_python, listed))):
         raise InputError(f"{name}: has no values; give one, or a list")
-    if any(isinstance(value, float) for value in every):  # so that [0, 0.5, 1] is one program
-        every = [float(value) if type(value) is int else value for value in every]
     for value in every:
         if isinstance(value, float) and not math.isfinite(value):
             raise InputError(f"{name}: must be finite, got {value}; None can stand for no limit")

@@ -1,7 +1,6 @@
 """From what a user names or passes as `measure` to functions, by the names of their columns."""
 
 import importlib
-import keyword
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
@@ -48,16 +47,7 @@ def _check_name(name: Any) -> None:
         raise InputError(
             'measure: a lambda has no name; pass a dict, as in {"longest": lambda ...}'
         )
-    if (
-        not isinstance(name, str)
-        or not name.isidentifier()
-        or keyword.iskeyword(name)
-        or name[0] == "_"
-    ):
-        raise InputError(
-            f"measure: {name!r} cannot name a column; use letters, digits and _, "
-            "and start with a letter"
-        )
+    values.column_name("measure", name)
 
 
 def resolve_measures(given: Any, columns: Collection[str]) -> Measures:

@@ -30,6 +30,8 @@ from qpsjax.settings.traces import Recorded, TraceFile, check_packet_bytes
 KnownFiles = Mapping[str, tuple[str, str]]
 InPackets = Callable[[str, Demand], np.ndarray]  # from a label and what was read, to a matrix
 _RESERVED = {"all", *(form.partition(":")[0] for form in PATTERN_FORMS)}
+# These always spell their parameter in a label, so the bare word is free.
+_FAMILIES = {form.partition(":")[0] for form in PATTERN_FORMS if ":" in form}
 
 
 class Pattern(NamedTuple):
@@ -177,7 +179,7 @@ def _by_label(given: Mapping[Any, Any]) -> dict[str, Any]:
             raise InputError(
                 f"pattern: the built-in {pattern} keeps its name, and cannot be {label!r}"
             )
-        if is_reserved and not names:
+        if is_reserved and not names and label not in _FAMILIES:
             raise InputError(f"pattern: {label!r} is a built-in pattern; give yours another name")
         labelled[label] = pattern
     return labelled

@@ -75,10 +75,10 @@ class NamedScheduler(NamedTuple):
         code_version: int | None = None,
     ) -> Switch:
         """The switch that it schedules, without meters. It refuses what has no meaning."""
-        scheduler, model, is_own = (
+        scheduler, model, is_ours = (
             self.scheduler,
             arrival_model(traffic),
-            catalog.is_own(self.scheduler),
+            catalog.is_builtin_code(self.scheduler),
         )
         if self.family.needs_order and (traffic.chain or traffic.process):
             source = "a chain" if traffic.chain else "arrivals of your own"
@@ -97,12 +97,12 @@ class NamedScheduler(NamedTuple):
             refuse_to_hold(self.name, scheduler, traffic.ports)
         return Switch(
             *(scheduler, model, traffic.ports, tails, capacity),
-            trusted=is_own,
-            name=(is_own and catalog.name_of(scheduler)) or "",
+            trusted=is_ours,
+            name=(is_ours and catalog.name_of(scheduler)) or "",
             code_version=code_version,
             fabric=fabric,
-            matches_empty_voqs=not is_own or self.family.matches_empty_voqs,
-            idle_is_deterministic=is_own and not self.family.is_random_when_empty(fabric),
+            matches_empty_voqs=not is_ours or self.family.matches_empty_voqs,
+            idle_is_deterministic=is_ours and not self.family.is_random_when_empty(fabric),
             scheduler_holds=holds,
         )
 

@@ -26,9 +26,12 @@ def whole_packets(packets: np.ndarray) -> np.ndarray:
     return np.ceil(packets * (1 - _FLOAT_ERROR))
 
 
+UNKNOWN_UNIT = "nothing gives the unit of the amounts; if they are bytes, give packet_bytes"
+
+
 def _notes(records: Records, times: Times, is_unit_known: bool) -> Iterator[str]:
     if not is_unit_known:
-        yield "nothing gives the unit of the amounts; if they are bytes, give packet_bytes"
+        yield UNKNOWN_UNIT
     for index in np.flatnonzero(times.ticks[1:] < times.ticks[:-1])[:1]:
         earlier, later = records.lines[index : index + 2]
         yield f"line {later} starts before line {earlier}, so the lines are sorted by their slots"

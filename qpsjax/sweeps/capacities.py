@@ -30,16 +30,19 @@ def plan(settings: CapacitySettings) -> Plan:
     rule = saturation_rule(settings.max_seconds or DEFAULT_PROBE_SECONDS)
     named = schedulers.resolve_all(settings.scheduler)
     every, code_version = workloads(settings, known_files(settings.out)), tracing.new_code_version()
+    seeds = settings.listed("seed")
     try:
-        points = [
-            Point(scheduler, workload, 1.0, rule, seed, fabric, code_version)
-            for scheduler in named
-            for workload in every
-            for fabric in fabrics(settings)
-            for seed in settings.listed("seed")
-        ]
+        for workload in every:
+            workload.at(1.0, seeds[0])
     except InputError as error:
         raise InputError(f"arrivals: a capacity search starts at load 1 ({error})") from None
+    points = [
+        Point(scheduler, workload, 1.0, rule, seed, fabric, code_version)
+        for scheduler in named
+        for workload in every
+        for fabric in fabrics(settings)
+        for seed in seeds
+    ]
     return Plan(settings, points, {"command": "capacity"})
 
 

@@ -4,6 +4,7 @@ A digest changes when the code or its constants do. It may also change with JAX 
 name holds their versions.
 """
 
+import functools
 import hashlib
 import logging
 import re
@@ -12,8 +13,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
-from qpsjax.engine.introspection import inspected
+from qpsjax.engine.introspection import Shapes, inspected
 from qpsjax.inspection.one_slot import match
 from qpsjax.lowering import tracing
 from qpsjax.lowering.identity import constants_of, has_hidden_code
@@ -22,14 +24,17 @@ from qpsjax.meters.measures import Measures, SlotView, value_of
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.promotion import SCOPE
 from qpsjax.model.scheduler import Scheduler
+from qpsjax.model.switch import Switch
 from qpsjax.model.views import afresh, asking_for, views_of
 from qpsjax.schedulers import catalog
 from qpsjax.settings.measures import built_in
+from qpsjax.settings.schedulers import NamedScheduler
 from qpsjax.sweeps.points import Point
 from qpsjax.version import VERSION
 
 LOG = logging.getLogger("qpsjax.out")
 _SAMPLE_MATRICES = 32
+_NO_PARAMETERS = Shapes.of(())
 Digests = dict[str, str]
 
 
@@ -68,53 +73,74 @@ def _lowered(traced: jax.stages.Traced) -> _Code:
     )
 
 
-def _code_of(scheduler: Scheduler, ports: int, code_version: int, capacity: int = 0) -> _Code:
+@functools.lru_cache(maxsize=64)
+def _code_of(
+    scheduler: Scheduler,
+    ports: int,
+    code_version: int,
+    capacity: int = 0,
+    parameters: Shapes = _NO_PARAMETERS,
+) -> _Code:
     """A scheduler's `init`, `reserve` and `step`, in one form for all kinds of traffic."""
 
-    def start() -> Any:
-        state = scheduler.init(ports)
+    def start(*given: Any) -> Any:
+        state = scheduler.init(ports, *given)
         return scheduler.reserve(state, capacity) if capacity and scheduler.reserve else state
 
-    def one_slot(state: Any, key: jax.Array, queues: jax.Array, outputs: jax.Array) -> Any:
-        views = afresh(scheduler.step, queues)
-        return start(), scheduler.step(state, key, queues, Arrivals(outputs, queues), **views)
+    def one_slot(state: Any, key: Array, queues: Array, outputs: Array, *given: Any) -> Any:
+        arrivals, views = Arrivals(outputs, queues), afresh(scheduler.step, queues)
+        return start(*given), scheduler.step(state, key, queues, arrivals, **views)
 
     with tracing.using_version(code_version):
-        state, key = jax.eval_shape(lambda: (start(), jax.random.key(0)))
+        given = parameters.arrays()
+        state, key = jax.eval_shape(lambda given: (start(*given), jax.random.key(0)), given)
         queues, outputs = (jax.ShapeDtypeStruct((ports,) * rank, "int32") for rank in (2, 1))
-        return _lowered(jax.jit(one_slot).trace(state, key, queues, outputs))
+        jitted = jax.jit(one_slot, keep_unused=bool(given))
+        return _lowered(jitted.trace(state, key, queues, outputs, *given))
 
 
-def _step_at(point: Point) -> tuple[str, _Code]:
-    """What this point's switch gives to its scheduler's step, in words, and the step's code for it.
+def _code_of_named(named: NamedScheduler, ports: int, code_version: int) -> _Code:
+    """A grid's schedulers that differ only in their floats are traced once for all."""
+    if not (named.of_grid and named.general):
+        return _code_of(named.scheduler, ports, code_version, 1)
+    code = _code_of(named.general, ports, code_version, 1, Shapes.of((named.parameters,)))
+    numbers = [leaf.tobytes().hex() for leaf in jax.tree.leaves(named.parameters)]
+    return code._replace(constants=[*code.constants, *numbers])
+
+
+@functools.lru_cache(maxsize=64)
+def _step_in(program: Switch, table: Shapes) -> tuple[str, _Code]:
+    """What a switch gives to its scheduler's step, in words, and the step's code for it.
 
     A step may take other branches, and read other values, under messages or other arrival models.
     """
-    switch, calls = point.switch._replace(capacity=1), []
-    step = switch.scheduler.step
+    switch, calls = program._replace(capacity=1), []
+    step, version = switch.scheduler.step, switch.code_version
 
-    def recording(*arguments: Any, **views: jax.Array) -> Any:
+    def recording(*arguments: Any, **views: Array) -> Any:
         calls.append(jax.eval_shape(lambda *given: given, arguments, views))
         return step(*arguments, **views)
 
     recorder = switch.scheduler._replace(step=asking_for(views_of(step), recording))
-    watched, table = switch._replace(scheduler=recorder), switch.arrivals.tabulate(point.traffic)
-    with tracing.using_version(point.code_version):
-        jax.eval_shape(lambda rates: watched.step(rates, watched.init(rates, _key())), table)
-    code = _code_at(point, lambda arguments, views: step(*arguments, **views), *calls[0])
+    watched = switch._replace(scheduler=recorder)
+    with tracing.using_version(version):
+        jax.eval_shape(
+            lambda rates: watched.step(rates, watched.init(rates, _key())), table.arrays()
+        )
+    code = _code_at(version, lambda arguments, views: step(*arguments, **views), *calls[0])
     (state, *_, arrivals), views = calls[0]
     shapes = [leaf.shape for leaf in jax.tree.leaves((state, arrivals))]
     return f"{type(arrivals).__name__} {shapes} {sorted(views)}", code
 
 
-def _key() -> jax.Array:
+def _key() -> Array:
     return jax.random.key(0, impl=THREEFRY)
 
 
 def _of_sample_matchings(scheduler: Scheduler, ports: int) -> str | None:
     """A digest of its matchings for some fixed queue matrices, if it gives the same ones twice."""
 
-    def matching(key: jax.Array) -> jax.Array:
+    def matching(key: Array) -> Array:
         queues = jnp.maximum(jax.random.randint(key, (ports, ports), -8, 16), 0)
         return match(scheduler, jax.random.fold_in(key, 1), queues)
 
@@ -160,18 +186,20 @@ def _warn_if_unsure(
     kind: str, name: str, stem: str, is_hidden: bool, digests: Digests, stored: Collection[str]
 ) -> None:
     """Says so if results of this name are stored, and the digests cannot show the same code."""
-    if any(key.startswith(stem) for key in stored) and (
-        is_hidden or digests.keys().isdisjoint(stored)
-    ):
-        LOG.warning(
-            "the stored results of %s %s, so it cannot be checked that the %s is the same; "
-            "it is taken to be. If you changed it, give it another name or use another directory",
-            name,
-            "come from code outside JAX, such as a callback"
-            if is_hidden
-            else "are from other versions of JAX or qpsjax",
-            kind,
-        )
+    earlier = [key for key in stored if key.startswith(stem)]
+    if not earlier or not (is_hidden or digests.keys().isdisjoint(earlier)):
+        return
+    if is_hidden:
+        reason = "come from code outside JAX, such as a callback"
+    elif any(key.endswith(_versioned("", "")) for key in earlier):
+        reason = "are of another size of switch or another scheduler"
+    else:
+        reason = "are from other versions of JAX or qpsjax"
+    LOG.warning(
+        "the stored results of %s %s, so it cannot be checked that the %s is the same; "
+        "it is taken to be. If you changed it, give it another name or use another directory",
+        *(name, reason, kind),
+    )
 
 
 def of_scheduler(points: Sequence[Point], stored: Collection[str]) -> Digests:
@@ -180,8 +208,9 @@ def of_scheduler(points: Sequence[Point], stored: Collection[str]) -> Digests:
     scheduler, ports, stem = first.scheduler.scheduler, first.switch.ports, _stem(first)
     if name := catalog.name_of(scheduler):
         return {_versioned(stem, "code"): name} | _for_earlier_releases(first, None, stored)
-    code = _code_of(scheduler, ports, first.code_version, capacity=1)
-    steps = dict(map(_step_at, {point.program: point for point in points}.values()))
+    code = _code_of_named(first.scheduler, ports, first.code_version)
+    traffics = {point.program: point.traffic for point in points}
+    steps = dict(_step_in(s, Shapes.of(s.arrivals.tabulate(traffics[s]))) for s in traffics)
     digests = {_versioned(stem, "code"): code.digest} | _for_earlier_releases(first, code, stored)
     for given, step in steps.items():
         digests[_versioned(stem, f"step given {given}")] = step.digest
@@ -192,8 +221,8 @@ def of_scheduler(points: Sequence[Point], stored: Collection[str]) -> Digests:
     return digests
 
 
-def _code_at(point: Point, function: Callable[..., Any], *arguments: Any) -> _Code:
-    with tracing.using_version(point.code_version):
+def _code_at(code_version: int, function: Callable[..., Any], *arguments: Any) -> _Code:
+    with tracing.using_version(code_version):
         # Without its unused arguments, the text would not say which of them it reads.
         return _lowered(jax.jit(function, keep_unused=True).trace(*arguments))
 
@@ -202,12 +231,12 @@ def of_arrivals(point: Point, stored: Collection[str]) -> Digests:
     """The digests of a point's arrival process, which is a user's."""
     model, name = point.switch.arrivals, point.traffic.arrivals
 
-    def first_slot(table: Any, key: jax.Array, other: jax.Array, slot: jax.Array) -> Any:
+    def first_slot(table: Any, key: Array, other: Array, slot: Array) -> Any:
         offered = model.step(table, state := model.init(table, key), other, slot)
         return state, offered.state, offered.arrivals.counts
 
     key, slot = jax.eval_shape(lambda: (_key(), jnp.int32(0)))
-    code = _code_at(point, first_slot, model.tabulate(point.traffic), key, key, slot)
+    code = _code_at(point.code_version, first_slot, model.tabulate(point.traffic), key, key, slot)
     stem = f"arrival process {name} @{point.switch.ports}, "
     digests = {_versioned(stem, "code"): code.digest}
     _warn_if_unsure("arrival process", name, stem, code.is_hidden, digests, stored)
@@ -233,7 +262,9 @@ def of_measure(name: str, points: Sequence[Point], stored: Collection[str]) -> D
         given = [f"{leaf.dtype}{list(leaf.shape)}" for leaf in jax.tree.leaves(view)]
         whose = point.scheduler.name if jax.tree.leaves(view.scheduler_state) else "any"
         if (key := _versioned(stem, f"given {given} by {whose}")) not in codes:
-            codes[key] = _code_at(point, lambda view: value_of(name, function, view), view)
+            codes[key] = _code_at(
+                point.code_version, lambda view: value_of(name, function, view), view
+            )
     digests = {key: code.digest for key, code in codes.items()}
     is_hidden = any(code.is_hidden for code in codes.values())
     _warn_if_unsure("measure", name, stem, is_hidden, digests, stored)

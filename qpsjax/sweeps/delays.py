@@ -38,6 +38,16 @@ def _differences(
     return found
 
 
+def _baseline_of(
+    points: Points, figures: dict[str, Any], baseline: str
+) -> differences.Record | None:
+    """The baseline's point with the same settings. A planner's has no hold rule."""
+    names = (*point_columns([figures]), "seed")
+    same = {name: figures[name] for name in names if name in figures} | {"scheduler": baseline}
+    unheld = points.get(key_of({name: same[name] for name in same if name != "hold"}), {})
+    return unheld if unheld.get("is_planner") else points.get(key_of(same))
+
+
 def result_of(points: Points, key: str, baseline: str | None) -> Any:
     """The row of one stored point."""
     record = points[key]
@@ -50,10 +60,7 @@ def result_of(points: Points, key: str, baseline: str | None) -> Any:
     if "arrays" in record:
         figures["messages"] = Messages(**record["arrays"])
     if baseline:
-        names = (*point_columns([figures]), "seed")
-        identity = {name: figures[name] for name in names if name in figures}
-        other = points.get(key_of(identity | {"scheduler": baseline}))
-        figures |= _differences(kind, record, other)
+        figures |= _differences(kind, record, _baseline_of(points, figures, baseline))
     return make_row(kind, figures | as_stored(record, figures) | refining.status_of(record))
 
 

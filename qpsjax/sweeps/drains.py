@@ -23,13 +23,14 @@ from qpsjax.meters.drained import Drained
 from qpsjax.model.demands import Demands
 from qpsjax.model.draining import DrainingSwitch, Start
 from qpsjax.model.fabric import Fabric
-from qpsjax.model.holding import ONE_SLOT
+from qpsjax.model.holding import NO_RULE, ONE_SLOT
 from qpsjax.model.switch import Switch
 from qpsjax.results.drains import Drain
 from qpsjax.schedulers.unplayed import why_not_held
 from qpsjax.settings import schedulers
 from qpsjax.settings.declared import DEFAULT_RTOL
 from qpsjax.settings.drains import DemandSettings, DrainSettings, demand_patterns
+from qpsjax.settings.own_holds import gives_hold
 from qpsjax.settings.schedulers import NamedScheduler
 from qpsjax.settings.workloads import Workload, fabrics
 from qpsjax.storage.store import known_files
@@ -121,16 +122,28 @@ class DrainPoint(Point):
 
 
 def points_of(
-    settings: DemandSettings, named: list[NamedScheduler], seeds: list[int], rule: Draining
+    settings: DemandSettings,
+    named: list[NamedScheduler],
+    seeds: list[int],
+    rule: Draining,
+    baseline: NamedScheduler | None = None,
 ) -> list[DrainPoint]:
-    """The product of the settings, for these schedulers."""
+    """The product of the settings, for these schedulers and the baseline."""
     forks.refuse_if_stranded()
     found = demand_patterns(settings, known_files(getattr(settings, "out", None)))
     demands = [(Workload(pattern, "", None, None), packets) for pattern, packets in found]
     choices = named, demands, fabrics(settings), settings.listed("window") or [None], seeds
     if math.prod(len(choice) for choice in choices) > values.MAX_POINTS:
         raise InputError(f"a sweep takes at most {values.MAX_POINTS} points; split it")
-    version, cases = tracing.new_code_version(), itertools.product(*choices)
+    version, cases = tracing.new_code_version(), list(itertools.product(*choices))
+    if baseline:
+        for demand, fabric, *rest in itertools.product(*choices[1:]):
+            # A planner takes no hold rule, and yet is what those under one are held against.
+            is_planner = gives_hold(
+                baseline.shared.scheduler, len(demand[0].pattern.matrix), version
+            )
+            own = dataclasses.replace(fabric, hold=NO_RULE) if is_planner else fabric
+            cases.append((baseline, demand, own, *rest))
     points = [
         DrainPoint(who, workload, 1.0, rule, seed, fabric, version, packets=packets, window=window)
         for who, (workload, packets), fabric, window, seed in cases
@@ -143,7 +156,6 @@ def plan(settings: DrainSettings) -> Plan:
     named, baseline = schedulers.resolve_all(settings.scheduler), None
     if settings.baseline is not None:
         baseline = schedulers.resolve_baseline(settings.baseline, named)
-        named.append(baseline)
     rtol = settings.rtol or (None if settings.replicas else DEFAULT_RTOL)
     rule = Draining(
         confidence=settings.confidence,
@@ -152,7 +164,7 @@ def plan(settings: DrainSettings) -> Plan:
         least=max(settings.replicas or 0, MIN_UNITS if rtol else 0),
         has_window=settings.window is not None,
     )
-    points: list[Point] = [*points_of(settings, named, settings.listed("seed"), rule)]
+    points: list[Point] = [*points_of(settings, named, settings.listed("seed"), rule, baseline)]
     binding = {"command": "drain", "confidence": settings.confidence}
     if rtol and settings.replicas:
         binding["replicas"] = f"at least {settings.replicas}"

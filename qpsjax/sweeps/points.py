@@ -48,7 +48,7 @@ class Point:
     measures: Measures = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.workload.at(self.load, self.seed)  # refuses a load that the model cannot offer
+        _ = self.traffic  # refuses a load that the model cannot offer
         _ = self.parameters  # refuses a name that is taken
         if self.traffic.trace and views.asks_for("remaining", self.switch.scheduler.step):
             refuse_long_sorting(self.traffic.trace, self.scheduler.name)
@@ -129,9 +129,7 @@ class Point:
         rule, switch = self.rule, self.switch
         simulation = self.simulation(hardware, replicas, controlled, capacity)
         if isinstance(rule, Replay):
-            # Under speed-up, even a key that is never used enters the loop over phases.
-            plain = dataclasses.replace(self.program.fabric, speedup=1.0)
-            is_exact = is_deterministic(simulation.switch._replace(fabric=plain), simulation.table)
+            is_exact = is_deterministic(simulation.switch, simulation.table)
             rule = dataclasses.replace(rule, is_exact=is_exact)
         else:
             rule = dataclasses.replace(rule, cycle=self._cycle)

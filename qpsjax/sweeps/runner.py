@@ -70,7 +70,7 @@ class Runner:
         groups: dict[Switch, collections.deque[Point]] = collections.defaultdict(collections.deque)
         for point in points:
             if self.is_done(point):
-                # An earlier release stored none, and its labels do not spell a `Parametric`'s.
+                # Earlier releases stored no parameters, and a `Parametric`'s label omits them.
                 self.store.points[point.key].setdefault("parameters", point.parameters)
                 self._forget_shortfall(point)
                 on_finish()

@@ -163,7 +163,7 @@ def test_a_pool_that_loses_count_stops_the_run(step):
     scheduler = qpsjax.Scheduler(blocks.empty_pool, step, blocks.reserve)
     with pytest.raises(qpsjax.InputError, match="pool lost count"):
         qpsjax.check_scheduler(scheduler, ports=3)
-    with pytest.raises(qpsjax.InputError, match="pool lost count"):
+    with pytest.raises(qpsjax.InputError, match=r"no longer matches the queues \(in a pool"):
         qpsjax.estimate(scheduler, ports=3, load=0.9, slots=200, replicas=2)
 
 

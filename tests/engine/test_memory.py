@@ -29,8 +29,8 @@ class Card:
         self.limit, self.runs_out, self.chunks = 2**34, lambda shape, points: False, []
         cpu = find_hardware(count=1)._replace(is_cpu=False)
 
-        def watched(order):
-            program, (kind, *_, (tile, *_), _, _) = COMPILED(order), order.identity
+        def watched(request):
+            program, (kind, _, (_, (tile, *_), *_), _, _) = COMPILED(request), request.identity
 
             def run(*given):
                 if kind is programs.chunk:
@@ -83,11 +83,11 @@ def test_when_the_device_runs_out_fewer_points_and_then_fewer_replicas_go_on(car
 def test_running_out_while_compiling_shrinks_a_run_or_ends_it_as_budget(message, card, monkeypatch):
     rows, compile_it, fits = card.sweep(), compiler._compile, {(1, 1)}
 
-    def autotuned(lowered, order):
-        kind, *_, (tile, *_), _, shapes = order.identity
+    def autotuned(lowered, request):
+        kind, _, (_, (tile, *_), *_), _, shapes = request.identity
         if kind is programs.chunk and (len(shapes.arrays()[1]), tile) not in fits:
             raise jax.errors.JaxRuntimeError(message)
-        return compile_it(lowered, order)
+        return compile_it(lowered, request)
 
     def sweep():
         compiler.start_compiling.cache_clear()

@@ -12,7 +12,7 @@ from qpsjax import limits
 from qpsjax.engine.chunks import advance
 from qpsjax.engine.devices import find_hardware
 from qpsjax.engine.simulation import Simulation
-from qpsjax.estimation import swings
+from qpsjax.estimation import cycles
 from qpsjax.model.patterns import named_pattern
 from qpsjax.model.traffic import Traffic
 from qpsjax.settings.schedulers import resolve
@@ -117,6 +117,6 @@ def test_the_swing_that_is_left_is_what_noise_does_not_explain(offset):
     for backlogs in np.random.default_rng(0).normal(common[:, None], 10, (draws, 40, replicas)):
         steady = np.full(replicas, packets / 32)
         blocks = [SimpleNamespace(backlog=row, area=steady, departures=steady) for row in backlogs]
-        left.append(packets * swings.in_phase(blocks, 8, precision=0)[1])
+        left.append(packets * cycles.in_phase(blocks, 8, precision=0)[1])
     # Without an offset, the difference itself would average at least 0.47: the lesser of two |Z|.
     assert abs(np.mean(left) - offset) < (1 if offset else 0.47 - 4 / np.sqrt(draws))

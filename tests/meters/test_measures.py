@@ -186,8 +186,8 @@ def test_bad_settings_are_refused_before_any_work(settings, words, tmp_path):
 
 
 def test_a_nan_stops_the_run():
-    with pytest.raises(qpsjax.InputError, match="share gave NaN"):
-        qpsjax.estimate(**SHORT, measure={"share": lambda s: s.queues.max() / s.queues.sum()})
+    with pytest.raises(qpsjax.InputError, match="part gave NaN"):
+        qpsjax.estimate(**SHORT, measure={"part": lambda s: s.queues.max() / s.queues.sum()})
 
 
 def test_64_bit_numbers_are_summed_or_refused():

@@ -226,3 +226,18 @@ def test_a_bad_count_stops_the_run(count):
     for run in qpsjax.estimate, qpsjax.record:
         with pytest.raises(qpsjax.InputError, match="a negative count, or more than"):
             run(**POINT, arrivals=bad, slots=100)
+
+
+def test_traffic_that_leaves_nothing_to_chance_converges():
+    def pulse(key, rates, slot):  # One of its 49 packets waits, and 49 x (1 / 49) is not 1.
+        return jnp.zeros(rates.shape, int).at[0, 0].set((slot % 100 == 0) * 2 + (slot % 100 > 52))
+
+    arrivals = qpsjax.ArrivalProcess(pulse, period=100)
+    row = qpsjax.estimate("islip-1", ports=2, load=0.49, arrivals=arrivals, max_seconds=20)
+    assert row.status == "converged" and row.mean_delay == pytest.approx(1 / 49)
+
+
+def test_the_budget_ends_even_a_first_period():
+    arrivals = qpsjax.ArrivalProcess(coins, period=2**24)
+    row = qpsjax.estimate("best-of-1", **POINT, arrivals=arrivals, max_seconds=0.01)
+    assert (row.status, row.mean_delay, row.measured_slots) == ("budget", None, 0)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from qpsjax.errors import InputError
-from qpsjax.plots.draw import build_figure, draw
+from qpsjax.plots.draw import build_figure, save
 from qpsjax.plots.styles import scheduler_styles
 from tests.helpers import BUILTINS
 
@@ -187,10 +187,10 @@ def test_names_stay_plain_text_inside_the_figure():
 
 
 def test_files_are_reproducible_and_leave_the_settings_alone(tmp_path):
-    first = draw([run_row()], tmp_path / "new" / "load_0.5")
+    first = save(build_figure([run_row()]), tmp_path / "new" / "load_0.5")
     assert [path.name for path in first] == ["load_0.5.png", "load_0.5.pdf"]
     with matplotlib.rc_context({"font.size": 30, "savefig.dpi": 10}):
-        second = draw([run_row()], tmp_path / "again")
+        second = save(build_figure([run_row()]), tmp_path / "again")
         assert (matplotlib.rcParams["font.size"], matplotlib.rcParams["pdf.fonttype"]) == (30, 3)
     png, pdf = (path.read_bytes() for path in first)
     assert [png, pdf] == [path.read_bytes() for path in second]
@@ -224,7 +224,7 @@ def test_bad_input_is_named(rows, options, message):
 def test_an_unwritable_path_is_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match=r"cannot write .*figure\.png"):
-        draw([run_row()], tmp_path / "file" / "figure")
+        save(build_figure([run_row()]), tmp_path / "file" / "figure")
 
 
 def test_drawing_does_not_import_pyplot(pytestconfig):

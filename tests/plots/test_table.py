@@ -161,6 +161,10 @@ def test_a_measure():
     assert lines(rows, metric="matching_size")[1] == ["3.5 ± 1.0", "**7.5 ± 1.0**"]
 
 
+def is_exact(row):
+    return isinstance(row, qpsjax.Drain) and row.ratio_low == row.ratio_high
+
+
 @pytest.mark.parametrize("directory", sorted(RUNS.glob("*/")), ids=lambda path: path.name)
 def test_every_stored_mean_is_in_its_table_however_it_is_read(directory, cli):
     rows, text = qpsjax.load(directory), qpsjax.table(directory)
@@ -168,9 +172,9 @@ def test_every_stored_mean_is_in_its_table_however_it_is_read(directory, cli):
     assert qpsjax.table(pd.DataFrame(rows)) == text
     cells = re.findall(r"([\d.]+) \$\\pm\$ ([\d.]+)", text)
     means = [
-        getattr(row, "mean_delay", None) or row.max_stable_load
+        getattr(row, "mean_delay", None) or getattr(row, "ratio", None) or row.max_stable_load
         for row in rows
-        if row.status == "converged"
+        if row.status == "converged" and not is_exact(row)
     ]
     assert len(cells) == len(means) > 0
     assert all(any(abs(float(m) - mean) <= float(h) / 4 for m, h in cells) for mean in means)
@@ -230,3 +234,17 @@ def test_names_stay_text_in_pdflatex(tmp_path):
 def test_what_cannot_be_a_table_is_refused(rows, options, message):
     with pytest.raises(qpsjax.InputError, match=message):
         qpsjax.table(rows, **options)
+
+
+def test_a_difference_is_best_where_its_metric_is():
+    def sending(name, mean):
+        stems = "matching_size", "matching_size_difference"
+        ends = {"": mean, "_low": mean - 0.1, "_high": mean + 0.1}
+        return run_row(scheduler=name) | {stem + end: ends[end] for stem in stems for end in ends}
+
+    assert bold(sending("a", -1), sending("b", 1), metric="matching_size_difference") == ["b"]
+
+
+def test_an_unstable_rival_is_beaten_only_at_the_better_end():
+    rows = within("a", 1.9, 2.1), run_row(scheduler="b") | UNSTABLE
+    assert (bold(*rows), bold(*rows, best="highest")) == (["a"], [])

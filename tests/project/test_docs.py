@@ -35,7 +35,9 @@ def blocks(page):
 
 def commands(text):
     lines = re.findall(
-        r"^(?:srun )?qpsjax ((?:run|capacity|drain|bound|plot|table|traffic|watch) [^#&\n]*)", text, re.M
+        r"^(?:srun )?qpsjax ((?:run|capacity|drain|bound|plot|table|traffic|watch) [^#&\n]*)",
+        text,
+        re.M,
     )
     return [shlex.split(line) for line in lines]
 
@@ -120,7 +122,9 @@ def test_each_experiment_has_all_its_results(path, monkeypatch):
     elif path.stem == "drain":
         held = ["--scheduler=mwm,qps-3,rotor", "--hold=gated"]
         commands = (parse("drain", [f"--flagfile={path}", *more])[0] for more in ([], held))
-        wanted = [p.columns for flags in commands for p in drains.plan(DrainSettings(**flags)).points]
+        wanted = [
+            p.columns for flags in commands for p in drains.plan(DrainSettings(**flags)).points
+        ]
     else:
         points = planning.plan(SweepSettings(**parse("run", [f"--flagfile={path}"])[0])).points
         wanted = [point.columns for point in points]

@@ -74,6 +74,11 @@ def test_a_line_rate_turns_seconds_into_slots(rate):
     assert trace.starts.tolist() == [0, 3325, 8325] and not trace.note
 
 
+def test_a_slow_line_rate_survives_a_second_check():
+    settings = TrafficSettings(line_rate="64kbps")
+    assert TrafficSettings(**vars(settings)).line_rate == 64_000
+
+
 def test_a_line_rate_needs_the_unit_of_the_times(saved):
     path = saved(with_times(0, 24))
     assert [offer.split("=")[1] for offer in offers(path, line_rate="1G")][:3] == ["s", "ms", "us"]

@@ -84,6 +84,14 @@ def test_packets_added_to_the_pure_state_are_sent(name):
     assert sent.sum() == 48 and not state.queues.any() and not state.backlog.any()
 
 
+def test_a_calendar_does_not_send_packets_that_were_taken_out():
+    switch = qpsjax.pure.switch("sw-qps:window=4", ports=PORTS, load=0)
+    state = switch.init(switch.rates, jax.random.key(0))._replace(queues=jnp.full((4, 4), 3))
+    booked, _ = after_slots(switch, state, 3)
+    state, (_, sent) = after_slots(switch, booked._replace(queues=jnp.zeros((4, 4), int)), 8)
+    assert not sent.any() and not state.queues.any()
+
+
 def test_a_switch_that_lists_its_packets_refuses_added_ones():
     switch = qpsjax.pure.switch("qps-1", ports=PORTS, load=0, capacity=15)
     state, (fits, _) = after_slots(switch, switch.init(switch.rates, jax.random.key(0)), 1)

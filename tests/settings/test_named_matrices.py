@@ -13,9 +13,9 @@ RING, SKEWED = np.roll(np.eye(3), 1, axis=1), [[3, 1, 0], [0, 2, 2], [1, 0, 1]]
 
 def test_every_form_of_matrix_takes_a_name(tmp_path):
     np.savetxt(path := tmp_path / "m.txt", SKEWED)
-    named = {"list": SKEWED, "sparse": sparse.csr_array(SKEWED), "a/file": path, 7: str(path)}
+    named = {"list": SKEWED, "moe": sparse.csr_array(SKEWED), "a/file": path, 7: str(path)}
     *rows, builtin = qpsjax.sweep(**POINT, pattern=named | {"uniform": "uniform"}, ports=3)
-    assert [row.pattern for row in (*rows, builtin)] == ["list", "sparse", "a/file", "7", "uniform"]
+    assert [row.pattern for row in (*rows, builtin)] == ["list", "moe", "a/file", "7", "uniform"]
     plain = numbers(qpsjax.estimate(**POINT, pattern=SKEWED))
     assert all(numbers(row) == plain | {"pattern": row.pattern} for row in rows)
 

@@ -404,3 +404,22 @@ def test_bad_input_is_refused_before_any_work(settings, words, tmp_path):
     with pytest.raises(qpsjax.InputError, match=words):
         qpsjax.drain(**settings, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_planner_is_the_baseline_of_a_scheduler_under_a_rule(tmp_path):
+    held, planned = qpsjax.drain(**SPREAD_OUT, baseline=shifting()[0], replicas=8, out=tmp_path)
+    assert (held.hold, planned.hold) == ("gated", "none")
+    assert held.makespan_difference == pytest.approx(held.makespan - planned.makespan)
+    assert qpsjax.load(tmp_path) == [held, planned]
+
+
+def test_rows_without_a_window_get_their_own_panel():
+    rows = qpsjax.drain(**SPREAD_OUT, window=[500, 1000], replicas=8)
+    rows += qpsjax.drain(**SPREAD_OUT, replicas=8)
+    axes = qpsjax.plot(rows, x="window", metric="delivered_share").axes
+    assert [500, 1000] in [list(line.get_xdata()) for panel in axes for line in panel.lines]
+
+
+def test_amounts_without_a_unit_get_a_note(saved, caplog):
+    point_of(pattern=saved("src,dst,size\n0,1,15000\n1,0,45000\n"))
+    assert "nothing gives the unit" in caplog.text

@@ -47,7 +47,10 @@ def parameters_of(scheduler, **settings):
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    family, out = qpsjax.grid(waiting, level=[0, 1.5, 3], bias=[1, 2]), tmp_path_factory.mktemp("a")
+    family, out = (
+        qpsjax.grid(waiting, level=[0.0, 1.5, 3.0], bias=[1, 2]),
+        tmp_path_factory.mktemp("a"),
+    )
     return qpsjax.sweep([family, "islip-1"], **POINT, baseline=family[0], out=out), out
 
 
@@ -246,3 +249,26 @@ def test_a_bad_grid_is_refused(make, given, message):
 def test_a_bad_grid_in_text_is_refused_before_any_work(arguments, more, message):
     with pytest.raises(qpsjax.InputError, match=message):
         points_of(f"{__name__}:waiting{arguments}", **more)
+
+
+def test_a_longer_list_keeps_the_labels_of_the_shorter():
+    short, long = (qpsjax.grid(waiting, level=levels) for levels in ([1, 2], [1, 1.5, 2]))
+    assert {point.key for point in points_of(short)} < {point.key for point in points_of(long)}
+
+
+def test_rows_have_the_same_fields_so_that_they_fit_one_csv_file(study):
+    rows, out = study
+    for found in rows, qpsjax.load(out):
+        assert len({tuple(dataclasses.asdict(row)) for row in found}) == 1
+    declared = [field.name for field in dataclasses.fields(qpsjax.Result)]
+    assert list(dataclasses.asdict(qpsjax.estimate("islip-1", **POINT))) == declared
+
+
+def test_a_parameter_may_be_none_or_be_called_cls():
+    family = qpsjax.grid(lambda given: "islip-1", cls=[None, 1])
+    assert [row.parameters for row in qpsjax.sweep(family, **POINT)] == [{"cls": None}, {"cls": 1}]
+
+
+def test_a_traced_float_cannot_go_into_a_name():
+    with pytest.raises(qpsjax.InputError, match="list the built-ins by name"):
+        points_of(qpsjax.grid(lambda given: f"mwm:power={given['a']}", a=[0.5, 1.0]))

@@ -286,3 +286,29 @@ path.write_text(path.read_text().replace('accept: str = "longest"', 'accept: str
         qpsjax.estimate(one, **point).mean_delay for one in ("qps-1", "qps-1:accept=shortest")
     )
     assert old != new and found == [old, new, new]
+
+
+def test_an_edit_to_which_parameter_the_first_state_is_made_of(tmp_path):
+    read = ["low"]
+
+    def make(given):
+        return lambda ports: given[read[0]], lambda level, key, queues: (
+            level,
+            above(level, queues),
+        )
+
+    family = qpsjax.grid(make, low=1.0, high=2.0)
+    assert qpsjax.sweep(family, **POINT, out=tmp_path)[0].mean_delay == 1
+    read[0] = "high"
+    assert qpsjax.sweep(family, **POINT)[0].mean_delay == 2
+    with pytest.raises(qpsjax.InputError, match="different scheduler"):
+        qpsjax.sweep(family, **POINT, out=tmp_path)
+
+
+def test_out_refuses_other_values_behind_the_same_labels(tmp_path):
+    def family(level):
+        return qpsjax.grid(lambda given: lambda key, q: above(given["a"], q), a={"some": level})
+
+    qpsjax.sweep(family(1.0), **POINT, out=tmp_path)
+    with pytest.raises(qpsjax.InputError, match="different scheduler"):
+        qpsjax.sweep(family(2.0), **POINT, out=tmp_path)

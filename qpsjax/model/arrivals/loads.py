@@ -23,7 +23,9 @@ from qpsjax.model.arrivals.per_voq import MAX_DRAWS
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.traffic import Traffic
 
-IN_RANGE = "load_is_in_range"  # the entry that voids a run at a traced load, which no check sees
+LOAD_IS_VALID = (
+    "load_is_in_range"  # the entry that voids a run at a traced load, which no check sees
+)
 _CERTAIN_MEAN = math.log(4 * CERTAIN)  # of a Poisson count that is 0 too seldom for a word to tell
 
 
@@ -128,7 +130,9 @@ _ENTRIES: dict[str, Callable[[Traffic, Array], Table]] = {
 
 def table_of(traffic: Traffic) -> Table:
     """The table at the traffic's own load, as JAX's arrays."""
-    return jax.tree.map(jnp.asarray, arrival_model(traffic).tabulate(traffic) | {IN_RANGE: True})
+    return jax.tree.map(
+        jnp.asarray, arrival_model(traffic).tabulate(traffic) | {LOAD_IS_VALID: True}
+    )
 
 
 @standard_promotion()
@@ -146,4 +150,4 @@ def table_at(traffic: Traffic, load: Any) -> Table:
     load, highest = jnp.asarray(load, jnp.float32), traffic.highest_load
     is_in_range = (load >= 0) & (load <= highest * (1 + 2**-22))
     load = jnp.where(is_in_range, jnp.minimum(load, highest), 0)
-    return table_of(traffic) | entries(traffic, load) | {IN_RANGE: is_in_range}
+    return table_of(traffic) | entries(traffic, load) | {LOAD_IS_VALID: is_in_range}

@@ -146,8 +146,8 @@ class Converted(NamedTuple):
 
     @staticmethod
     def of(cells: Iterable[Iterable[object]], origin: InputFile, note: str) -> "Converted":
-        # In quotes, no cell can pass for a comment.
         """These rows of cells, as a file in place of the original."""
+        # In quotes, no cell can pass for a comment.
         csv.writer(text := io.StringIO(), quoting=csv.QUOTE_ALL).writerows(cells)
         content = text.getvalue().encode(errors="replace")
         return Converted(dataclasses.replace(origin, content=content), note)
