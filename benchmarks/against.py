@@ -54,11 +54,15 @@ _LEFT_OUT = ("srpt", "bvn", "solstice", "eclipse")  # they need messages, or an 
 
 
 class Side(NamedTuple):
+    """A scheduler, and the commit that runs it."""
+
     timer: Timer
     scheduler: str
 
 
 class Pair(NamedTuple):
+    """The times of two sides."""
+
     first: float  # microseconds per switch-slot: the median of the turns
     second: float
     ratio: float  # the median of those within a turn
@@ -110,18 +114,21 @@ def users(earlier: Path, repeats: int) -> None:
 
 
 def examples(earlier: Path, repeats: int) -> None:
+    """Schedulers made of public blocks, beside the built-ins that they repeat."""
     with _table(earlier, "made of blocks", "µs", "the built-in", "times as long") as (_, now):
         for name, example in EXAMPLES.items():
             _row(name, _compared(Side(now, example), Side(now, name), 1, 3 * repeats))
 
 
 def builtins(earlier: Path, repeats: int) -> None:
+    """A slot of each built-in scheduler."""
     with _table(earlier, "built in", "µs before", "µs now", "times faster") as (before, now):
         for name in "qps-1", *(one for one in SAMPLE if not one.startswith(_LEFT_OUT)):
             _row(name, _compared(Side(before, name), Side(now, name), 1, repeats))
 
 
 def answers(earlier: Path, seeds: int) -> None:
+    """The seconds until some points converge."""
     header("point", "seconds before", "seconds now", "times sooner")
     for flags in POINTS:
         rows = [

@@ -40,10 +40,12 @@ for line in sys.stdin:
 
 
 def row(*cells: object) -> None:
+    """Prints a row of a Markdown table."""
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def header(*cells: str) -> None:
+    """Starts a Markdown table."""
     print()
     row(*cells)
     row(*["---"] * len(cells))
@@ -51,6 +53,7 @@ def header(*cells: str) -> None:
 
 @contextlib.contextmanager
 def checked_out(commit: str) -> Iterator[Path]:
+    """A folder that holds the package as it was at a commit."""
     archive = subprocess.check_output(["git", "archive", commit, "qpsjax"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder, filter="data")
@@ -59,6 +62,8 @@ def checked_out(commit: str) -> Iterator[Path]:
 
 
 class Timed(NamedTuple):
+    """What a process printed, and what it cost."""
+
     printed: str
     seconds: float
     peak_mebibytes: int
@@ -85,6 +90,8 @@ def timed(*arguments: str, source: Path = ROOT, cache: str | None = None) -> Tim
 
 
 class Estimate(NamedTuple):
+    """The seconds that a point simulated for, and its result."""
+
     seconds: float
     mean_delay: float
 

@@ -2,8 +2,8 @@
 
     JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 python -m benchmarks.gpu_compile [NAME...]
 
-The name `models` stands for optical switches, messages and traces. It needs the `cuda` extra.
-Nothing is run, so nothing here is a timing.
+The name `models` stands for optical switches, messages, traces and drains. It needs the `cuda`
+extra. Nothing is run, so nothing here is a timing.
 """
 
 import re
@@ -27,6 +27,8 @@ from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 from qpsjax.schedulers.catalog import SAMPLE
 from qpsjax.settings.declared import SweepSettings
+from qpsjax.settings.drains import DrainSettings
+from qpsjax.sweeps import drains
 from qpsjax.sweeps.planning import plan
 
 PORTS, REPLICAS = 64, 4096
@@ -34,6 +36,7 @@ _MESSAGES: dict[str, Any] = {"arrivals": "messages", "sizes": "websearch"}
 
 
 def compile_for_h100(switch: Switch, traffic: Traffic, dumps: str) -> jax.stages.Compiled:
+    """A switch's chunk program. XLA writes its working files into `dumps`."""
     table = switch.tabulate(traffic)
     keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0), REPLICAS))
     start = jax.vmap(lambda key: Replica.of(switch, switch.init(table, key)))
@@ -58,24 +61,27 @@ def _loops_outside_command_buffers(dumps: str) -> int:
     return len(re.findall(r"^\d+: kWhile", thunks.read_text(), re.M))
 
 
+def _report(label: str, switch: Switch, traffic: Traffic) -> None:
+    with tempfile.TemporaryDirectory() as dumps:
+        switch = sizing.with_buffers(switch, REPLICAS)
+        program = compile_for_h100(switch, traffic, dumps)
+        host_loops = _loops_outside_command_buffers(dumps)
+    kernels, *counts, memory = slot_loop_report(program, REPLICAS * PORTS * PORTS)
+    row(label, f"{kernels / slots_per_turn(switch):g}", *counts, host_loops, memory >> 20)
+
+
 def report(name: str, controlled: bool = False, **settings: Any) -> None:
+    """Prints one scheduler's row."""
     if name == "srpt":
         settings = _MESSAGES | settings
     (point,) = plan(SweepSettings(name, ports=PORTS, load=0.75, **settings)).points
-    with tempfile.TemporaryDirectory() as dumps:
-        switch = sizing.with_buffers(
-            meters.attached(meters.Request(point.switch, controlled)), REPLICAS
-        )
-        program = compile_for_h100(switch, point.traffic, dumps)
-        host_loops = _loops_outside_command_buffers(dumps)
-    kernels, *counts, memory = slot_loop_report(program, REPLICAS * PORTS * PORTS)
-    per_slot = f"{kernels / slots_per_turn(switch):g}"
     words = [settings[one] for one in ("hold", "arrivals") if one in settings]
     label = ", ".join([name.removeprefix(f"{ROOT}/"), *words]) + " with controls" * controlled
-    row(label, per_slot, *counts, host_loops, memory >> 20)
+    _report(label, meters.attached(meters.Request(point.switch, controlled)), point.traffic)
 
 
 def report_models() -> None:
+    """Prints the rows of optical switches, messages, traces and drains."""
     for name, hold in ("mwm", "frame:slots=40"), ("islip", "variable"), ("qps-3", "adaptive"):
         report(name, reconfiguration=10, hold=hold)
     with tempfile.TemporaryDirectory() as folder:
@@ -84,6 +90,9 @@ def report_models() -> None:
         for name in "qps-3", "islip":
             report(name, **_MESSAGES)
             report(name, arrivals="trace", pattern=trace)
+    for name, hold in ("eclipse", "none"), ("qps-3", "gated"):
+        (point,) = drains.plan(DrainSettings(name, ports=PORTS, packets=1000, hold=hold)).points
+        _report(f"{name}, in a drain", point.switch, point.traffic)
 
 
 def main(names: list[str]) -> None:

@@ -29,6 +29,7 @@ _TURNS, _SLOTS, _TRACE_PORTS = 9, 2**15, 64
 
 
 def slots() -> None:
+    """The time of a slot with each feature, over that without."""
     header("run", "beside", "times as long")
     length = {"slots": _SLOTS, "warmup": _SLOTS, "replicas": 1, "load": 0.75}
     with one_core_timer(ROOT) as estimate:
@@ -39,6 +40,7 @@ def slots() -> None:
 
 
 def waits() -> None:
+    """The seconds until a mean slowdown converges."""
     header("scheduler", "seconds to 5% under websearch", "mean slowdown")
     for name in ("qps-3", "islip"):
         found = run(
@@ -59,6 +61,7 @@ def write_trace(path: Path, count: int, gaps: int) -> None:
 
 
 def traces() -> None:
+    """The time and memory of long replays."""
     header("scheduler", "messages", "slots", "seconds", "of the whole command", "peak MiB")
     with tempfile.TemporaryDirectory() as folder:
         for count, gaps in (250_000, 0), (10**6, 0), (10**6, 100):

@@ -27,6 +27,7 @@ _REPEATS = 3
 
 
 def time_yardstick(binary: Path, scheduler: str, ports: int, load: float) -> float | None:
+    """Microseconds per slot of the scalar C yardstick, or None if it lacks the scheduler."""
     if scheduler not in _YARDSTICK_SLOTS:
         return None
     command = [binary.resolve(), scheduler, "uniform", ports, load, _YARDSTICK_SLOTS[scheduler]]
@@ -41,6 +42,7 @@ def _best(timer: Callable[..., float | None], binary: Path | None, name: str) ->
 
 
 def against_peers(options: argparse.Namespace) -> None:
+    """A slot of each scheduler, beside the other simulators'."""
     header("scheduler", "qpsjax µs", "authors' µs", "times faster", "yardstick µs", "x yardstick")
     for name in SCHEDULERS:
         ours = measure(Case(name)).microseconds
@@ -58,6 +60,7 @@ def against_peers(options: argparse.Namespace) -> None:
 
 
 def scaling() -> None:
+    """A slot of QPS-3, by replicas, size and arrivals."""
     cores = len(os.sched_getaffinity(0))
     cases = {
         "1 replica": Case(replicas=1),
@@ -82,6 +85,7 @@ def scaling() -> None:
 
 
 def estimators() -> None:
+    """The seconds until some points converge, with control variates and without."""
     header("point", "seconds", "with --estimator=plain", "times sooner")
     for flags in POINTS:
         default, plain = (run(f"{flags} {more}")["seconds"] for more in ("", "--estimator=plain"))
@@ -89,6 +93,7 @@ def estimators() -> None:
 
 
 def on_accelerator(platform: str) -> None:
+    """A slot of each scheduler, by replicas."""
     cores = len(os.sched_getaffinity(0))
     header("scheduler", "replicas", "µs", "device")
     for name in SCHEDULERS:

@@ -18,6 +18,8 @@ _SECONDS_EACH = 0.3
 
 
 class Case(NamedTuple):
+    """What to time, and on what."""
+
     scheduler: str = "qps-3"
     ports: int = 64
     replicas: int = 32
@@ -30,6 +32,8 @@ class Case(NamedTuple):
 
 
 class Timing(NamedTuple):
+    """What a case cost."""
+
     microseconds: float  # of wall time per switch-slot; the best of several repeats
     peak_mebibytes: int  # of the whole process
     device: str
@@ -64,6 +68,7 @@ def _measure(case: Case) -> Timing:
 
 def measure(case: Case) -> Timing:
     # A child inherits the affinity, so JAX never sees the other cores.
+    """The cost of a case, from a new process."""
     every = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(every)[: case.cores])
     try:

@@ -20,6 +20,7 @@ def longest_first(key: Array, queues: Array) -> Array:
 
 
 def plain_qps3(key: Array, queues: Array) -> Array:
+    """QPS-3 by `jax.random.categorical`."""
     size = len(queues)
     outputs, taken = jnp.full(size, -1), jnp.zeros(size, bool)
     for round_key in jax.random.split(key, 3):
@@ -55,11 +56,13 @@ plain_islip = qpsjax.Scheduler(lambda ports: (jnp.zeros(ports, int),) * 2, _isli
 
 
 def random_shift(key: Array, queues: Array) -> Array:
+    """A cyclic shift, drawn without a look at the queues."""
     size = len(queues)
     return (jnp.arange(size) + jax.random.randint(key, (), 0, size)) % size
 
 
 def block_qps3(key: Array, queues: Array) -> Array:
+    """QPS-3 by one stateless block."""
     return qpsjax.qps_rounds(key, queues, queues, rounds=3)
 
 
@@ -98,6 +101,7 @@ def _one_round(key: Array, queues: Array, sums: Array) -> Array:
 
 
 def running_sums(key: Array, queues: Array) -> Array:
+    """QPS-1 by running sums over each row."""
     return _one_round(key, queues, queues.cumsum(axis=1))
 
 

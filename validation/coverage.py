@@ -24,6 +24,8 @@ from validation import exact, own, reference
 
 
 class Case(NamedTuple):
+    """A point whose intervals are counted, and how its true mean is found."""
+
     row: str  # words that pick the reference row, if there is one
     seeds: int
     settings: dict[str, Any] = {}  # noqa: RUF012
@@ -144,6 +146,8 @@ _LONG_RUN_REPLICAS = 16
 
 
 class Coverage(NamedTuple):
+    """How a case's intervals did over its seeds."""
+
     seeds: int
     held: int
     converged: int
@@ -169,6 +173,7 @@ def _long_run(
 
 
 def measure(case: Case) -> Coverage:
+    """Runs all seeds of a case."""
     (row,) = reference.rows(*case.row.split()) if case.row else (None,)
     settings = (row.settings if row else {}) | case.settings
     plan = planning.plan(SweepSettings(**settings))

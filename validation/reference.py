@@ -30,6 +30,8 @@ _SETTINGS = 11  # a row's first fields
 
 
 class Row(NamedTuple):
+    """Another simulator's result, and its settings."""
+
     scheduler: str
     pattern: str
     ports: int
@@ -104,6 +106,7 @@ def rows(*words: str) -> list[Row]:
 
 
 def measure(row: Row, rtol: float = 0.01) -> qpsjax.Result:
+    """The estimate at a row's settings."""
     tails = row.scheduler == "islip" and bool(row.p95_delay)
     return qpsjax.estimate(**row.settings, tails=tails, rtol=rtol)
 

@@ -40,6 +40,8 @@ def weighted_mwm(parameters: dict[str, Array]) -> Match:
 
 
 def weighted_qps(parameters: dict[str, Array]) -> Match:
+    """QPS-3 with weights that depend on the ports' backlogs."""
+
     def match(key: Array, queues: Array) -> Array:
         at_inputs, at_outputs = queues.sum(axis=1, keepdims=True), queues.sum(axis=0, keepdims=True)
         propose = queues ** parameters["power"] * (1.0 + at_outputs) ** parameters["crowding"]
@@ -50,6 +52,7 @@ def weighted_qps(parameters: dict[str, Array]) -> Match:
 
 
 def two_by_two(seed: int) -> tuple[qpsjax.Tuning, bool]:
+    """MWM tuned on a 2 x 2 switch, and whether it came near the known optimum."""
     start = {name: np.zeros(2) for name in ("power", "bonus", "rivalry")} | {"size": np.zeros(())}
     traffic: dict[str, Any] = {"ports": 2, "arrivals": "independent", "pattern": "diagonal"}
     tuned = qpsjax.tune(
@@ -60,6 +63,7 @@ def two_by_two(seed: int) -> tuple[qpsjax.Tuning, bool]:
 
 
 def qps_3(seed: int) -> tuple[qpsjax.Tuning, bool]:
+    """QPS-3 tuned on four patterns, and whether it gained on each."""
     tuned = qpsjax.tune(
         weighted_qps, PLAIN_QPS, ports=16, pattern="all", load=0.78, steps=30, pairs=16, seed=seed
     )
@@ -81,6 +85,7 @@ def elsewhere(tuned: qpsjax.Parametric, seed: int) -> None:
 
 
 def draw_curves(results: dict[str, qpsjax.Tuning], stem: Path) -> None:
+    """Saves the learning curves."""
     with page.paper_style():
         figure = Figure((3.3 * len(results), 2.4), layout="constrained")
         for index, (name, tuned) in enumerate(results.items(), 1):

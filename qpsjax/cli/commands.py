@@ -129,6 +129,7 @@ def bound(given: Given) -> None:
 
 
 def traffic(given: Given, path: str) -> None:
+    """The command that shows how a traffic file is read."""
     settings = Converting(**given)
     with _showing_the_log(False):
         demand, lines = describe_traffic(path, settings)

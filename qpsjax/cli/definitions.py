@@ -70,6 +70,8 @@ class Checking(Settings):
 
 @dataclass(kw_only=True)
 class Converting(FormatSetting):
+    """The flags of `qpsjax traffic`."""
+
     packet_bytes: int | None = setting(
         None, PACKET_BYTES, "Also show a trace's packets and slots, at so many bytes to a packet."
     )

@@ -182,6 +182,8 @@ def _pattern_format(name: str, given: Any) -> str:
 
 @dataclass(kw_only=True)
 class FormatSetting(Settings):
+    """The setting that says how to read a traffic file."""
+
     pattern_format: str | None = setting(
         None,
         Form("NAME", _pattern_format, f"Values: {', '.join(FILE_FORMS)}."),

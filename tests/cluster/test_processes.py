@@ -17,6 +17,7 @@ import qpsjax
 from qpsjax.results import tables
 from tests.helpers import numbers, slow
 from tests.storage.test_resuming import FLAGS, SETTINGS, interrupt, rows_of
+from tests.sweeps.test_drains import SPREAD_OUT
 from tests.sweeps.test_traces import TABLE
 
 COMMAND = ("run", *FLAGS, "--format=json")
@@ -58,6 +59,15 @@ def test_unequal_hosts_resume_and_each_checkpoints_its_own_share(job, tmp_path):
     assert [len(np.load(part)["state.queues"]) for part in parts] == [4, 1]
     resumed, unbroken = (qpsjax.estimate(**SETTINGS, **settings, out=o) for o in (tmp_path, None))
     assert numbers(resumed) == numbers(unbroken)
+
+
+@pytest.mark.slow
+def test_two_processes_drain_as_one_does(job, tmp_path):
+    settings = SPREAD_OUT | {"rtol": 0.03}
+    command = ["drain", *(f"--{name}={value}" for name, value in settings.items())]
+    flags = (f"--out={tmp_path}", "--devices=1")
+    assert ends([job(index, *flags, command=command) for index in (0, 1)])[0] == [0, 0]
+    assert numbers(qpsjax.load(tmp_path)[0]) == numbers(qpsjax.drain(**settings)[0])
 
 
 @pytest.mark.slow

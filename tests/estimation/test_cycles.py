@@ -1,7 +1,6 @@
 """Switches that keep a matching for long: no early verdict, and no starvation missed."""
 
 import functools
-from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
@@ -116,7 +115,7 @@ def test_the_swing_that_is_left_is_what_noise_does_not_explain(offset):
     left = []
     for backlogs in np.random.default_rng(0).normal(common[:, None], 10, (draws, 40, replicas)):
         steady = np.full(replicas, packets / 32)
-        blocks = [SimpleNamespace(backlog=row, area=steady, departures=steady) for row in backlogs]
+        blocks = [{"backlog": row, "area": steady, "departures": steady} for row in backlogs]
         left.append(packets * cycles.in_phase(blocks, 8, precision=0)[1])
     # Without an offset, the difference itself would average at least 0.47: the lesser of two |Z|.
     assert abs(np.mean(left) - offset) < (1 if offset else 0.47 - 4 / np.sqrt(draws))
