@@ -66,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs the `qpsjax` command, by default on `sys.argv`, and returns its exit code."""
     if arguments is None:
         # The process is ours. Searching JAX's modules for garbage takes a fifth of a short run.
-        gc.set_threshold(200_000)
+        gc.set_threshold(2_000_000)
         atexit.register(gc.freeze)
         if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding != "utf-8":
             sys.stdout.reconfigure(errors="backslashreplace")  # for a name that it cannot spell

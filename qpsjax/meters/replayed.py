@@ -1,6 +1,7 @@
 """Completion time and slowdown of a trace, from the time that the switch logs for each message."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from qpsjax.results.messages import to_store
 def _figures(rule: Replay, times: np.ndarray, sizes: np.ndarray) -> Figures:
     """From (replicas, messages) completion times."""
     slowdowns, least_change = times / sizes, 1 / len(sizes)
-    found = {"p99_slowdown": float(np.quantile(slowdowns, PERCENTILE, method="inverted_cdf"))}
+    # Among so many ties, sorting is several times faster than `np.quantile`.
+    rank = math.ceil(slowdowns.size * PERCENTILE - 1)
+    found = {"p99_slowdown": float(np.sort(slowdowns.ravel("K"))[rank])}
     for metric, values, unit in zip(MEANS, (times, slowdowns), (1, sizes.min()), strict=True):
         means = values.mean(axis=1)
         estimate = rule.over_replicas(metric, float(means.mean()), means, least_change / unit)
@@ -33,10 +36,10 @@ class ReplayedMessages(Quantity):
         assert trace is not None and times is not None and isinstance(rule, Replay)
         sizes, classes, by_size = trace.sizes, class_of(trace.sizes), []
         for index in np.unique(classes).tolist():
-            own = sizes[classes == index]
+            own = sizes[members := np.flatnonzero(classes == index)]
             row = bounds_of_class(index, int(sizes.min()), int(sizes.max()))
             row |= {"mean_size": float(own.mean()), "messages": len(own)}
-            by_size.append(row | _figures(rule, times[:, classes == index], own))
+            by_size.append(row | _figures(rule, times[:, members], own))
         return _figures(rule, times, sizes) | {
             "makespan": int(sample.slots) if float(sample.slots).is_integer() else sample.slots,
             "details": {"by_size": by_size, "arrays": to_store(trace, times.mean(axis=0))},

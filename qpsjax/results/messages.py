@@ -65,12 +65,29 @@ def _whole_if_they_are(values: np.ndarray) -> np.ndarray:
     return values if (values % 1).any() else values.astype(np.int64)
 
 
-def _cells(values: np.ndarray) -> np.ndarray:
-    """A column for `%s`. A float is slow to spell, so each distinct one is spelt once."""
-    if values.dtype.kind != "f":
-        return values
-    distinct, places = np.unique(values, return_inverse=True)
-    return np.array(list(map(str, distinct.tolist())), object)[places]
+def _spelt(values: np.ndarray) -> np.ndarray:
+    """Numbers of at least 0 as rows of characters, with zero bytes for padding.
+
+    Python would take most of a large replay's time to spell each of them by itself.
+    """
+    if values.dtype.kind == "f":
+        distinct, places = np.unique(values, return_inverse=True)
+        words = np.array(list(map(str, distinct.tolist())), bytes)
+        return words[places, None].view(np.uint8)
+    powers = 10 ** np.arange(len(str(values.max())), dtype=values.dtype)[::-1]
+    digits = (
+        (values // power % 10 + ord("0")) * (values >= power * (power > 1)) for power in powers
+    )
+    return np.stack([digit.astype(np.uint8) for digit in digits], axis=1)
+
+
+def _lines(columns: list[np.ndarray], before: str, after: str) -> str:
+    """A line for each row of these columns, between two texts."""
+    comma = np.full((len(columns[0]), 1), ord(","), np.uint8)
+    cells = np.hstack([part for column in columns for part in (_spelt(column), comma)])
+    cells[:, -1] = ord("\n")
+    text = cells.tobytes().translate(None, b"\0").decode().removesuffix("\n")
+    return before + text.replace("\n", after + before) + after
 
 
 def as_csv(every: list[tuple[dict[str, Any], Messages]]) -> Iterator[str]:
@@ -81,9 +98,7 @@ def as_csv(every: list[tuple[dict[str, Any], Messages]]) -> Iterator[str]:
         if not index:
             yield tables.csv_line([*point, *columns, "format_version"])
         named = (tables.csv_cell(*cell) for cell in point.items())
-        before = tables.csv_line(named).removesuffix("\n").replace("%", "%%")
-        line = ",".join([before, *["%s"] * len(columns), f"{tables.CSV_VERSION}\n"])
-        cells = list(map(_cells, columns.values()))
+        before = tables.csv_line(named).removesuffix("\n")
         for first in range(0, len(messages.size), _ROWS_AT_ONCE):
-            part = np.array([column[first : first + _ROWS_AT_ONCE] for column in cells], object)
-            yield (line * part.shape[1]) % tuple(part.T.ravel().tolist())
+            part = [column[first : first + _ROWS_AT_ONCE] for column in columns.values()]
+            yield _lines(part, f"{before},", f",{tables.CSV_VERSION}\n")
