@@ -1,6 +1,5 @@
 """What tracing a switch tells: what it computes, its sizes, and its randomness."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
@@ -139,10 +138,7 @@ def _with_queues(state: SwitchState) -> Any:
 
 def is_deterministic(switch: Switch, table: Table) -> bool:
     """Whether its scheduler draws no random numbers that matter."""
-    # Under speed-up, even a key that is never used enters the loop over phases.
-    fabric = dataclasses.replace(switch.generic.fabric, speedup=1.0)
-    bare = switch.generic._replace(meters=(), fabric=fabric)
-    return not _is_random(_with_queues, bare, Shapes.of(table))
+    return not _is_random(_with_queues, switch.generic._replace(meters=()), Shapes.of(table))
 
 
 def is_deterministic_when_empty(switch: Switch, table: Table) -> bool:

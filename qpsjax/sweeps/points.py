@@ -129,7 +129,9 @@ class Point:
         rule, switch = self.rule, self.switch
         simulation = self.simulation(hardware, replicas, controlled, capacity)
         if isinstance(rule, Replay):
-            is_exact = is_deterministic(simulation.switch, simulation.table)
+            # Under speed-up, even a key that is never used enters the loop over phases.
+            plain = dataclasses.replace(self.program.fabric, speedup=1.0)
+            is_exact = is_deterministic(simulation.switch._replace(fabric=plain), simulation.table)
             rule = dataclasses.replace(rule, is_exact=is_exact)
         else:
             rule = dataclasses.replace(rule, cycle=self._cycle)

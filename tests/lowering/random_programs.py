@@ -15,6 +15,14 @@ def step(function):
     return function
 
 
+def to_8_bits(array):
+    """Floats without the last bits that XLA is free to choose, which differ between CPUs."""
+    if array.dtype != jnp.float32:
+        return array
+    bits = lax.bitcast_convert_type(array, jnp.uint32) + np.uint32(0x8000) & np.uint32(0xFFFF0000)
+    return jnp.where(jnp.isnan(array), array, lax.bitcast_convert_type(bits, jnp.float32))
+
+
 def inputs_for(seed, batch=()):
     rng = np.random.default_rng([seed, 1])
     n = int(rng.choice([2, 3, 4, 5, 8, 16, 19, 33, 64]))
@@ -89,7 +97,7 @@ def integer_arithmetic(p):
 @step
 def float_arithmetic(p):
     a, b = p.pick("f"), p.pick()
-    return p.choose([jnp.add, jnp.multiply, jnp.minimum, jnp.divide, jnp.power])(a, b)
+    return to_8_bits(p.choose([jnp.add, jnp.multiply, jnp.minimum, jnp.divide, jnp.power])(a, b))
 
 
 @step
@@ -105,7 +113,7 @@ def function(p):
         lax.erf_inv,
         lax.lgamma,
     ]
-    return p.choose([*(getattr(jnp, name) for name in names), *others])(p.pick("f"))
+    return to_8_bits(p.choose([*(getattr(jnp, name) for name in names), *others])(p.pick("f")))
 
 
 @step
@@ -125,7 +133,8 @@ def conversion(p):
 @step
 def reduction(p):
     a, name = p.pick(), p.choose(["sum", "max", "min", "any", "all", "prod"])
-    return getattr(a, name)(axis=p.choose([None, p.axis(a), p.axis(a)]))
+    reduced = getattr(a, name)(axis=p.choose([None, p.axis(a), p.axis(a)]))
+    return to_8_bits(reduced) if name in ("sum", "prod") else reduced
 
 
 @step
@@ -137,9 +146,9 @@ def best_place(p):
 @step
 def running(p):
     a = p.pick("iuf")
-    return p.choose([lax.cumsum, lax.cumsum, lax.cummax, lax.cummin, lax.cumprod])(
-        a, p.axis(a), p.choose([False, True])
-    )
+    kind = p.choose([lax.cumsum, lax.cumsum, lax.cummax, lax.cummin, lax.cumprod])
+    made = kind(a, p.axis(a), p.choose([False, True]))
+    return to_8_bits(made) if kind in (lax.cumsum, lax.cumprod) else made
 
 
 @step

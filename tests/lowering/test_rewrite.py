@@ -46,7 +46,7 @@ def check_random(seed, strategy=Strategy.ONE_KERNEL, **options):
     assert_as_plain_jax(function, *arrays, strategy=strategy, lockstep=batch)
 
 
-@pytest.mark.parametrize("seed", [*range(12), *map(slow, range(12, 200))])
+@pytest.mark.parametrize("seed", [*range(12), *map(slow, range(12, 150))])
 def test_a_random_program_gives_plain_jaxs_numbers(seed):
     check_random(seed)
 

@@ -12,6 +12,7 @@ from qpsjax.engine.devices import find_hardware
 from qpsjax.estimation.rules import Fixed, Verdict
 from qpsjax.meters.messages import RandomMessages
 from qpsjax.model import sizes as distributions
+from qpsjax.schedulers.catalog import family_of
 from qpsjax.settings.declared import SweepSettings
 from qpsjax.sweeps import planning
 from tests.conftest import ROOT
@@ -21,7 +22,6 @@ from tests.helpers import (
     assert_distributed,
     jit,
     numbers,
-    quick_only,
     slow,
 )
 from validation import exact, reference
@@ -223,7 +223,11 @@ def test_huge_messages_take_one_entry_each_and_pass_the_limit_of_packets():
     assert all(piece["flows"][0].sum() == piece["area"].sum() for piece in pieces)
 
 
-@pytest.mark.parametrize("name", quick_only(BUILTINS[::4], lambda name: False))
+def gives_hold(name):
+    return family_of(qpsjax.scheduler(name)).gives_hold
+
+
+@pytest.mark.parametrize("name", [slow(name) for name in BUILTINS[::4] if not gives_hold(name)])
 def test_schedulers_carry_messages_with_tails_and_speed_up(name):
     row = qpsjax.estimate(
         name, **POINT | {"load": 0.3}, tails=True, speedup=1.5, slots=20_000, replicas=2

@@ -140,7 +140,7 @@ def test_capacity_is_in_units_of_load():
 @pytest.mark.slow
 def test_tuning_and_watching_take_them():
     def make(power):
-        return lambda key, queues: qpsjax.max_weight_matching(queues ** jnp.abs(power))
+        return lambda key, queues: qpsjax.max_weight_matching(key, queues ** jnp.abs(power))
 
     tuned = qpsjax.tune(
         make, 1.0, **POINT, arrivals=INCAST, steps=2, pairs=2, rtol=0.1, progress=False

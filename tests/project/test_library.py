@@ -109,7 +109,7 @@ def everything():
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("kind", [AxisType.Explicit, slow(AxisType.Auto)])
+@pytest.mark.parametrize("kind", [slow(AxisType.Explicit), slow(AxisType.Auto)])
 def test_the_users_mesh_changes_nothing(kind):
     mesh = jax.make_mesh((2,), ("mine",), (kind,))
     with jax.set_mesh(mesh):
@@ -137,7 +137,7 @@ OWN = [longest, (lambda ports: jnp.zeros((ports, ports)), fading)]
 
 @pytest.mark.parametrize(
     ("turn", "name"),
-    [case if case[0] < 5 else slow(*case) for case in enumerate([*OWN, *SAMPLE])],
+    [case if case[0] < 2 else slow(*case) for case in enumerate([*OWN, *SAMPLE])],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_one_switch_runs_under_shard_maps_defaults(turn, name):

@@ -34,6 +34,7 @@ qpsjax.estimates  # wrong
 """
 
 
+@pytest.mark.slow
 def test_mypy_checks_a_users_program(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
     command = [sys.executable, "-m", "mypy", tmp_path / "program.py"]

@@ -239,6 +239,7 @@ def test_one_slot_sees_a_change(kind, monkeypatch):
         assert qpsjax.match(scheduler, jax.random.key(0), [[2, 0], [0, 5]]).tolist() == outputs
 
 
+@pytest.mark.slow
 def test_the_other_functions_see_a_change(monkeypatch):
     def found():
         limit = qpsjax.capacity(jitted, pattern=np.eye(2), bracket=0.2, replicas=2, max_seconds=1)
