@@ -18,7 +18,7 @@ from qpsjax.model.demands import Demands
 from validation import plain_drain
 
 PORTS, PACKETS, DELAY = 64, 10_000, 20
-_TURNS, _DEMANDS, _PLAIN_DEMANDS = 2, 32, 2
+_TURNS, _DEMANDS, _PLAIN_DEMANDS = 5, 32, 2
 _SCHEDULERS = [
     *({"scheduler": name} for name in ("eclipse", "solstice", "bvn")),
     *({"scheduler": name, "hold": "gated"} for name in ("mwm", "qps-3", "rotor")),

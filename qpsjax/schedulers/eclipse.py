@@ -16,12 +16,17 @@ from qpsjax import blocks
 from qpsjax.model.matchings import nobody
 from qpsjax.model.scheduler import Hold, Scheduler
 
+# So many lengths are tried by their promise. The rest go from the shortest up, since a warm start
+# is quickest from a near length.
+_BY_PROMISE = 3
+
 
 class _Search(NamedTuple):
     bounds: Array  # (N, N) on W of each VOQ's length; 0 once that cannot be the best
     prices: Any
     best: Hold
     weight: Array  # of the best
+    solved: Array  # the lengths so far
 
 
 def _beats(weight: Array, slots: Array, search: _Search, delay: Array) -> Array:
@@ -48,21 +53,22 @@ def _step(
 
     def solve_next(search: _Search) -> _Search:
         rates = search.bounds / jnp.maximum(lengths + reconfiguration, 1)
-        slots = lengths.ravel()[rates.argmax()]
+        shortest = jnp.where(search.bounds > 0, lengths, 2**31 - 1).min()
+        slots = jnp.where(search.solved < _BY_PROMISE, lengths.ravel()[rates.argmax()], shortest)
         capped = jnp.minimum(lengths, slots)
         prices, outputs = blocks.warm_mwm(search.prices, key, capped)
         weight = blocks.entries(capped, outputs).sum(dtype=jnp.int32)
         wins = _beats(weight, slots, search, reconfiguration)
-        solved = _Search(search.bounds, prices, Hold(outputs, slots), weight)
-        search = jax.tree.map(partial(jnp.where, wins), solved, search)._replace(prices=prices)
+        found = search._replace(best=Hold(outputs, slots), weight=weight)
+        search = jax.tree.map(partial(jnp.where, wins), found, search)._replace(prices=prices)
         # Fewer slots send no more. In each further one, at most weight / slots pairs still send.
         further = jnp.maximum(lengths - slots, 0) * (weight // jnp.maximum(slots, 1))
         bounds = jnp.minimum(search.bounds, weight + further)
         is_open = _beats(bounds, lengths, search, reconfiguration)
-        return search._replace(bounds=jnp.where(is_open, bounds, 0))
+        return search._replace(bounds=jnp.where(is_open, bounds, 0), solved=search.solved + 1)
 
     nothing = Hold(nobody(len(queues)), jnp.int32(1))
-    start = _Search(_first_bounds(lengths), prices, nothing, jnp.int32(0))
+    start = _Search(_first_bounds(lengths), prices, nothing, jnp.int32(0), jnp.int32(0))
     found = lax.while_loop(lambda search: search.bounds.max() > 0, solve_next, start)
     return found.prices, found.best
 
