@@ -15,7 +15,7 @@ import jax
 
 from benchmarks import peers
 from benchmarks.commands import POINTS, header, row, run
-from benchmarks.timing import LOAD, Case, measure
+from benchmarks.timing import LOAD, Case, measure, ratio
 from qpsjax.errors import QpsjaxError
 
 SCHEDULERS = (
@@ -64,7 +64,6 @@ def scaling() -> None:
     cores = len(os.sched_getaffinity(0))
     cases = {
         "1 replica": Case(replicas=1),
-        "with controls": Case(replicas=1, controlled=True),
         "32 replicas": Case(),
         f"{cores} cores": Case(replicas=16 * max(cores, 2), cores=cores),
         "256 replicas": Case(replicas=256),
@@ -86,6 +85,8 @@ def scaling() -> None:
 
 def estimators() -> None:
     """The seconds until some points converge, with control variates and without."""
+    cost = ratio(Case(replicas=1, controlled=True), Case(replicas=1))
+    print(f"\nWith control variates, a slot of QPS-3 takes {cost:.2f} times as long.")
     header("point", "seconds", "with --estimator=plain", "times sooner")
     for flags in POINTS:
         default, plain = (run(f"{flags} {more}")["seconds"] for more in ("", "--estimator=plain"))

@@ -84,7 +84,9 @@ class Run:
         left = int(self._block_ends()[0])
         whole_strides = left - left % STRIDE
         on_cpu = self.simulation.hardware.is_cpu
-        longest = max(self._longest_busy_segment, self._empty_slots_ahead())
+        longest, empty = self._longest_busy_segment, self._empty_slots_ahead()
+        # Each chunk copies the state, so a shorter gap does not get a chunk to itself.
+        longest = empty if empty > longest * self.simulation.most_segments else longest
         return min(left if on_cpu else whole_strides or left, self._next_chunk(), longest)
 
     def _next_chunk(self) -> int:
@@ -108,7 +110,7 @@ class Run:
         ends = self._block_ends().tolist()
         ends_block: list[bool] = []
         is_empty = slots > self._longest_busy_segment  # and so the next segment would not be
-        affordable = 1 if is_empty else min(self._next_chunk(), MAX_SEGMENT_SLOTS) // slots
+        affordable = 1 if is_empty else self._next_chunk() // slots
         for segment in range(1, min(affordable, self.simulation.most_segments) + 1):
             if not ends or segment * slots > ends[0]:
                 break
