@@ -76,11 +76,11 @@ def scaling() -> None:
         "independent": Case(arrivals="independent"),
         "markov, burst 16": Case(arrivals="markov", burst=16),
     }
-    header("QPS-3", "µs", "ns per port", "peak MiB")
-    for label, case in cases.items():
-        found = measure(case)
-        per_port = 1000 * found.microseconds / case.ports
-        row(label, f"{found.microseconds:.2f}", f"{per_port:.0f}", found.peak_mebibytes)
+    header("QPS-3", "time per port, beside 32 replicas", "peak MiB")
+    found = {label: measure(case) for label, case in cases.items()}
+    per_port = {label: found[label].microseconds / case.ports for label, case in cases.items()}
+    for label in cases:
+        row(label, f"{per_port[label] / per_port['32 replicas']:.1f}", found[label].peak_mebibytes)
 
 
 def estimators() -> None:
