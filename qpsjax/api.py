@@ -33,16 +33,16 @@ def _as_search(function: Callable[Keywords, Any]) -> _Search[Keywords]:
     return cast(_Search[Keywords], function)
 
 
+def _name_of(row: Result | Drain) -> str:
+    return (
+        describe(vars(row)) if isinstance(row, Drain) else f"{row.scheduler} at load {row.load:g}"
+    )
+
+
 def _warned(results: list[Any]) -> list[Any]:
     for result in results:
         if result.note and result.status in ("fixed", "budget"):
-            is_drain = isinstance(result, Drain)
-            who = (
-                describe(vars(result))
-                if is_drain
-                else f"{result.scheduler} at load {result.load:g}"
-            )
-            warnings.warn(f"{who}: {result.note}", RuntimeWarning, stacklevel=5)
+            warnings.warn(f"{_name_of(result)}: {result.note}", RuntimeWarning, stacklevel=5)
     return RowList(with_same_fields(results))
 
 

@@ -16,7 +16,7 @@ from qpsjax.lowering import exports
 jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_num_cpu_devices", 2)
 
-gc.set_threshold(200_000)  # as the command line does: tracing makes objects by the million
+gc.set_threshold(200_000)  # tracing makes objects by the million
 
 ROOT = Path(__file__).parent.parent
 LOWERING = Path(lowering.__file__).parent

@@ -122,7 +122,10 @@ def _leads(
 def cells_of(
     line: Sequence[Row | None], metric: Metric, best: str, beats_unstable: bool
 ) -> list[Cell]:
-    """The cells of one line of a table, which has a row or None for each scheduler."""
+    """The cells of one line of a table, which has a row or None for each scheduler.
+
+    An unstable rival is beaten only if `best` is the end that is better for a switch.
+    """
 
     def cell(place: int, row: Row | None) -> Cell:
         if row is None:

@@ -31,6 +31,7 @@ AXIS_LABELS = {
     "packets": "Packets",
     "window": "Window (slots)",
 }
+# The titles of the panels for rows that lack the setting on the x axis.
 WITHOUT = {"has buffer": "unbounded buffers", "has window": "no window"}
 _WORDS = {name: kind.label for name, kind in ARRIVAL_MODELS.items()}
 _NUMBERS = {"ports": "N = {:g}", "load": "load {:g}", "burst": "burst size {:g}"}

@@ -66,7 +66,7 @@ def _whole_if_they_are(values: np.ndarray) -> np.ndarray:
 
 
 def _spelt(values: np.ndarray) -> np.ndarray:
-    """Numbers of at least 0 as rows of characters, with zero bytes for padding.
+    """Numbers of at least 0 as rows of characters, with null bytes for padding.
 
     Python would take most of a large replay's time to spell each of them by itself.
     """
@@ -75,10 +75,9 @@ def _spelt(values: np.ndarray) -> np.ndarray:
         words = np.array(list(map(str, distinct.tolist())), bytes)
         return words[places, None].view(np.uint8)
     powers = 10 ** np.arange(len(str(values.max())), dtype=values.dtype)[::-1]
-    digits = (
-        (values // power % 10 + ord("0")) * (values >= power * (power > 1)) for power in powers
-    )
-    return np.stack([digit.astype(np.uint8) for digit in digits], axis=1)
+    digits = np.stack([(values // power % 10 + ord("0")).astype(np.uint8) for power in powers], 1)
+    digits[:, :-1] *= values[:, None] >= powers[:-1]  # no leading 0s
+    return digits
 
 
 def _lines(columns: list[np.ndarray], before: str, after: str) -> str:

@@ -23,9 +23,8 @@ from qpsjax.model.arrivals.per_voq import MAX_DRAWS
 from qpsjax.model.promotion import standard_promotion
 from qpsjax.model.traffic import Traffic
 
-LOAD_IS_VALID = (
-    "load_is_in_range"  # the entry that voids a run at a traced load, which no check sees
-)
+# The entry that voids a run at a traced load out of range, which no check can see.
+LOAD_IS_VALID = "load_is_in_range"
 _CERTAIN_MEAN = math.log(4 * CERTAIN)  # of a Poisson count that is 0 too seldom for a word to tell
 
 
