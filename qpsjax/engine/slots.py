@@ -66,8 +66,9 @@ def slots_per_turn(switch: Switch) -> int:
     """The slots that an accelerator unrolls, so that neighbours share a third of their kernels.
 
     Only the packet sampler makes a slot short. Others would gain little, and compile for long.
+    For a user's scheduler, XLA would copy the queues to meter all four slots in one kernel.
     """
-    has_sampler = switch.lists_packets and switch.arrivals.one_per_input
+    has_sampler = switch.trusted and switch.lists_packets and switch.arrivals.one_per_input
     return 4 if has_sampler and switch.fabric.speedup == 1 and not switch.fabric.is_optical else 1
 
 
