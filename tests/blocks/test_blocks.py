@@ -158,6 +158,7 @@ def sending_what_it_did_not_draw(pool, key, queues, arrivals):
     return blocks.draw_packets(pool, key, queues, arrivals).pool_after(outputs), outputs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [forgetful, sending_what_it_did_not_draw])
 def test_a_pool_that_loses_count_stops_the_run(step):
     scheduler = qpsjax.Scheduler(blocks.empty_pool, step, blocks.reserve)
@@ -167,6 +168,7 @@ def test_a_pool_that_loses_count_stops_the_run(step):
         qpsjax.estimate(scheduler, ports=3, load=0.9, slots=200, replicas=2)
 
 
+@pytest.mark.slow
 def test_a_pool_grows_inside_a_scheduler_with_parameters(monkeypatch):
     point = {"ports": 3, "load": 1, "arrivals": "independent", "slots": 2000, "replicas": 2}
     wanted = qpsjax.estimate("qps-3", **point).mean_delay

@@ -44,6 +44,7 @@ def ends(pair):
     return [process.returncode for process in pair], errors
 
 
+@pytest.mark.slow
 def test_unequal_hosts_resume_and_each_checkpoints_its_own_share(job, tmp_path):
     settings = {"load": 0.6, "min_slots": 100_000}
     interrupt(1, **settings, out=tmp_path)
@@ -113,6 +114,7 @@ def mine(key, queues):
 """
 
 
+@pytest.mark.slow
 def test_an_error_on_one_process_ends_all_with_its_cause(job, tmp_path):
     (tmp_path / "disk.py").write_text(FULL_DISK)
     flags = ("--scheduler=disk:mine", "--load=0.1", "--notails", "--devices=1", "--out=out")

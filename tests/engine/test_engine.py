@@ -56,6 +56,7 @@ def parts(
     return metered(switch, controlled=controlled), traffic
 
 
+@pytest.mark.slow
 def test_a_full_buffer_grows_and_changes_nothing():
     tight, roomy = (
         Simulation(*parts(tails=True, capacity=capacity), 3, 0, find_hardware())

@@ -59,6 +59,7 @@ def card(monkeypatch):
     return Card(monkeypatch)
 
 
+@pytest.mark.slow
 def test_no_program_runs_that_by_its_own_plan_would_not_fit(card):
     rows, (points, _, needed) = card.sweep(), card.chunks[0]
     card.limit = needed - 1
@@ -72,6 +73,7 @@ def test_when_the_device_runs_out_fewer_points_and_then_fewer_replicas_go_on(car
     assert card.sweep() == rows and {chunk[:2] for chunk in card.chunks} == {(1, 1)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "message",
     [
@@ -115,6 +117,7 @@ def test_a_point_that_cannot_run_ends_alone_and_goes_on_with_more_memory(card, t
     assert card.sweep(out=tmp_path) == rows
 
 
+@pytest.mark.slow
 def test_an_overloaded_point_grows_alone():
     light, heavy = (
         Simulation(*parts(load=load, tails=True, capacity=63), 3, 0, find_hardware())
@@ -124,6 +127,7 @@ def test_an_overloaded_point_grows_alone():
     assert light.capacity_needed == 63 < heavy.capacity_needed and light.kind != heavy.kind
 
 
+@pytest.mark.slow
 def test_a_checkpoint_too_large_for_the_machine_is_refused_up_front(tmp_path, monkeypatch):
     interrupt(1, load=0.6, out=tmp_path)
     (path,) = tmp_path.glob("checkpoints/*")

@@ -26,6 +26,7 @@ def blind_to_0_1(key, queues):
     return qpsjax.match("qps-3", key, queues.at[0, 1].set(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_starved_voq_prevents_convergence_and_is_named(seed, monkeypatch):
     # A budget in slots rather than seconds, well past where a healthy scheduler ends.
@@ -103,10 +104,12 @@ def test_an_automatic_run_outlasts_its_bursts():
     assert row.measured_slots >= 16 * 1024
 
 
+@pytest.mark.slow
 def test_overload_under_long_bursts_is_unstable():
     assert qpsjax.estimate("qps-1", **BURSTS | {"load": 0.9}).status == "unstable"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("load", "is_said"), [(0.9, True), (0.3, False)])
 def test_a_row_out_of_budget_says_if_it_falls_behind(load, is_said, monkeypatch):
     monkeypatch.setattr(limits, "MAX_SLOTS", 2**14)

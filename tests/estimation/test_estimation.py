@@ -37,6 +37,7 @@ def test_agreement_with_the_reference(row):
     assert reference.disagreements(row._replace(mean_delay=1.2 * row.mean_delay), result)
 
 
+@pytest.mark.slow
 def test_the_exact_delay_at_a_light_load():
     # Four inputs that share one output are an output-queued switch.
     floor = qpsjax.bound(pattern=np.eye(4)[[0] * 4], load=0.01).delay_floor
@@ -163,6 +164,7 @@ def test_a_fixed_run_has_its_length_and_warns_only_of_drift(recwarn):
     assert "drifting" in qpsjax.estimate("qps-1", load=0.7, slots=1001, replicas=1).note
 
 
+@pytest.mark.slow
 def test_packet_delays_agree_with_littles_law_and_change_nothing():
     settings = {"ports": 4, "load": 0.6, "arrivals": "onoff", "burst": 64, "rtol": 0.1}
     result = qpsjax.estimate("islip", tails=True, **settings)
@@ -201,6 +203,7 @@ def test_pairing_cancels_shared_noise():
     )
 
 
+@pytest.mark.slow
 def test_capacity_tells_the_two_capacities_apart():
     found = qpsjax.capacity("qps-1", pattern="quasi_diagonal", bracket=0.02, replicas=4)
     assert found.status == "converged" and found.stable_low < 0.658 < found.stable_high

@@ -22,6 +22,7 @@ def test_the_cases_hold_every_model_and_if_asked_every_scheduler(flags, names, c
     }
 
 
+@pytest.mark.slow
 def test_two_cpu_layouts_agree_and_a_wrong_sum_fails(cli, monkeypatch):
     cases, first_slots = machine.cases, machine._first_slots
     monkeypatch.setattr(machine, "cases", lambda *given: cases(*given)[:1])

@@ -32,6 +32,7 @@ print(json.dumps([row.mean_delay, sum(hits)]))
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
+@pytest.mark.slow
 def test_a_later_process_loads_a_users_program_and_replaces_a_damaged_one(tmp_path):
     def run():
         kept = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}

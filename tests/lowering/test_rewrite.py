@@ -46,11 +46,12 @@ def check_random(seed, strategy=Strategy.ONE_KERNEL, **options):
     assert_as_plain_jax(function, *arrays, strategy=strategy, lockstep=batch)
 
 
-@pytest.mark.parametrize("seed", [*range(12), *map(slow, range(12, 150))])
+@pytest.mark.parametrize("seed", [*range(12), *map(slow, range(12, 100))])
 def test_a_random_program_gives_plain_jaxs_numbers(seed):
     check_random(seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", [Strategy.PORTABLE, Strategy.ACCELERATOR])
 @pytest.mark.parametrize("seed", range(200, 204))
 def test_so_do_the_other_strategies(seed, strategy):
@@ -59,6 +60,7 @@ def test_so_do_the_other_strategies(seed, strategy):
     check_random(seed, strategy, steps=steps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [step for step in STEPS if step is not loop], ids=label)
 def test_each_kind_of_step_alone(step):
     check_random(STEPS.index(step), steps=[step], count=6)

@@ -147,6 +147,7 @@ def test_an_edited_measure_is_never_stale(tmp_path):
         qpsjax.estimate(**SHORT, out=tmp_path)
 
 
+@pytest.mark.slow
 def test_the_command_line_loads_and_draws_them(cli, tmp_path):
     (tmp_path / "own.py").write_text("def first(slot):\n    return slot.queues[0].sum()\n")
     flags = "--ports=4", "--load=0.3,0.5", "--slots=2000", f"--out={tmp_path / 'out'}"
@@ -190,6 +191,7 @@ def test_a_nan_stops_the_run():
         qpsjax.estimate(**SHORT, measure={"part": lambda s: s.queues.max() / s.queues.sum()})
 
 
+@pytest.mark.slow
 def test_64_bit_numbers_are_summed_or_refused():
     with jax.enable_x64():
         assert qpsjax.estimate(**SHORT, measure={"a": lambda s: -jnp.int64(2**31)}).a == -(2**31)

@@ -84,6 +84,7 @@ def from_a_pool(pool, key, queues, arrivals):
     return drawn.pool_after(outputs), outputs
 
 
+@pytest.mark.slow
 def test_a_pool_does_not_count_on_its_matching_being_played():
     own = qpsjax.Scheduler(blocks.empty_pool, from_a_pool, blocks.reserve)
     inner = qpsjax.scheduler("qps-3")

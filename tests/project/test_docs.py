@@ -46,7 +46,7 @@ def commands(text):
     "page",
     quick_only(
         [page for page in PAGES if "```python" in page.read_text() or page.name in TUTORIALS],
-        lambda page: page.name not in (*TUTORIALS, "architecture.md"),
+        lambda page: page.name not in (*TUTORIALS, "architecture.md", "blocks.md", "library.md"),
     ),
     ids=lambda page: page.name,
 )

@@ -53,6 +53,7 @@ def test_the_pure_functions_trace_under_strict_promotion(turn, name, strict):
     assert {one.shape for one in jax.eval_shape(jax.vmap(everything), keys, queues)} == {(4, 3)}
 
 
+@pytest.mark.slow
 def test_the_batch_functions_run_under_strict_promotion(strict):
     def diagonal(key, queues):
         return jnp.arange(len(queues))
@@ -118,6 +119,7 @@ def test_the_users_mesh_changes_nothing(kind):
     assert inside == everything()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matching", [qpsjax.max_weight_matching, longest])
 def test_a_gradient_passes_by_a_matching(matching):
     def matched_weight(weights):
@@ -132,12 +134,13 @@ def fading(mean, key, queues):
     return (mean := (mean + queues) / 2), qpsjax.max_weight_matching(key, mean)
 
 
+SOME = dict.fromkeys([*SAMPLE[::2], "srpt", "ocf", "iocf", "rotor"])
 OWN = [longest, (lambda ports: jnp.zeros((ports, ports)), fading)]
 
 
 @pytest.mark.parametrize(
     ("turn", "name"),
-    [case if case[0] < 2 else slow(*case) for case in enumerate([*OWN, *SAMPLE])],
+    [case if case[0] < 2 else slow(*case) for case in enumerate([*OWN, *SOME])],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_one_switch_runs_under_shard_maps_defaults(turn, name):

@@ -122,6 +122,7 @@ def test_fifo_refuses_where_it_cannot_know_the_order():
         qpsjax.pure.switch("fifo", load=0.1)
 
 
+@pytest.mark.slow
 def test_a_window_of_1_without_knockout_is_qps_1():
     names = ("sw-qps:window=1:knockout=none", "qps-1")
     assert_same(*(traced_run(name, 37)["outputs"] for name in names))

@@ -195,6 +195,7 @@ def _merge(old, queues, partial, new_wins_ties):
     return serena(lambda key, queues: partial, new_wins_ties).step(old, None, queues, None)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["serena", "qps-serena"])
 def test_serena_never_weighs_less_than_its_last_matching(name):
     run = traced_run(name, 37)

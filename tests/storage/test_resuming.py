@@ -179,6 +179,7 @@ def test_signals_lose_nothing(spawn, cli, tmp_path):
     assert numbers(json.loads(resumed)[0]) == numbers(json.loads(unbroken)[0])
 
 
+@pytest.mark.slow
 def test_a_users_state_resumes_on_other_devices(tmp_path):
     settings = {"scheduler": (own_init, own_step), "load": 0.5, "tails": False}
     interrupt(2, **settings, out=tmp_path)
@@ -265,6 +266,7 @@ def test_a_newer_format_is_refused_by_name(tmp_path):
         qpsjax.estimate(**SETTINGS, load=0.5, out=out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", ["format-1-own", "format-2-own"])
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_users_schedulers_go_on_from_earlier_releases(stored, tmp_path, caplog):

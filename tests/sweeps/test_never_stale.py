@@ -268,6 +268,7 @@ def test_a_module_that_is_edited_and_loaded_again(tmp_path, monkeypatch):
     assert qpsjax.estimate(f"{path.stem}:mine", **POINT).mean_delay == 10
 
 
+@pytest.mark.slow
 def test_an_edit_to_the_package_leaves_no_wrong_program_in_the_cache(tmp_path):
     shutil.copytree(ROOT / "qpsjax", tmp_path / "qpsjax", ignore=shutil.ignore_patterns("*.pyc"))
     point = {"ports": 4, "load": 0.6, "slots": 300, "replicas": 2}

@@ -104,6 +104,7 @@ def test_tune_leaves_an_unstable_start_and_repeats_by_seed():
     assert Comparison(end, start).outcome == "worse"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [optax.sgd(1.0), optax.lbfgs()], ids=["sgd", "lbfgs"])
 def test_other_optimisers_gain_with_a_paired_interval(optimizer):
     tuned = qpsjax.tune(lazy, {"eagerness": 0.0}, optimizer=optimizer, steps=3, **SMALL)

@@ -75,6 +75,7 @@ def test_a_missed_chance_has_packets_and_two_idle_ports():
     assert (sent.tolist(), missed.tolist()) == ([[0, 0]], [[1, 2], [2, 2]])
 
 
+@pytest.mark.slow
 def test_the_animation_shows_qps_1_miss_chances_and_mwm_none(cli, tmp_path):
     out = tmp_path / "new/a.gif"
     flags = "--scheduler=qps-1,mwm", "--load=0.9", "--slots=60", "--every=5", f"--out={out}"
