@@ -6,10 +6,9 @@ import itertools
 import math
 from typing import Any
 
-import jax
 import numpy as np
 
-from qpsjax import forks, values
+from qpsjax import forks
 from qpsjax.engine import sizing
 from qpsjax.engine.devices import Hardware
 from qpsjax.engine.introspection import is_deterministic
@@ -35,7 +34,7 @@ from qpsjax.settings.schedulers import NamedScheduler
 from qpsjax.settings.workloads import Workload, fabrics
 from qpsjax.storage.store import known_files
 from qpsjax.sweeps.parameters import parameter_columns
-from qpsjax.sweeps.planning import Plan
+from qpsjax.sweeps.planning import Plan, refuse_too_many
 from qpsjax.sweeps.points import Point
 
 # The VOQs of a batch on a CPU. With more, a chunk of a large switch would take too long.
@@ -97,10 +96,7 @@ class DrainPoint(Point):
         numbers, ports = np.arange(first, first + size, dtype=np.int32), self.traffic.ports
         queues = np.zeros((size, ports, ports), np.int32)
         queues[numbers < most] = self.traffic.numbered(numbers[numbers < most].tolist())
-        parameters = jax.tree.map(
-            lambda a: np.broadcast_to(a, (size, *a.shape)), self.scheduler.parameters
-        )
-        return Individuals(numbers.astype(np.uint32), Start(numbers, queues, parameters))
+        return Individuals(numbers.astype(np.uint32), Start(numbers, queues, self._for_each(size)))
 
     def simulation(
         self, hardware: Hardware, replicas: int, controlled: bool = False, capacity: int = 0
@@ -133,8 +129,8 @@ def points_of(
     found = demand_patterns(settings, known_files(getattr(settings, "out", None)))
     demands = [(Workload(pattern, "", None, None), packets) for pattern, packets in found]
     choices = named, demands, fabrics(settings), settings.listed("window") or [None], seeds
-    if math.prod(len(choice) for choice in choices) > values.MAX_POINTS:
-        raise InputError(f"a sweep takes at most {values.MAX_POINTS} points; split it")
+    each = math.prod(len(choice) for choice in choices[1:])
+    refuse_too_many((len(named) + bool(baseline)) * each)
     version, cases = tracing.new_code_version(), list(itertools.product(*choices))
     if baseline:
         for demand, fabric, *rest in itertools.product(*choices[1:]):

@@ -91,6 +91,12 @@ def _check_stop_on(settings: SweepSettings, points: list[Point]) -> None:
         )
 
 
+def refuse_too_many(points: int) -> None:
+    """Refuses a sweep of so many points, if that is past the limit."""
+    if points > values.MAX_POINTS:
+        raise InputError(f"a sweep takes at most {values.MAX_POINTS} points; split it")
+
+
 def plan(settings: SweepSettings) -> Plan:
     """The points to run, with those of the baseline."""
     forks.refuse_if_stranded()
@@ -118,8 +124,7 @@ def plan(settings: SweepSettings) -> Plan:
         baseline = schedulers.resolve_baseline(settings.baseline, named)
         cases += [(baseline, *case[1:]) for case in cases]
     seeds = settings.listed("seed")
-    if len(seeds) * sum(len(loads) for *_, loads in cases) > values.MAX_POINTS:
-        raise InputError(f"a sweep takes at most {values.MAX_POINTS} points; split it")
+    refuse_too_many(len(seeds) * sum(len(loads) for *_, loads in cases))
     asked = tracing.new_code_version(), settings.tails, settings.flows, measures
     points = [
         Point(scheduler, workload, load, rules[workload], seed, fabric, *asked)

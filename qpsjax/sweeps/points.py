@@ -102,14 +102,17 @@ class Point:
         """The batch for the points that share its program."""
         return sizing.batch_size(self.switch, self.traffic, replicas, hardware, automatic, peak)
 
+    def _for_each(self, replicas: int) -> Any:
+        """Its scheduler's parameters, with a row for each replica."""
+        return jax.tree.map(
+            lambda a: np.broadcast_to(a, (replicas, *a.shape)), self.scheduler.parameters
+        )
+
     def simulation(
         self, hardware: Hardware, replicas: int, controlled: bool = False, capacity: int = 0
     ) -> Simulation:
         """Its replicas, all empty."""
-        parameters = jax.tree.map(
-            lambda a: np.broadcast_to(a, (replicas, *a.shape)), self.scheduler.parameters
-        )
-        individuals = Individuals(np.arange(replicas, dtype=np.uint32), parameters)
+        individuals = Individuals(np.arange(replicas, dtype=np.uint32), self._for_each(replicas))
         switch = self._metered(self.switch._replace(capacity=capacity), controlled)
         return Simulation(switch, self.traffic, replicas, self.seed, hardware, individuals)
 
