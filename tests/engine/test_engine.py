@@ -31,7 +31,7 @@ from tests.helpers import (
     quick_only,
     slow,
 )
-from tests.model.test_traffic import EVERY_MODEL
+from tests.model.test_traffic import models_for
 
 
 def parts(
@@ -176,7 +176,7 @@ def test_the_slots_are_one_kernel_that_never_copies_the_queues(name):
 )
 def test_everything_lowers_for_cuda_as_pure_32_bit_code(name):
     mesh = find_hardware(count=1).mesh
-    models = [one for one in EVERY_MODEL if name != "fifo" or not one.get("chain")]
+    models = models_for(name)
     if name not in ("qps-3", "sw-qps"):  # the others share the models out, to keep this short
         models = models[len(name) % 3 :: 3]
     if name in ("srpt", "ocf"):

@@ -27,6 +27,11 @@ EVERY_MODEL = [{"arrivals": name, **more} for name, more in MODELS.items()]
 EVERY_MODEL.append({"arrivals": "markov", "chain": CHAIN})
 
 
+def models_for(scheduler):
+    """The arrival models that it can run with: a chain's packets have no order for `fifo`."""
+    return [model for model in EVERY_MODEL if scheduler != "fifo" or "chain" not in model]
+
+
 @pytest.mark.parametrize("ports", [2, 3, 64, 1024])
 def test_patterns_are_the_papers(ports):
     first = {

@@ -16,7 +16,7 @@ from qpsjax.model.scheduler import outputs_of
 from qpsjax.model.views import afresh
 from qpsjax.schedulers.catalog import SAMPLE, family_of
 from tests.helpers import IN_MESSAGES, numbers, slow
-from tests.model.test_traffic import EVERY_MODEL
+from tests.model.test_traffic import EVERY_MODEL, models_for
 from tests.storage.test_resuming import SETTINGS
 
 
@@ -35,7 +35,8 @@ def model_for(turn, name):
         "iocf": {"arrivals": "trace", "pattern": trace, "ports": None},
         "rotor": {"reconfiguration": 1, "hold": "variable"},
     }
-    return own.get(name, EVERY_MODEL[turn % len(EVERY_MODEL)])
+    models = models_for(name)
+    return own.get(name, models[turn % len(models)])
 
 
 @pytest.mark.parametrize(("turn", "name"), list(enumerate(SAMPLE)))
