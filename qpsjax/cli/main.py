@@ -1,7 +1,5 @@
 """Reads the command line, runs the command, and turns errors into one line and an exit code."""
 
-import atexit
-import gc
 import io
 import os
 import re
@@ -11,7 +9,7 @@ from typing import Any
 
 from absl import flags
 
-from qpsjax.cli import commands, failures
+from qpsjax.cli import commands, failures, startup
 from qpsjax.cli.definitions import COMMANDS
 from qpsjax.cli.help import command_help, overview
 from qpsjax.errors import InputError
@@ -64,10 +62,9 @@ def _dispatch(arguments: Sequence[str]) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs the `qpsjax` command, by default on `sys.argv`, and returns its exit code."""
-    if arguments is None:
-        # The process is ours. Searching JAX's modules for garbage takes a fifth of a short run.
-        gc.set_threshold(2_000_000)
-        atexit.register(gc.freeze)
+    if arguments is None:  # so the process is ours
+        startup.spare_garbage_collections()
+        startup.postpone_f2py()
         if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding != "utf-8":
             sys.stdout.reconfigure(errors="backslashreplace")  # for a name that it cannot spell
     try:

@@ -54,9 +54,10 @@ def _repeats(graph: Graph, storable: set[Value], stored: set[Value]) -> dict[Op,
 def _chosen(graph: Graph, worth: int, storable: set[Value], already: set[Value]) -> set[Value]:
     repeats, stored = _repeats(graph, storable, already), set(already)
     expressions: dict[Value, frozenset[Op]] = collections.defaultdict(frozenset)
-    for op in (op for op in graph.ops if op.name in FUSED_COST):
+    costs = {op: FUSED_COST[op.name] for op in graph.ops if op.name in FUSED_COST}
+    for op in costs:
         expression = frozenset([op]).union(*(expressions[value] for value in op.inputs))
-        cost = sum(FUSED_COST[part.name] for part in expression)
+        cost = sum(map(costs.__getitem__, expression))
         if op.outputs[0] in storable and (
             cost * (repeats[op] - 1) >= worth or cost >= _LONGEST_EXPRESSION
         ):

@@ -71,9 +71,9 @@ def _spelt(values: np.ndarray) -> np.ndarray:
     Python would take most of a large replay's time to spell each of them by itself.
     """
     if values.dtype.kind == "f":
-        distinct, places = np.unique(values, return_inverse=True)
+        distinct = np.unique(values)
         words = np.array(list(map(str, distinct.tolist())), bytes)
-        return words[places, None].view(np.uint8)
+        return words[np.searchsorted(distinct, values), None].view(np.uint8)
     powers = 10 ** np.arange(len(str(values.max())), dtype=values.dtype)[::-1]
     digits = np.stack([(values // power % 10 + ord("0")).astype(np.uint8) for power in powers], 1)
     digits[:, :-1] *= values[:, None] >= powers[:-1]  # no leading 0s

@@ -80,3 +80,9 @@ def test_one_switch_does_without_the_sweeps():
     loaded = modules_after("import qpsjax; qpsjax.pure.switch(load=0.5); qpsjax.match")
     assert "qpsjax.model" in loaded
     assert not {"qpsjax.sweeps", "qpsjax.storage", "qpsjax.engine"} & set(loaded)
+
+
+def test_a_command_loads_f2py_only_when_it_is_used():
+    code = "from qpsjax.cli import startup\nstartup.postpone_f2py()\nimport numpy, scipy.special\n"
+    assert "numpy.f2py.f2py2e" not in modules_after(code)
+    assert "numpy.f2py.f2py2e" in modules_after(code + "numpy.f2py.get_include()")
