@@ -10,6 +10,7 @@ from qpsjax import blocks
 from qpsjax.blocks import samplers
 from qpsjax.blocks.accept import Bids, accept_in_rounds, packed, random_ranks
 from qpsjax.blocks.pool import Pool, bounds_lengths, draw_checked, with_room, without
+from qpsjax.model.matchings import lengths_of
 from qpsjax.model.packets import Arrivals
 from qpsjax.model.sampling import by_packet_rank
 from qpsjax.model.scheduler import Scheduler, stateless
@@ -17,7 +18,7 @@ from qpsjax.model.scheduler import Scheduler, stateless
 
 def _proposals(key: Array, queues: Array, outputs: Array, rule: str) -> Bids:
     """Adds to (r, N) draws what an output compares: the VOQ's length, then a random rank."""
-    lengths = blocks.entries(queues, outputs)
+    lengths = lengths_of(queues, outputs)
     priorities = {"longest": lengths, "shortest": 2**31 - 1 - (lengths - 1), "random": None}
     return Bids(outputs, random_ranks(key, outputs.shape), priorities[rule])
 

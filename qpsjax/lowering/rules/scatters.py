@@ -172,9 +172,7 @@ def _in_a_loop(op: Op, windows: Windows) -> Replacement:
             neutral = table.dtype.type(kind.neutral(np.iinfo(table.dtype)))
             values, inside = jnp.where(inside, values, neutral), None
         updates = _Updates(lax.convert_element_type(cells, np.uint32), values, inside)
-        if not spans and windows.are_transposed(
-            cells
-        ):  # each replica's updates stay in their order
+        if not spans and windows.are_transposed(cells):  # each replica's stay in their order
             updates = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), updates)
         return _one_by_one(kind.combine, table, updates)
 
