@@ -53,6 +53,7 @@ class Meter:
     longest_segment: ClassVar[int] = MAX_SEGMENT_SLOTS  # in which its tally cannot overflow
     counts_idle_slots: ClassVar[bool] = False  # If so, a trace's empty stretches are not skipped.
     runs_users_code: ClassVar[bool] = False
+    reads_queues: ClassVar[bool] = False  # the whole matrix, in every slot
 
     def init(self, switch: Switch, state: SwitchState) -> Any:
         """Its memory from segment to segment, if any: a named tuple, which checkpoints store."""

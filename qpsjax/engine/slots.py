@@ -66,9 +66,8 @@ def slots_per_turn(switch: Switch) -> int:
     """The slots that an accelerator unrolls, so that neighbours share a third of their kernels.
 
     Only the packet sampler makes a slot short. Others would gain little, and compile for long.
-    For a user's scheduler, XLA would copy the queues to meter all four slots in one kernel.
     """
-    has_sampler = switch.trusted and switch.lists_packets and switch.arrivals.one_per_input
+    has_sampler = switch.lists_packets and switch.arrivals.one_per_input
     return 4 if has_sampler and switch.fabric.speedup == 1 and not switch.fabric.is_optical else 1
 
 
@@ -94,10 +93,17 @@ def _run_tile(spec: ProgramSpec, length: Length, work: Work, replicas: Replica) 
     def one_stride(states: SwitchState, tallies: list[Any]) -> _Running:
         if spec.stride == 1:
             return one_slot(states, tallies)
-        start, unroll = (states, tallies), slots_per_turn(switch)
-        return lax.scan(
-            lambda carry, _: (one_slot(*carry), None), start, None, spec.stride, unroll=unroll
-        )[0]
+        unroll = slots_per_turn(switch)
+
+        def next_slot(now: _Running, _: None) -> tuple[_Running, None]:
+            states, tallies = one_slot(*now)
+            for index, meter in enumerate(meters):
+                if unroll > 1 and meter.reads_queues:
+                    # Or XLA would copy the queues of each slot, to read them all in one kernel.
+                    tallies[index] = lax.optimization_barrier(tallies[index])
+            return (states, tallies), None
+
+        return lax.scan(next_slot, (states, tallies), None, spec.stride, unroll=unroll)[0]
 
     def all_strides(start: _Running) -> _Running:
         if spec.skips_idle_slots:

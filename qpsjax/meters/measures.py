@@ -84,6 +84,7 @@ class Measures(Quantity):
 
     counts_idle_slots = True
     runs_users_code = True
+    reads_queues = True
 
     def init(self, switch: Switch, state: SwitchState) -> _Memory:
         phases = (math.ceil(switch.fabric.speedup),) if switch.fabric.speedup > 1 else ()

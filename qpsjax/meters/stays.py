@@ -32,6 +32,8 @@ class _Memory(NamedTuple):
 class Stays(Quantity):
     """The meter of the stay at the fullest input, wherever a scheduler could keep a matching."""
 
+    reads_queues = True
+
     def init(self, switch: Switch, state: SwitchState) -> _Memory | None:
         has_state = jax.tree.leaves(state.scheduler)
         can_tell_time = has_state or views.asks_for("ages", switch.scheduler.step)
