@@ -12,6 +12,7 @@ Carry = TypeVar("Carry")
 
 # A hint travels through a trace as the name of a value.
 STORED, ROW_MAJOR, OPTIONAL = "qpsjax.stored", "qpsjax.row_major", "qpsjax.optional"
+READ_FIRST = "qpsjax.read_first"
 
 
 def stored(array: Array) -> Array:
@@ -25,6 +26,14 @@ def row_major(array: Array) -> Array:
     XLA would otherwise transpose a matrix to suit a vector beside it.
     """
     return checkpoint_name(array, ROW_MAJOR)
+
+
+def read_first(array: Array) -> Array:
+    """The same array, with the hint that a GPU should finish it before anything uses it.
+
+    XLA would otherwise read it from a table in the kernel that writes there, and so copy the table.
+    """
+    return checkpoint_name(array, READ_FIRST)
 
 
 @custom_vmap

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+from jax import lax
 from jax.extend.core import jaxpr_as_fun
 
 from qpsjax.lowering import hints, kernels, storing, tracing
@@ -32,6 +33,8 @@ def _run_on_accelerator(graph: Graph, arrays: Arrays) -> Arrays:
     def step(op: Op, arrays: Arrays) -> Arrays:
         if op.name == "name" and op.params["name"] == hints.ROW_MAJOR:
             return [kernels.pin_row_major(*arrays)]
+        if op.name == "name" and op.params["name"] == hints.READ_FIRST:
+            return [lax.optimization_barrier(*arrays)]
         return apply(_run_on_accelerator, op, arrays)
 
     return evaluate(graph, step, arrays)

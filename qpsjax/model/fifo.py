@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from qpsjax.lowering.hints import read_first
 from qpsjax.model.packets import IN_RANGE, voq_index
 
 
@@ -96,8 +97,10 @@ def _with_free(fifo: Fifo, inputs: Array | None, cells: Array) -> Array:
 def push(fifo: Fifo, outputs: Array, stamps: Any, inputs: Array | None = None) -> Fifo:
     """Adds an entry at each input, or each of `inputs`, whose entry of `outputs` is not -1."""
     arrived, voq = outputs >= 0, voqs_of(outputs, inputs, len(fifo.free))
-    first_free = _free_at(fifo, inputs)
-    tail, blank = at_cells(fifo.tails, voq), _in_bounds(fifo, first_free)
+    tail, first_free = at_cells(fifo.tails, voq), _free_at(fifo, inputs)
+    if inputs is not None:  # for all inputs at once, XLA reads first by itself
+        tail, first_free = read_first(jnp.stack([tail, first_free]))
+    blank = _in_bounds(fifo, first_free)
     links = written(fifo.links, tail, blank)
     return fifo._replace(
         stamps=written(fifo.stamps, tail, stamps),
