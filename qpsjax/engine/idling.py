@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from qpsjax.engine.introspection import idle_state
+from qpsjax.lowering import keys
 from qpsjax.lowering.hints import only_if
 from qpsjax.model.fabric import as_fraction
 from qpsjax.model.state import SwitchState, packets_at_ports
@@ -29,11 +30,9 @@ class _Search(NamedTuple):
 
 
 def _as_bits(leaf: Array) -> Array:
-    if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
-        return jax.random.key_data(leaf)
     if jnp.issubdtype(leaf.dtype, jnp.floating):  # as 0 equals -0
         return lax.bitcast_convert_type(leaf, f"uint{8 * leaf.dtype.itemsize}")
-    return leaf
+    return keys.as_numbers(leaf)
 
 
 def _all_that_changes(switch: Switch, state: SwitchState) -> list[Array]:

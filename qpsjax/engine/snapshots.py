@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from qpsjax.engine.slots import Replica
+from qpsjax.lowering import keys
 
 Snapshot = dict[str, np.ndarray]  # by name, with a row per replica
 
@@ -27,16 +27,9 @@ def _names(states: Replica) -> list[str]:
     ]
 
 
-def _is_key(leaf: jax.Array | jax.ShapeDtypeStruct) -> bool:
-    return jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-
-
 def by_name(states: Replica) -> dict[str, jax.Array]:
     """The arrays of these states, with random keys as their words."""
-    return {
-        name: jax.random.key_data(leaf) if _is_key(leaf) else leaf
-        for name, leaf in zip(_names(states), jax.tree.leaves(states), strict=True)
-    }
+    return dict(zip(_names(states), map(keys.as_numbers, jax.tree.leaves(states)), strict=True))
 
 
 def as_states(
@@ -44,12 +37,8 @@ def as_states(
 ) -> Replica:
     """The reverse of `by_name`, for states of this layout. `place` puts an array on the devices."""
     leaves, tree = jax.tree.flatten(layout)
-
-    def placed(name: str, like: jax.ShapeDtypeStruct) -> jax.Array:
-        leaf = place(snapshot[name])
-        return jax.random.wrap_key_data(leaf, dtype=like.dtype) if _is_key(like) else leaf
-
-    return jax.tree.unflatten(tree, list(map(placed, _names(layout), leaves)))
+    placed = (place(snapshot[name]) for name in _names(layout))
+    return jax.tree.unflatten(tree, list(map(keys.from_numbers, placed, leaves)))
 
 
 def typed_as(layout: Replica, stored: Snapshot, has_known_shapes: bool) -> Snapshot:

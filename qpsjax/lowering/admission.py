@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qpsjax.lowering.graph import Graph, Op, Value, equations_in
+from qpsjax.lowering.keys import is_key
 from qpsjax.lowering.operations import FUSED_COST, OWN_LOOPS, REDUCTIONS, untested_parameters
 
 HELD_BY_A_KERNEL = FUSED_COST.keys() | OWN_LOOPS | {"name", "while", "scan", "cond"}
@@ -21,7 +22,7 @@ def holds_threefry_keys(value: Value) -> bool:
 def has_known_type(value: Value) -> bool:
     """Whether a value holds booleans, integers, floats of 32 or 64 bits, or Threefry keys."""
     dtype = value.aval.dtype
-    if jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
+    if is_key(value.aval):
         return holds_threefry_keys(value)
     return dtype.kind in "biu" or dtype in (jnp.float32, jnp.float64)
 

@@ -21,7 +21,7 @@ from jax.export import Exported
 from jax.stages import Lowered
 
 from qpsjax import source
-from qpsjax.lowering import cache
+from qpsjax.lowering import cache, keys
 from qpsjax.lowering.options import is_cuda
 
 _MOST_BYTES = 2**26
@@ -69,19 +69,14 @@ def _write(path: Path, program: bytes) -> None:
         _make_room(path.parent)
 
 
-def _is_key(array: Any) -> bool:
-    return jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
-
-
 def _as_words(arrays: Any) -> list[jax.Array]:
-    return [jax.random.key_data(a) if _is_key(a) else a for a in jax.tree.leaves(arrays)]
+    return list(map(keys.as_numbers, jax.tree.leaves(arrays)))
 
 
 def _from_words(words: list[jax.Array], like: Any) -> Any:
     types, tree = jax.tree.flatten(like)
     pairs = zip(words, types, strict=True)
-    leaves = [jax.random.wrap_key_data(w, dtype=t.dtype) if _is_key(t) else w for w, t in pairs]
-    return jax.tree.unflatten(tree, leaves)
+    return jax.tree.unflatten(tree, [keys.from_numbers(*pair) for pair in pairs])
 
 
 def _exported(function: Callable[..., Any], arguments: Any, result: Any, platform: str) -> Exported:

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from jax.extend.core import Primitive
 
+from qpsjax.lowering import keys
 from qpsjax.lowering.graph import Graph, Op, Rules, Value, equations_in, flattened
 from qpsjax.lowering.tracing import TracedFunction
 
@@ -24,9 +25,7 @@ _CALLS_OUT = ("pure_callback", "io_callback", "buffer_callback", "ffi_call")
 
 
 def _digest(array: Any) -> str:
-    if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
-        array = jax.random.key_data(array)
-    return hashlib.sha256(np.asarray(array).tobytes()).hexdigest()
+    return hashlib.sha256(np.asarray(keys.as_numbers(array)).tobytes()).hexdigest()
 
 
 def _of_parameter(parameter: Any) -> Hashable:

@@ -14,6 +14,7 @@ from jax.experimental.layout import Layout, with_layout_constraint
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core.primitives import copy_p
 
+from qpsjax.lowering import keys
 from qpsjax.lowering.graph import Arrays
 
 
@@ -31,14 +32,7 @@ def _call(function: Callable[[Arrays], Arrays], arrays: Arrays, **attributes: bo
 
 
 def _on_numbers(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    def on_keys_too(array: Array) -> Array:
-        if not jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
-            return function(array)
-        return jax.random.wrap_key_data(
-            function(jax.random.key_data(array)), impl=jax.random.key_impl(array)
-        )
-
-    return on_keys_too
+    return lambda array: keys.from_numbers(function(keys.as_numbers(array)), like=array)
 
 
 @jax.jit

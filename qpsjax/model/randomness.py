@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.random import threefry2x32_p
 
+from qpsjax.lowering.keys import is_key
 from qpsjax.lowering.operations import THREEFRY
 
 
@@ -17,7 +18,7 @@ def _threefry(key: Array, block: Array | int, counter: Array) -> list[Array]:
 
 
 def _is_threefry(key: Array) -> bool:
-    return jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and jax.random.key_impl(key) == THREEFRY
+    return is_key(key) and jax.random.key_impl(key) == THREEFRY
 
 
 def bits(key: Array, shape: tuple[int, ...], block: Array | int = 0) -> Array:

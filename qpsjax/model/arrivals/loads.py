@@ -139,8 +139,8 @@ def table_at(traffic: Traffic, load: Any) -> Table:
     """The table of the same traffic at another load. A traced one out of range brings nothing."""
     if (entries := _ENTRIES.get(traffic.kind.builder)) is None:
         raise InputError(
-            f"load: arrivals {traffic.arrivals} have no rates to scale, as their load moves each "
-            "message's start; build one switch for each load"
+            f"load: arrivals {traffic.arrivals} have no rates to scale; "
+            "build one switch for each load"
         )
     if isinstance(load, list | tuple) or np.ndim(load):
         raise InputError("load: must be one number; for several, use jax.vmap")
