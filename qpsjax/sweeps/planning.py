@@ -122,7 +122,10 @@ def plan(settings: SweepSettings) -> Plan:
     baseline = None
     if settings.baseline is not None:
         baseline = schedulers.resolve_baseline(settings.baseline, named)
-        cases += [(baseline, *case[1:]) for case in cases]
+        shared = dict.fromkeys(
+            (workload, fabric, load) for _, workload, fabric, loads in cases for load in loads
+        )
+        cases += [(baseline, workload, fabric, [load]) for workload, fabric, load in shared]
     seeds = settings.listed("seed")
     refuse_too_many(len(seeds) * sum(len(loads) for *_, loads in cases))
     asked = tracing.new_code_version(), settings.tails, settings.flows, measures

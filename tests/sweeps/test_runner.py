@@ -114,3 +114,12 @@ def test_long_bursts_start_with_the_room_and_the_bins_that_they_need():
         lambda: qpsjax.estimate("drrm", **settings, slots=40_000, replicas=16)
     )
     assert programs == 2 and row.max_delay > 2048 and row.mean_backlog > 1023
+
+
+def test_a_baseline_counts_once_towards_the_limit_on_points(monkeypatch):
+    settings = SweepSettings(["qps-1", "islip", "pim"], ports=4, load=[0.1, 0.2], baseline="mwm")
+    monkeypatch.setattr("qpsjax.values.MAX_POINTS", 8)
+    assert len(planning.plan(settings).points) == 8
+    monkeypatch.setattr("qpsjax.values.MAX_POINTS", 7)
+    with pytest.raises(qpsjax.InputError, match="at most 7 points"):
+        planning.plan(settings)
