@@ -6,6 +6,7 @@ from jax import lax
 
 import qpsjax
 from qpsjax.lowering import tracing
+from qpsjax.lowering.hints import read_first
 from qpsjax.lowering.obstacles import obstacles_in
 from qpsjax.lowering.one_kernel import OneKernel
 from qpsjax.lowering.options import Strategy, options_for
@@ -175,3 +176,14 @@ def test_a_gradient_passes_through_a_portable_function():
 
     gradients = jax.jit(jax.vmap(jax.grad(picked)))(jnp.array([[1.0, 3.0], [5.0, 2.0]]))
     np.testing.assert_array_equal(gradients, [[1, 6], [10, 1]])
+
+
+@pytest.mark.parametrize("strategy", Strategy)
+def test_only_an_accelerator_is_made_to_read_first(strategy):
+    def doubled(table, cell):
+        return table.at[cell].set(2 * read_first(table[cell]))
+
+    fast, arguments = jax.jit(rewritten(doubled, strategy)), (jnp.arange(4), jnp.int32(3))
+    has_barrier = "optimization_barrier" in fast.lower(*arguments).as_text()
+    assert fast(*arguments).tolist() == [0, 1, 2, 6]
+    assert has_barrier == (strategy is Strategy.ACCELERATOR)

@@ -8,7 +8,10 @@ import pandas as pd
 import pytest
 
 import qpsjax
+from qpsjax.engine.devices import find_hardware
 from qpsjax.metrics import METRICS
+from qpsjax.sweeps import session
+from tests.blocks.test_blocks import EXAMPLES
 from tests.helpers import DEVIATIONS, SIGNIFICANCE, compilations, numbers
 from tests.storage.test_resuming import SETTINGS, interrupt
 from validation import exact
@@ -197,3 +200,16 @@ def test_64_bit_numbers_are_summed_or_refused():
         assert qpsjax.estimate(**SHORT, measure={"a": lambda s: -jnp.int64(2**31)}).a == -(2**31)
         with pytest.raises(qpsjax.InputError, match="32 bits cannot hold"):
             qpsjax.estimate(**SHORT, measure={"a": lambda s: jnp.int64(2**40)})
+
+
+@pytest.mark.slow
+def test_unrolled_slots_of_an_accelerator_measure_the_same(monkeypatch):
+    def measured():
+        corner = {"corner": lambda slot: slot.queues[0, 1]}
+        return qpsjax.estimate(EXAMPLES["qps3"], **SHORT, measure=corner)
+
+    on_a_cpu = measured()
+    monkeypatch.setattr(session, "find_hardware", lambda *_: find_hardware()._replace(is_cpu=False))
+    unrolled = measured()
+    assert unrolled.measures == on_a_cpu.measures and on_a_cpu.measures["corner"].mean > 0
+    assert unrolled.mean_delay == on_a_cpu.mean_delay
