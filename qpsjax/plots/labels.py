@@ -21,7 +21,7 @@ PATTERN_TITLES = {
     "all_to_all": "All-to-all",
     "sparse": "Sparse",
 }
-AXIS_LABELS = {
+_AXIS_LABELS = {
     "load": "Offered load",
     "burst": "Mean burst size",
     "ports": "Number of ports, N",
@@ -38,6 +38,13 @@ _NUMBERS = {"ports": "N = {:g}", "load": "load {:g}", "burst": "burst size {:g}"
 _NUMBERS |= {"speedup": "speed-up {:g}", "buffer": "buffer {:g}"}
 _NUMBERS |= {"reconfiguration": "reconfiguration {:g}", "sizes": "sizes {}", "seed": "seed {}"}
 _NUMBERS |= {"packets": "{:,.0f} packets", "window": "window {:,.0f}"}
+
+
+def axis_label(name: str, rows: Sequence[Mapping[str, Any]]) -> str | None:
+    """The words for a numeric setting of these rows, or None for any other column."""
+    if name == "load" and any(row.get("offered_load") is not None for row in rows):
+        return "Nominal load"  # It only scales the rates of a user's arrivals.
+    return _AXIS_LABELS.get(name)
 
 
 def _phrase(name: str, value: Any) -> str:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from qpsjax.plots.columns import NUMERIC_AXES, Row
-from qpsjax.plots.labels import AXIS_LABELS, plain_number, wrap
+from qpsjax.plots.labels import axis_label, plain_number, wrap
 from qpsjax.plots.parameters import CATEGORY
 
 _MARGIN = 0.06
@@ -81,7 +81,7 @@ def set_parameter_axis(axes: Axes, values: Sequence[float], inches: float) -> No
 
 def set_x_axis(axes: Axes, rows: Sequence[Row], x: str, inches: float, metric: str = "") -> None:
     """Sets the x axis, with its label, for a setting or a parameter of these rows."""
-    axes.set_xlabel(AXIS_LABELS.get(x, x), parse_math=False)
+    axes.set_xlabel(axis_label(x, rows) or x, parse_math=False)
     values = [row[x] for row in rows if row.get(x) is not None]
     if CATEGORY in rows[0]:
         names = {row[x]: row[CATEGORY] for row in rows}

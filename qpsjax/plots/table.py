@@ -11,7 +11,7 @@ from qpsjax.plots import drains, parameters
 from qpsjax.plots.cells import Cell, Number, cells_of
 from qpsjax.plots.columns import Row, check_names, is_capacity, metrics_of, parameter_names
 from qpsjax.plots.grid import varying_axis
-from qpsjax.plots.labels import AXIS_LABELS, PATTERN_TITLES, plain_number, workload_words
+from qpsjax.plots.labels import PATTERN_TITLES, axis_label, plain_number, workload_words
 from qpsjax.plots.markup import WRITERS, Table
 from qpsjax.plots.scaled import with_scaled_backlog
 from qpsjax.plots.seeds import seeds_if_repeated
@@ -135,7 +135,7 @@ def table_of(rows: Sequence[Row], settings: Tabulating) -> str:
     common = {name: rows[0].get(name) for name in others if name not in varied}
     every = [cell for block in blocks.values() for line in block for cell in line]
     headings = [
-        AXIS_LABELS.get(key, key.title() if key in _settings(rows) else key) for key in keys
+        axis_label(key, rows) or (key.title() if key in _settings(rows) else key) for key in keys
     ]
     table = Table(
         _caption(rows, common, metric, best, every),

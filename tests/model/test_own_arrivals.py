@@ -62,6 +62,8 @@ def test_the_row_says_what_was_really_offered():
         0.4 + 0.16, abs=4.5 * (0.2 / row.measured_slots) ** 0.5
     )
     assert "offer a load of 0.5" in row.note and row.load == 0.4
+    assert "Nominal load" in qpsjax.table([row], x="load")
+    assert qpsjax.plot([row], x="load").axes[-1].get_xlabel() == "Nominal load"
 
 
 @pytest.mark.parametrize("process", [INCAST, slow(STICKY)], ids=["incast", "sticky"])
