@@ -22,6 +22,10 @@ ROOT = Path(__file__).parent.parent
 LOWERING = Path(lowering.__file__).parent
 
 
+def pytest_sessionfinish():
+    gc.freeze()  # pytest's last collections would take so long that xdist interrupts them
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_environment(tmp_path_factory):
     """The tests, and commands under test, share a compilation cache that starts empty."""

@@ -10,7 +10,7 @@ from scipy import optimize
 import qpsjax
 from qpsjax import blocks
 from tests.conftest import ROOT
-from tests.helpers import assert_distributed, jit, numbers
+from tests.helpers import assert_distributed, jit, numbers, slow
 
 EXAMPLES = runpy.run_path(str(ROOT / "docs/examples/schedulers.py"))
 KEY = jax.random.key(0)
@@ -25,7 +25,7 @@ def for_many_keys(function, count):
     ("example", "name"), [("qps3", "qps-3"), ("islip", "islip"), ("mwm", "mwm")]
 )
 @pytest.mark.parametrize(
-    "more", [{"ports": 37}, {"ports": 4, "arrivals": "independent", "speedup": 1.5}]
+    "more", [{"ports": 37}, slow({"ports": 4, "arrivals": "independent", "speedup": 1.5})]
 )
 def test_an_example_is_its_built_in(example, name, more, caplog):
     point = {"load": 0.9, "pattern": "log_diagonal", "slots": 500, "replicas": 2, **more}

@@ -15,7 +15,7 @@ import pytest
 
 import qpsjax
 from qpsjax.results import tables
-from tests.helpers import numbers, slow
+from tests.helpers import numbers
 from tests.storage.test_resuming import FLAGS, SETTINGS, interrupt, rows_of
 from tests.sweeps.test_drains import SPREAD_OUT
 from tests.sweeps.test_traces import TABLE
@@ -158,7 +158,8 @@ def mine(key, queues):
 """
 
 
-@pytest.mark.parametrize("variable", ["XDG_CACHE_HOME", slow("JAX_COMPILATION_CACHE_DIR")])
+@pytest.mark.slow
+@pytest.mark.parametrize("variable", ["XDG_CACHE_HOME", "JAX_COMPILATION_CACHE_DIR"])
 def test_in_a_second_job_every_process_finds_its_programs(variable, job, tmp_path):
     (tmp_path / "events.py").write_text(CACHE_EVENTS)
     flags = [

@@ -27,9 +27,7 @@ ROWS = [
 ]
 
 
-@pytest.mark.parametrize(
-    "row", quick_only(ROWS, lambda row: "exact" in str(row) or "onoff " in str(row)), ids=str
-)
+@pytest.mark.parametrize("row", quick_only(ROWS, lambda row: "exact" in str(row)), ids=str)
 def test_agreement_with_the_reference(row):
     result = reference.measure(row)
     assert result.status == "converged" and not reference.disagreements(row, result)

@@ -15,7 +15,7 @@ from qpsjax.estimation import regression
 from qpsjax.meters import controls
 from qpsjax.model.traffic import Traffic
 from qpsjax.settings.schedulers import resolve
-from tests.helpers import DEVIATIONS, assert_mean, assert_same_totals, metered, slow
+from tests.helpers import DEVIATIONS, assert_mean, assert_same_totals, metered, quick_only, slow
 from tests.model.test_traffic import CHAIN, MODELS, SKEWED
 
 
@@ -25,7 +25,7 @@ def simulation(model, load, replicas, scheduler="qps-1", devices=None):
     return Simulation(switch, traffic, replicas, 11, find_hardware(count=devices))
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", quick_only(MODELS, lambda name: name in ("bernoulli", "markov")))
 def test_each_control_has_mean_zero(model):
     """From the empty start on, and with an idle input; the last load is too much for QPS-1."""
     for load in (0.01, 0.2, 0.6, 1.0):

@@ -39,7 +39,9 @@ def model_for(turn, name):
     return own.get(name, models[turn % len(models)])
 
 
-@pytest.mark.parametrize(("turn", "name"), list(enumerate(SAMPLE)))
+@pytest.mark.parametrize(
+    ("turn", "name"), [case if case[0] < 8 else slow(*case) for case in enumerate(SAMPLE)]
+)
 def test_the_pure_functions_trace_under_strict_promotion(turn, name, strict):
     pair, point = qpsjax.scheduler(name), {"ports": 3, "load": 0.3} | model_for(turn, name)
     switch = qpsjax.pure.switch(name, **point, tails=True, capacity=9)

@@ -71,7 +71,7 @@ def programs_for(run):
     "fabrics",
     [
         {"buffer": [2, 3, 5000]},
-        {"reconfiguration": [1, 4], "hold": ["none", "frame:slots=7"]},
+        slow({"reconfiguration": [1, 4], "hold": ["none", "frame:slots=7"]}),
         slow({"reconfiguration": 2, "hold": ["adaptive", "adaptive:gamma=0.5:delta=0.7"]}),
     ],
     ids=str,
