@@ -21,8 +21,6 @@ def report(settings: Checking) -> None:
     replicas = settings.replicas or (_CPU_REPLICAS if is_cpu_only else _ACCELERATOR_REPLICAS)
     if is_cpu_only:
         print("There is no accelerator, so this compares two layouts on the CPU.")
-    else:
-        print("If it crashes or differs, try again with XLA_FLAGS=--xla_gpu_enable_command_buffer=")
     layout = ", laid out as an accelerator" if is_cpu_only else ""
     print(f"A: {accelerator.name}{layout}. B: {cpu.name}.")
     print(f"{replicas} switches of {settings.ports} ports; times in microseconds.\n")

@@ -14,7 +14,7 @@ from qpsjax.cli import failures
 from qpsjax.cli.definitions import Joining
 from qpsjax.cluster import launchers, peers, shares
 
-# A process that is compiling, or inside a collective, has this long to notice a failure itself.
+# A process that is compiling has this long to notice a failure itself.
 _GRACE_SECONDS = 4
 _HEARTBEAT_SECONDS = 30
 _DEFAULT_MEMORY_FRACTION = 0.75  # of a card, which JAX would give to each process as it starts
@@ -35,6 +35,8 @@ def _arguments(joining: Joining) -> dict[str, Any] | None:
 
 def _connect(arguments: dict[str, Any]) -> None:
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
+    # No program here has a collective, and Gloo would open a port for them.
+    jax.config.update("jax_cpu_collectives_implementation", None)
     # Python's own handler cannot run during this wait.
     handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:

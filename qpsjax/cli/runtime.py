@@ -33,7 +33,7 @@ def configure(platform: str | None) -> None:
 
 @contextlib.contextmanager
 def _stdout_kept_clean() -> Iterator[None]:
-    """Sends to stderr what others print meanwhile: a user's scheduler, or JAX's collectives."""
+    """Sends to stderr what others print meanwhile, such as a user's scheduler."""
     sys.stdout.flush()
     original = os.dup(1)
     os.dup2(2, 1)

@@ -35,8 +35,9 @@ class Hardware(NamedTuple):
 
     @property
     def mesh(self) -> Mesh:
-        """The mesh over which replicas are split."""
-        return Mesh(np.array(self.devices), (REPLICA_AXIS,))
+        """This process's devices. Replicas never meet, so no program spans several processes."""
+        own = [device for device in self.devices if device.process_index == peers.index()]
+        return Mesh(np.array(own), (REPLICA_AXIS,))
 
     @property
     def strategy(self) -> Strategy:
@@ -93,20 +94,11 @@ def find_hardware(platform: str | None = None, count: int | None = None) -> Hard
     return Hardware(devices, min(limits), is_cpu)
 
 
-def own_part(array: jax.Array) -> np.ndarray:
-    """The rows that this process's devices hold."""
-    shards = sorted(array.addressable_shards, key=lambda shard: shard.index[0].start or 0)
-    return np.concatenate(jax.device_get([shard.data for shard in shards]))
-
-
 def to_every_host(array: jax.Array, wanted: tuple[slice, ...] = ()) -> np.ndarray:
-    """`array[:, *wanted]`, for an array whose rows are split over the devices."""
-    index = (slice(None), *wanted)
-    if array.is_fully_addressable:
-        return np.asarray(array)[index]
-    # Not by a collective. NCCL refuses two processes on one card, and the CPU's would connect to
-    # whatever each host takes its own name for.
-    own = own_part(array)[index]
+    """`array[:, *wanted]`, with the rows of every process's array in their order."""
+    own = np.asarray(array)[(slice(None), *wanted)]
+    if peers.count() == 1:
+        return own
     whole = b"".join(map(zlib.decompress, peers.gathered_bytes(zlib.compress(own.tobytes(), 1))))
     return np.frombuffer(whole, array.dtype).reshape(-1, *own.shape[1:])
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from qpsjax.cluster import peers
 from qpsjax.engine import programs, sizing
-from qpsjax.engine.devices import Hardware, allocating, needed_by, own_part, to_every_host
+from qpsjax.engine.devices import Hardware, allocating, needed_by, to_every_host
 from qpsjax.engine.introspection import Shapes, inspected
 from qpsjax.engine.programs import Individuals, Program
 from qpsjax.engine.slots import ProgramSpec, Replica
@@ -61,7 +61,7 @@ class Simulation:
 
     def restart(self, individuals: Individuals) -> None:
         """Puts these replicas, at their first slot, in place of its own."""
-        rows = np.minimum(np.arange(self.padded), self.replicas - 1)  # padding repeats the last
+        rows = np.minimum(self._held_rows, self.replicas - 1)  # padding repeats the last
         self._start = (self._seed, self.table, jax.tree.map(lambda a: a[rows], individuals))
         self._states: Replica | None = None
         self._parked: Snapshot | None = None
@@ -73,9 +73,9 @@ class Simulation:
 
     @property
     def _held_rows(self) -> range:
-        own = self.mesh.local_devices
-        first, each = self.hardware.devices.index(own[0]), self.padded // self.mesh.size
-        return range(first * each, (first + len(own)) * each)
+        devices = self.hardware.devices
+        first, each = devices.index(self.mesh.devices[0]), self.padded // len(devices)
+        return range(first * each, (first + self.mesh.size) * each)
 
     @property
     def own_rows(self) -> range:
@@ -83,12 +83,10 @@ class Simulation:
         return range(self._held_rows.start, min(self._held_rows.stop, self.replicas))
 
     def _everywhere(self, value: ArrayLike) -> jax.Array:
-        array, sharding = np.asarray(value), programs.everywhere(self.mesh)
-        return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
+        return jax.device_put(np.asarray(value), programs.everywhere(self.mesh))
 
     def _split(self, held: np.ndarray) -> jax.Array:
-        shape = (self.padded, *held.shape[1:])
-        return jax.make_array_from_process_local_data(programs.by_replica(self.mesh), held, shape)
+        return jax.device_put(held, programs.by_replica(self.mesh))
 
     def _to_compile(
         self, program: Program, spec: ProgramSpec, *arguments: Any
@@ -130,9 +128,8 @@ class Simulation:
     def layout(self) -> Replica:
         """The shapes and types of `states`."""
         single = programs.layout(self.switch, inspected(self.switch, self.table))
-        return jax.tree.map(
-            lambda a: jax.ShapeDtypeStruct((self.padded, *a.shape), a.dtype), single
-        )
+        rows = len(self._held_rows)
+        return jax.tree.map(lambda a: jax.ShapeDtypeStruct((rows, *a.shape), a.dtype), single)
 
     @property
     def states(self) -> Replica:
@@ -141,7 +138,7 @@ class Simulation:
             self.states = allocating(lambda: as_states(parked, self.layout, self._split))
         elif self._states is None:
             seed, table, individuals = self._start
-            own = jax.tree.map(lambda rows: self._split(rows[self._held_rows]), individuals)
+            own = jax.tree.map(self._split, individuals)
             self.states = self.call(programs.start, ProgramSpec(self.switch), seed, table, own)
         assert self._states is not None
         return self._states
@@ -170,7 +167,7 @@ class Simulation:
         return to_every_host(waiting.log)[: self.replicas]
 
     def _held(self) -> Snapshot:
-        return self._parked or {k: own_part(leaf) for k, leaf in by_name(self.states).items()}
+        return self._parked or {k: np.asarray(leaf) for k, leaf in by_name(self.states).items()}
 
     def park(self) -> None:
         """Makes room on the devices."""

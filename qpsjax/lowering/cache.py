@@ -19,7 +19,8 @@ import jax
 from jax.experimental.compilation_cache import compilation_cache
 
 _MOST_BYTES = 2**28
-_JAXS_WARNING = r"Error (reading|writing) persistent compilation cache entry for '(\w+)"
+_PROGRAMS = "jit_qpsjax_"  # how JAX's names for ours begin
+_JAXS_WARNING = rf"Error (reading|writing) persistent compilation cache entry for '({_PROGRAMS}\w+)"
 
 
 def _make_private(directory: Path) -> bool:
@@ -77,7 +78,8 @@ def _removing_damaged_entries(directory: Path, is_ours: bool) -> Iterator[None]:
             # It does not say which entry. And one that was half written blocks all eviction.
             action, program = failure.groups()
             if action == "reading" or is_ours:
-                for entry in directory.glob(f"{program}-*" if action == "reading" else "jit_*"):
+                stem = program if action == "reading" else f"{_PROGRAMS}*"
+                for entry in directory.glob(f"{stem}-{'[0-9a-f]' * 64}-*"):
                     with contextlib.suppress(OSError):
                         entry.unlink()
 

@@ -10,7 +10,7 @@ from jax.stages import Compiled, Lowered
 
 from qpsjax.errors import QpsjaxError, is_out_of_memory
 from qpsjax.lowering import cache
-from qpsjax.lowering.options import Strategy, options_for, options_to_compile_alone
+from qpsjax.lowering.options import Strategy, options_for, required_options
 from qpsjax.lowering.tracing import gc_paused
 
 LOG = logging.getLogger("qpsjax.speed")
@@ -26,6 +26,7 @@ class CompileRequest:
     strategy: Strategy  # the one to try first
     has_obstacles: bool  # whether it has operations that the rewrite leaves to plain JAX
     lower: Callable[[Strategy], Lowered] = dataclasses.field(compare=False)
+    scatters_floats: bool = False
 
 
 _threads = concurrent.futures.ThreadPoolExecutor(MOST_AT_ONCE, "qpsjax-compiler")
@@ -37,7 +38,7 @@ def _first_line(error: Exception) -> str:
 
 
 def _compile(lowered: Lowered, request: CompileRequest) -> Compiled:
-    required = options_to_compile_alone(request.platform)
+    required = required_options(request.platform, request.scatters_floats)
     options = required | options_for(request.platform, request.strategy, request.has_obstacles)
     with cache.in_use():
         try:
@@ -46,7 +47,7 @@ def _compile(lowered: Lowered, request: CompileRequest) -> Compiled:
             if not options or is_out_of_memory(error):
                 raise
             cause = _first_line(error)
-        # A required option goes only if it is the one refused: that XLA has no such wait.
+        # A required option goes only if it is the one refused.
         program = lowered.compile({name: required[name] for name in required if name not in cause})
     if request.platform not in _refused:
         _refused.add(request.platform)

@@ -7,6 +7,7 @@ of XLA's flags. An entry here is a checksum and then the program. Nothing in it 
 import contextlib
 import hashlib
 import os
+import re
 import sys
 import tempfile
 import threading
@@ -26,6 +27,7 @@ from qpsjax.lowering.options import is_cuda
 
 _MOST_BYTES = 2**26
 _CHECKSUM_BYTES = 32
+_ENTRY_NAME = re.compile("[0-9a-f]{64}")
 # All but those that change while a program compiles.
 _SETTINGS = sorted(name for name in jax.config.values if not cache.changes(name))
 _lock = threading.Lock()
@@ -38,12 +40,17 @@ def circumstances() -> str:
     return repr((versions, [(name, settings[name]) for name in _SETTINGS]))
 
 
+def _program_in(path: Path) -> bytes | None:
+    """None unless this module wrote the file, under this name, and it is still whole."""
+    content = path.read_bytes()
+    checksum, program = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    return program if checksum == hashlib.sha256(path.name.encode() + program).digest() else None
+
+
 def _read(path: Path) -> Exported | None:
     """The entry, unless it is missing or damaged."""
     try:
-        content = path.read_bytes()
-        checksum, program = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-        if checksum != hashlib.sha256(path.name.encode() + program).digest():
+        if (program := _program_in(path)) is None:
             return None
         os.utime(path)  # so that it is dropped last
         return jax.export.deserialize(bytearray(program))
@@ -52,11 +59,12 @@ def _read(path: Path) -> Exported | None:
 
 
 def _make_room(directory: Path) -> None:
-    entries = sorted(
-        ((path.stat(), path) for path in directory.iterdir()), key=lambda e: -e[0].st_mtime
-    )
-    for (_, path), total in zip(entries, np.cumsum([s.st_size for s, _ in entries]), strict=True):
-        if total > _MOST_BYTES:
+    """Deletes the entries that were used longest ago. A user may keep other files beside them."""
+    paths = (path for path in directory.iterdir() if _ENTRY_NAME.fullmatch(path.name))
+    total = 0
+    for status, path in sorted(((p.stat(), p) for p in paths), key=lambda e: -e[0].st_mtime):
+        total += status.st_size
+        if total > _MOST_BYTES and _program_in(path) is not None:
             path.unlink()
 
 

@@ -248,3 +248,13 @@ def flattened(jaxpr: Any, rules: Rules) -> Graph:
     The rules apply again to what they give, so each needs a case that it leaves alone.
     """
     return _Builder(rules, {}).build(jaxpr)
+
+
+def scatters_floats(jaxpr: Any) -> bool:
+    """Whether a trace scatters floats where indices may repeat, so that their order matters."""
+    return any(
+        eqn.primitive.name.startswith("scatter")
+        and not eqn.params["unique_indices"]
+        and jax.dtypes.issubdtype(eqn.outvars[0].aval.dtype, np.inexact)
+        for eqn in equations_in(jaxpr)
+    )

@@ -2,10 +2,8 @@
 
 import contextlib
 import enum
-import functools
 import os
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -28,12 +26,6 @@ class Strategy(enum.Enum):
         )
 
 
-_COMMAND_BUFFER = "xla_gpu_enable_command_buffer"
-# Where XLA's serialized `CompileOptionsProto` has that option, as protobuf field numbers:
-# executable_build_options, debug_options, xla_gpu_enable_command_buffer.
-_COMMAND_BUFFER_FIELDS = (3, 3, 258)
-
-
 def _unless_flagged(options: dict[str, Any]) -> dict[str, Any]:
     """The options that the user's `XLA_FLAGS` do not set."""
     flags = os.getenv("XLA_FLAGS", "").strip()
@@ -42,41 +34,6 @@ def _unless_flagged(options: dict[str, Any]) -> dict[str, Any]:
             flags = Path(flags).read_text()
     named = re.findall(r"(?<!\S)--(\w+)", flags)
     return {name: value for name, value in options.items() if name not in named}
-
-
-def _varint(stream: Iterator[int]) -> int:
-    byte = next(stream)
-    return byte if byte < 128 else byte - 128 + 128 * _varint(stream)
-
-
-def _protobuf_field(message: bytes, wanted: int) -> bytes:
-    """The content of a nested or repeated field. Raises `StopIteration` if there is none."""
-    stream = iter(message)
-    while True:
-        number, wire_type = divmod(_varint(stream), 8)
-        if wire_type == 0:
-            _varint(stream)
-            continue
-        length = {1: 8, 5: 4}.get(wire_type) or _varint(stream)
-        content = bytes([next(stream) for _ in range(length)])
-        if number == wanted:
-            return content
-
-
-@functools.cache
-def _commands_in_graphs_by_default() -> list[str]:
-    """The kinds of command that this XLA puts into CUDA graphs, by their numbers.
-
-    A compiler option can only replace that list, which changes between releases and has no name
-    in Python. So it is read from the serialized defaults.
-    """
-    try:
-        from jax.extend.backend import get_compile_options
-
-        defaults = get_compile_options(num_replicas=1, num_partitions=1).SerializeAsString()
-        return list(map(str, functools.reduce(_protobuf_field, _COMMAND_BUFFER_FIELDS, defaults)))
-    except (ImportError, AttributeError, TypeError, StopIteration):
-        return ["FUSION", "CONDITIONAL"]  # what a slot needs
 
 
 def is_cuda(platform: str) -> bool:
@@ -91,19 +48,17 @@ def is_cuda(platform: str) -> bool:
 def compiler_options(platform: str) -> dict[str, Any]:
     """XLA's options that make a simulation fast on a platform, for `jax.jit(compiler_options=)`.
 
-    Those that `XLA_FLAGS` names are left out. A GPU that does not use CUDA gets none.
+    Those that `XLA_FLAGS` names are left out. An accelerator gets none.
     """
-    if is_cuda(platform):
-        # Loops too go into CUDA graphs, where no launch and no loop's test waits for the host.
-        commands = [*_commands_in_graphs_by_default(), "WHILE"]
-        return _unless_flagged({_COMMAND_BUFFER: ",".join(commands)})
+    if platform != "cpu":
+        return {}
     # In JAX 0.10 the first pass drops barriers before fusing. The second splits kernels over
     # threads, when each core already has a device of its own.
     passes = "cse_barrier_expander,cpu-parallel-task-assigner"
     if jax.__version_info__ < (0, 12):  # where this pass fails on a loop that kept its barriers
         passes += ",small-while-loop-hoisting"
     options = {"xla_disable_hlo_passes": passes, "xla_cpu_prefer_vector_width": 512}
-    return _unless_flagged(options) if platform == "cpu" else {}
+    return _unless_flagged(options)
 
 
 def options_for(platform: str, strategy: Strategy, has_obstacles: bool) -> dict[str, Any]:
@@ -115,12 +70,14 @@ def options_for(platform: str, strategy: Strategy, has_obstacles: bool) -> dict[
     return compiler_options(platform) | _unless_flagged(level)
 
 
-def options_to_compile_alone(platform: str) -> dict[str, Any]:
-    """The options that keep a process from waiting for the others of its job while it compiles.
-
-    By default XLA divides the autotuning of a GPU program among the processes, and each waits up
-    to a day for the others' results. One that finds the program in its cache, or fails to compile
-    it, never sends its part. So `XLA_FLAGS` cannot override these.
-    """
-    is_job_on_gpus = platform != "cpu" and jax.process_count() > 1
-    return {"xla_gpu_shard_autotuning": False} if is_job_on_gpus else {}
+def required_options(platform: str, scatters_floats: bool) -> dict[str, Any]:
+    """The options without which a GPU's run would go wrong. `XLA_FLAGS` cannot override them."""
+    options = {}
+    if platform != "cpu" and jax.process_count() > 1:
+        # XLA would divide the autotuning among the processes, and each would wait up to a day for
+        # the others. One that finds the program in its cache never sends its part.
+        options["xla_gpu_shard_autotuning"] = False
+    if platform != "cpu" and scatters_floats:
+        # Atomic additions come in any order, so a sum of floats would differ from run to run.
+        options["xla_gpu_deterministic_ops"] = True
+    return options

@@ -25,7 +25,9 @@ def accepts(function: Callable[..., Any], count: int, /, **keywords: Any) -> boo
 def call(subject: str, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
     """What the function returns. An error's message starts with `subject`."""
     try:
-        return function(*arguments, **keywords)
+        # By default a GPU rounds the factors of `@` to 11 bits, even if they are whole numbers.
+        with jax.default_matmul_precision("highest"):
+            return function(*arguments, **keywords)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise InputError(
             f"{subject} cannot be traced by JAX. Use jax.numpy for NumPy, jnp.where "

@@ -5,6 +5,7 @@ import fcntl
 import os
 import runpy
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -123,7 +124,7 @@ def test_launchers_are_named_and_never_probed(environment):
     with pytest.raises(qpsjax.InputError, match="put srun before"):
         launchers.detected_arguments(None)
     environment(SLURM_STEP_NODELIST="localhost")
-    assert launchers.detected_arguments(None) == {"cluster_detection_method": "slurm"}
+    assert launchers.detected_arguments(None)["cluster_detection_method"] == "deactivate"
     environment(OMPI_COMM_WORLD_SIZE=2, OMPI_COMM_WORLD_RANK=1, OMPI_COMM_WORLD_LOCAL_SIZE=2)
     environment(PMIX_NAMESPACE="prterun-host-1@1")  # Open MPI 5
     found = launchers.detected_arguments(None)
@@ -134,11 +135,63 @@ def test_launchers_are_named_and_never_probed(environment):
     )
 
 
+@pytest.fixture
+def names(monkeypatch):
+    """Made-up hosts, with addresses that are kept for examples. Nothing is looked up or sent."""
+    known = {"gpu01": "192.0.2.1", "debian1": "127.0.1.1", "localhost": "127.0.0.1"}
+    routes = {"debian4": "192.0.2.9"}
+
+    def found(host, *_, **__):
+        return [(None, None, None, "", (known.get(host, host), 0))]
+
+    monkeypatch.setattr(socket, "getaddrinfo", found)
+    monkeypatch.setattr(launchers, "_own_ip_towards", routes.__getitem__)
+
+
 @pytest.mark.parametrize(
-    ("address", "bound"), [("node1:77", "[::]:77"), ("127.0.0.1:77", "127.0.0.1:77")]
+    ("address", "bound"),
+    [
+        ("gpu01:77", "192.0.2.1:77"),
+        ("localhost:77", "127.0.0.1:77"),
+        ("debian1:77", "127.0.1.1:77"),
+        ("0.0.0.0:77", "127.0.0.1:77"),
+        ("[::1]:77", "[::1]:77"),
+    ],
 )
-def test_a_coordinator_does_not_bind_to_its_name(address, bound):
+def test_a_coordinator_listens_on_one_address(address, bound, names, environment):
     assert launchers.explicit_arguments(address, 2, 0)["coordinator_bind_address"] == bound
+    environment(JAX_COORDINATOR_BIND_ADDRESS="127.0.0.5:77")
+    assert launchers.explicit_arguments(address, 2, 0)["coordinator_bind_address"] == "127.0.0.5:77"
+
+
+@pytest.mark.parametrize(
+    ("nodes", "bound", "reached_as"),
+    [
+        ("gpu01", "127.0.0.1", "127.0.0.1"),
+        ("gpu[01]", "127.0.0.1", "127.0.0.1"),
+        ("gpu[01-03,07],big", "192.0.2.1", "gpu01"),
+        ("debian[1,3-4]", "192.0.2.9", "debian1"),
+    ],
+)
+def test_under_slurm_it_listens_where_its_peers_call(nodes, bound, reached_as, names, environment):
+    environment(SLURM_JOB_ID=7, SLURM_NTASKS=2, SLURM_LOCALID=0, SLURM_STEP_NODELIST=nodes)
+    environment(SLURM_PROCID=0)
+    host, port = launchers.detected_arguments(None)["coordinator_bind_address"].split(":")
+    environment(SLURM_PROCID=1)
+    assert launchers.detected_arguments(None)["coordinator_address"] == f"{reached_as}:{port}"
+    assert host == bound
+
+
+@pytest.mark.parametrize(("on_this_host", "bound"), [(2, "127.0.0.1:"), (1, "192.0.2.7:")])
+def test_under_open_mpi_4_too(on_this_host, bound, names, environment):
+    environment(OMPI_COMM_WORLD_SIZE=2, OMPI_COMM_WORLD_RANK=0)
+    environment(OMPI_COMM_WORLD_LOCAL_SIZE=on_this_host)
+    environment(OMPI_MCA_orte_hnp_uri="1531576320.0;tcp://192.0.2.7,198.51.100.7:34911")
+    assert launchers.detected_arguments(None)["coordinator_bind_address"].startswith(bound)
+
+
+def test_the_route_to_loopback_is_loopback():
+    assert launchers._own_ip_towards("127.0.0.1") == "127.0.0.1"
 
 
 HOLDER = """

@@ -11,6 +11,7 @@ import sys
 import time
 
 import numpy as np
+import psutil
 import pytest
 
 import qpsjax
@@ -225,3 +226,19 @@ def test_a_real_mpirun_agrees_with_one_process(cli, tmp_path):
     with subprocess.Popen([*launcher, "-m", "qpsjax", *command, *flags], **pipes) as process:
         assert rows_of(process) == list(map(numbers, json.loads(cli(*command)[1])))
     assert {row["device"] for row in tables.read_results(tmp_path, "")} == {"cpu x2"}
+
+
+@pytest.mark.slow
+def test_a_job_listens_on_one_port_of_loopback_and_nowhere_else(job, tmp_path):
+    flags = ("--load=0.6", "--min_slots=100000000", f"--out={tmp_path}", "--checkpoint_seconds=0")
+    pair = [job(index, *flags, "--devices=1") for index in (0, 1)]
+    while not list(tmp_path.glob("checkpoints/[!.]*.*.npz")):
+        assert pair[0].poll() is None, ends(pair)
+        time.sleep(0.005)
+    listening = [
+        (connection.laddr.ip.removeprefix("::ffff:"), connection.laddr.port)
+        for process in pair
+        for connection in psutil.Process(process.pid).net_connections()
+        if connection.status == psutil.CONN_LISTEN
+    ]
+    assert listening == [("127.0.0.1", job.port)]

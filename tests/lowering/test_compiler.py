@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import os
 import re
@@ -143,13 +144,12 @@ def test_with_an_option_that_xla_lacks_it_falls_back_to_none(
 @pytest.mark.parametrize("in_a_file", [False, True])
 def test_the_users_flags_go_before_ours(in_a_file, monkeypatch, tmp_path):
     def every():
-        on_cpu = options.options_for("cpu", Strategy.ONE_KERNEL, has_obstacles=False)
-        return on_cpu | qpsjax.pure.compiler_options("gpu")
+        return options.options_for("cpu", Strategy.ONE_KERNEL, has_obstacles=False)
 
     every()  # XLA reads its flags once, and would abort on the made-up ones
-    monkeypatch.setenv("XLA_FLAGS", "--xla_gpu_enable_command_buffer_x=1")
+    monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_prefer_vector_width_x=1")
     ours = every()
-    assert "xla_gpu_enable_command_buffer" in ours
+    assert "xla_cpu_prefer_vector_width" in ours
     for name in ours:
         (path := tmp_path / "flags").write_text(flags := f"--xla_other=1 --{name}=")
         monkeypatch.setenv("XLA_FLAGS", str(path) if in_a_file else flags)
@@ -173,23 +173,55 @@ def no_cache():
         yield
 
 
-def test_loops_are_added_to_what_xla_puts_into_cuda_graphs(no_cache, tmp_path):
-    option, theirs, ours = "xla_gpu_enable_command_buffer", tmp_path / "theirs", tmp_path / "ours"
-    flags = f"--{option}=+WHILE --xla_dump_to={theirs}"  # only a flag can add to the list
-    command = [sys.executable, "-c", "import jax; jax.jit(lambda x: x + 1)(1.0)"]
-    subprocess.run(command, env=os.environ | {"XLA_FLAGS": flags}, check=True)
-    lowered_with_dumps(ours).compile(options.compiler_options("cuda"))
-    assert changed_option(option, ours) == changed_option(option, theirs) > {"FUSION", "WHILE"}
+def test_a_gpu_keeps_xlas_own_choice_of_what_goes_into_cuda_graphs():
+    assert qpsjax.pure.compiler_options("gpu") == qpsjax.pure.compiler_options("cuda") == {}
+    assert options.options_for("gpu", Strategy.ACCELERATOR, has_obstacles=False) == {}
 
 
 @pytest.mark.parametrize(
     ("platform", "plugin", "is_cuda"),
     [("gpu", "xla_cuda13", True), ("gpu", "xla_rocm7", False), ("rocm", "xla_cuda12", False)],
 )
-def test_only_cuda_gets_cuda_graphs(platform, plugin, is_cuda, monkeypatch):
+def test_a_gpu_is_known_by_its_plugin(platform, plugin, is_cuda, monkeypatch):
     installed = [metadata.EntryPoint(plugin, f"jax_plugins.{plugin}", "jax_plugins")]
     monkeypatch.setattr(metadata, "entry_points", lambda group: installed)
-    assert bool(qpsjax.pure.compiler_options(platform)) == is_cuda
+    assert options.is_cuda(platform) == is_cuda
+
+
+def scattering(dtype):
+    def match(key, queues):
+        pull = jnp.zeros(3, dtype).at[queues.argmax(axis=1)].add(queues.max(axis=1).astype(dtype))
+        return (jnp.arange(3) + pull.argmax()) % 3
+
+    return match
+
+
+@pytest.mark.parametrize(("dtype", "is_ordered"), [(float, {"true"}), (int, set())])
+def test_on_a_gpu_a_users_floats_are_scattered_in_a_fixed_order(
+    dtype, is_ordered, afresh, no_cache, tmp_path, monkeypatch
+):
+    requests, compile_ = [], compiler._compile
+    monkeypatch.setattr(compiler, "_compile", lambda *a: (requests.append(a[1]), compile_(*a))[1])
+    afresh()
+    qpsjax.estimate(scattering(dtype), **POINT)
+    compile_(lowered_with_dumps(tmp_path), dataclasses.replace(requests[0], platform="gpu"))
+    assert changed_option("xla_gpu_deterministic_ops", tmp_path) == is_ordered
+
+
+def test_a_users_matrix_products_are_not_rounded_on_a_gpu():
+    square = jax.jit(lambda matrix: matrix @ matrix)
+
+    def match(key, queues):
+        return qpsjax.max_weight_matching(key, square(queues.astype(float)))
+
+    def arrivals(key, rates, slot):
+        return rates @ rates > jax.random.uniform(key, rates.shape)
+
+    square(jnp.ones((3, 3)))  # JAX now has a trace at the default precision
+    switch = qpsjax.pure.switch(match, ports=3, load=0.5, arrivals=arrivals)
+    traced = jax.jit(switch.step).trace(switch.rates, switch.init(switch.rates, jax.random.key(0)))
+    products = re.findall(r".*dot_general.*", traced.lower(lowering_platforms=("cuda",)).as_text())
+    assert len(products) == 2 and all("[HIGHEST, HIGHEST]" in line for line in products)
 
 
 @pytest.mark.parametrize(

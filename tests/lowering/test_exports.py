@@ -1,5 +1,7 @@
 """A program that comes from the disk is the one that a trace would give."""
 
+import os
+
 import jax
 import jax.numpy as jnp
 import pytest
@@ -63,11 +65,15 @@ def test_another_source_version_or_setting_is_another_entry(disk, monkeypatch):
     assert disk("rotor") == (row, True)
 
 
-def test_old_entries_make_room(tmp_path, monkeypatch):
+def test_old_entries_make_room_and_no_other_file_does(tmp_path, monkeypatch):
     monkeypatch.setattr(exports, "_MOST_BYTES", 2500)
-    for name in "abcd":
-        exports._write(tmp_path / name, bytes(1000))
-    assert len(list(tmp_path.iterdir())) == 2
+    mine = [tmp_path / "model.bin", tmp_path / ("f" * 64)]  # the second is named as an entry is
+    for path in mine:
+        path.write_bytes(bytes(5000))
+        os.utime(path, (0, 0))
+    for letter in "abcd":
+        exports._write(tmp_path / (letter * 64), bytes(1000))
+    assert all(path.exists() for path in mine) and len(list(tmp_path.iterdir())) == 4
 
 
 def facts_of(scheduler, **more):
