@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 QPSJAX := $(BIN)/python -m qpsjax
 
-.PHONY: demo test test-slow test-all lint wheel docs flags validate benchmark tune paper experiments beyond plots
+.PHONY: demo test test-slow test-all newest test-newest lint wheel docs flags validate benchmark tune paper experiments beyond plots
 
 demo: $(READY)
 	rm -rf build/demo
@@ -31,6 +31,18 @@ test-slow: $(READY)
 test-all: $(READY)
 	$(PYTEST) $(ARGS)
 
+# pip gives the newest JAX only to a recent Python. These tests are those that lean on JAX the most.
+UNDER_PYENV = $(wildcard $(shell pyenv root 2> /dev/null)/versions/3.13*/bin/python)
+NEWEST = PYTHON=$(lastword python3.13 $(UNDER_PYENV)) VENV=.venv313
+CLOSE_TO_JAX := tests/lowering tests/project/test_released_runs.py tests/storage/test_study.py \
+	tests/sweeps/test_same_code.py tests/model/test_traced_loads.py tests/estimation/test_comeback.py
+
+newest:
+	$(MAKE) --no-print-directory $(NEWEST) .venv313/.ready
+
+test-newest:
+	$(MAKE) --no-print-directory $(NEWEST) test ARGS="$(CLOSE_TO_JAX)"
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -54,6 +66,7 @@ validate: $(READY)
 	$(BIN)/python -m validation.reference
 	$(BIN)/python -m validation.coverage
 	$(BIN)/python -m validation.drain
+	$(BIN)/python -m validation.rare
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.against

@@ -51,7 +51,7 @@ nav:
       - Commands and flags: flags.md
       - Traffic files: traffic-files.md
       - Glossary: glossary.md
-      - Upgrading: upgrading.md
+      - Changes and upgrading: CHANGELOG.md
   - For maintainers:
       - Architecture: architecture.md
       - The compiler: compiler.md

@@ -33,7 +33,7 @@ from benchmarks.commands import (
 from benchmarks.models import write_trace
 from qpsjax.schedulers.catalog import SAMPLE
 
-LAST_RELEASE = "0ce881e"
+LAST_RELEASE = "f2a555f"
 USERS = f"{ROOT}/benchmarks/users.py"
 PLAIN = ("plain_qps3", "plain_islip", "longest_first", "random_shift")
 OTHERS = ("block_qps3", "in_random_order", "sorted_greedy", "running_sums", "float_sums")

@@ -104,6 +104,7 @@ _ROWS = (
     _percentile(95, "95th-percentile"),
     _percentile(99, "99th-percentile"),
     _rate("throughput", "Throughput per port"),
+    Metric("mean_backlog", "Mean backlog (packets)"),
     Metric("loss_rate", "Share of packets lost", _ends("loss"), ("lost", "offered"), (), "buffer"),
     _of_messages("completion", "Mean completion time (slots)"),
     _of_messages("slowdown", "Mean slowdown"),

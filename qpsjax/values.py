@@ -15,6 +15,7 @@ import numpy as np
 from qpsjax.errors import InputError
 
 MAX_POINTS = 100_000
+ROUNDING_STEPS = 8  # to the next float, by which a short calculation may miss a decimal
 
 
 def _as_float(value: Any) -> float:
@@ -49,6 +50,15 @@ def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
         valid = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
         raise InputError(f"{name}: must be a number {valid}, got {value}")
     return result + 0.0  # not -0.0
+
+
+def decimal_number(name: str, value: Any, low: float, high: float) -> float:
+    """As `number`, for one that names a point: the 0.30000000000000004 of `np.linspace` is 0.3."""
+    given = _as_float(value)
+    is_single = getattr(value, "dtype", None) == np.float32
+    short = float(f"{given:.{5 if is_single else 12}g}")
+    step = math.ulp(short) * (2**29 if is_single else 1)
+    return number(name, short if abs(given - short) <= ROUNDING_STEPS * step else value, low, high)
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
@@ -122,11 +132,18 @@ def _expand_range(name: str, text: str) -> Iterable[decimal.Decimal]:
 def numeric_items(name: str, value: Any) -> list[Any]:
     """As `items`, with arrays and start:stop:step ranges spelled out."""
     if hasattr(value, "shape") and not isinstance(value, numbers.Number):
-        value = np.asarray(value).tolist()
+        array = np.asarray(value)  # whose floats keep their type, which says how exact they are
+        value = list(array.flat) if array.dtype.kind == "f" and array.ndim < 2 else array.tolist()
     found: list[Any] = []
     for item in items(name, value):
         found += _expand_range(name, item) if isinstance(item, str) and ":" in item else [item]
     return found
+
+
+def refuse_too_many(points: int) -> None:
+    """Refuses a sweep of at least so many points, if that is past the limit."""
+    if points > MAX_POINTS:
+        raise InputError(f"a sweep takes at most {MAX_POINTS} points; split it")
 
 
 def column_name(setting: str, name: Any) -> None:

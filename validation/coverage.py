@@ -20,7 +20,7 @@ from qpsjax.settings.declared import SweepSettings
 from qpsjax.sweeps import planning
 from qpsjax.sweeps.observers import Observer
 from qpsjax.sweeps.session import session
-from validation import exact, own, reference
+from validation import exact, own, reference, slow
 
 
 class Case(NamedTuple):
@@ -33,7 +33,7 @@ class Case(NamedTuple):
     columns: tuple[str, str, str] = ("mean_delay", "ci_low", "ci_high")
     first_seed: int = 0
     truth: Callable[[], tuple[float, float]] | None = None  # a mean and its error
-    is_wide: bool = False  # on purpose: for a clump of losses not seen, or for few replicas
+    is_wide: bool = False  # on purpose: for what has not been seen, or for few replicas
 
 
 def _light(ports: int, load: float, **more: Any) -> Case:
@@ -72,7 +72,9 @@ def _replay(name: str, **more: Any) -> Case:
         return mean, (high - mean) / stats.norm.ppf((1 + row.confidence) / 2)
 
     columns = (f"mean_{name}", *ends)
-    return Case("", 300, settings | more, columns=columns, truth=truth, is_wide=bool(more))
+    # The delay hardly varies, so its interval is all allowance for an outcome that was not seen.
+    is_wide = bool(more) or name == "delay"
+    return Case("", 300, settings | more, columns=columns, truth=truth, is_wide=is_wide)
 
 
 def _measure(name: str, **more: Any) -> Case:
@@ -94,6 +96,13 @@ def _daily(period: int | None, **more: Any) -> Case:
     return Case(
         "", 300, settings | more, truth=lambda: (own.daily_delay(4, 0.6), 0), is_wide=not period
     )
+
+
+def _unmet(make: Callable[..., tuple[dict[str, Any], float]], *arguments: float) -> Case:
+    """Traffic that a short run does not meet. Such a run would find a delay of 1."""
+    settings, delay = make(*arguments)
+    is_wide = "chain" not in settings  # as for any arrivals of a user's that declare no period
+    return Case("", 200, settings | {"rtol": 0.1}, truth=lambda: (delay, 0), is_wide=is_wide)
 
 
 _RANDOM_SERVICE: dict[str, Any] = {"scheduler": "best-of-1", "ports": 4, "load": 0.6, "rtol": 0.03}
@@ -141,6 +150,9 @@ CASES = {
     "daily-undeclared-64": _daily(None, replicas=64),
     "daily-undeclared-fixed": _daily(None, rtol=None, slots=10_000, warmup=2000, replicas=64),
     "daily-indicator": _measure("is_busy", arrivals=own.daily),
+    "modulated": _unmet(slow.modulated, 2e4),
+    "incast": _unmet(slow.incast, 4e4, 60),
+    "rare-state": _unmet(slow.rare_state, 2e-6, 150),
 }
 _LONG_RUN_REPLICAS = 16
 

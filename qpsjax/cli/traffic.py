@@ -56,7 +56,7 @@ def describe_traffic(path: str, settings: Converting) -> tuple[Demand, list[str]
         replay: TrafficSettings = TrafficSettings.among(vars(settings))
         replayed = TraceFile(path, demand.records, replay)
         check_packet_bytes(replay, [replayed])
-        remarks += [f"Note: {replayed.warning}"] if replayed.warning else []
+        remarks += [f"Note: {replayed.why_not_slots}"] if replayed.why_not_slots else []
     elif demand.records:
         try:
             shown = read_demand(path, settings.pattern_format, request)

@@ -129,7 +129,7 @@ def _open_mpi_arguments(address: str | None) -> dict[str, Any]:
         for name in ("SIZE", "RANK", "LOCAL_SIZE", "LOCAL_RANK")
     )
     # Open MPI 4 names the job and mpirun's host, as in 1531576320.0;tcp://192.0.2.1:34911
-    uri = os.getenv("OMPI_MCA_orte_hnp_uri", "")
+    uri = os.getenv("OMPI_MCA_orte_hnp_uri", "")  # noqa: SIM112
     port, remote_peer = _port_of_job(uri or os.getenv("PMIX_NAMESPACE", "")), None
     if address:
         host, port = _host_and_port(address)

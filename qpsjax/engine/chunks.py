@@ -11,7 +11,7 @@ from qpsjax import limits
 from qpsjax.engine import programs, sizing
 from qpsjax.engine.devices import TooLarge, to_every_host
 from qpsjax.engine.guard import meters_of
-from qpsjax.engine.introspection import is_deterministic_when_empty, report_shapes
+from qpsjax.engine.introspection import report_shapes, skips_idle_slots
 from qpsjax.engine.meter import Sums, unpack
 from qpsjax.engine.simulation import Simulation
 from qpsjax.engine.slots import ProgramSpec, Replica
@@ -55,10 +55,8 @@ class _Attempt(NamedTuple):
 def _spec(first: Simulation, points: int, slots: int) -> ProgramSpec:
     switch, table = first.switch, first.table
     stride = 1 if first.hardware.is_cpu or slots % STRIDE else STRIDE
-    may_skip = switch.arrivals.replays and not any(m.counts_idle_slots for m in switch.meters)
-    skips = may_skip and is_deterministic_when_empty(switch, table)
     words = sizing.report_words(switch, table)
-    return ProgramSpec(switch, _tile(first, points), stride, words, skips)
+    return ProgramSpec(switch, _tile(first, points), stride, words, skips_idle_slots(switch, table))
 
 
 def prepare(first: Simulation, count: int, slots: int) -> list[Future]:
@@ -103,7 +101,8 @@ def _kept(slots: int, simulation: Simulation, states: Replica, words: np.ndarray
         simulation.capacity_needed = sizing.capacity_for(peak, switch)
         return []
     meters[0].accept(found)  # only now, as slots that lacked room may seem invalid
-    if (accepted := tuple(meter.accept(found) for meter in switch.meters)) != switch.meters:
+    accepted = tuple(m.accept(found) if simulation.is_measured else m for m in switch.meters)
+    if accepted != switch.meters:
         simulation.switch = switch._replace(meters=accepted)
         return []
     simulation.states, segments = states, []

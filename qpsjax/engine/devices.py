@@ -94,6 +94,15 @@ def find_hardware(platform: str | None = None, count: int | None = None) -> Hard
     return Hardware(devices, min(limits), is_cpu)
 
 
+def host_beside(hardware: Hardware) -> Hardware:
+    """The CPUs of the same processes; or the same devices, if JAX was told to leave those out."""
+    try:
+        jax.devices("cpu")
+    except RuntimeError:
+        return hardware
+    return hardware if hardware.is_cpu else find_hardware("cpu")
+
+
 def to_every_host(array: jax.Array, wanted: tuple[slice, ...] = ()) -> np.ndarray:
     """`array[:, *wanted]`, with the rows of every process's array in their order."""
     own = np.asarray(array)[(slice(None), *wanted)]

@@ -1,5 +1,6 @@
 """What tracing a switch tells: what it computes, its sizes, and its randomness."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
@@ -11,10 +12,11 @@ from qpsjax import source
 from qpsjax.engine.guard import meters_of
 from qpsjax.engine.meter import Meter, Report, Transition
 from qpsjax.lowering import exports, tracing
-from qpsjax.lowering.graph import Rules, flattened
-from qpsjax.lowering.identity import Identity
+from qpsjax.lowering.graph import Rules, flattened, scatters_floats
+from qpsjax.lowering.identity import Identity, is_repeatable
 from qpsjax.lowering.obstacles import obstacles_in
 from qpsjax.lowering.operations import THREEFRY
+from qpsjax.lowering.work import work_in
 from qpsjax.model.arrivals import Table
 from qpsjax.model.state import SwitchState
 from qpsjax.model.switch import Switch
@@ -44,6 +46,10 @@ class Inspection(NamedTuple):
     digest: str | None  # the same for any process, if that can be known
     state: SwitchState  # as shapes and types
     obstacles: tuple[str, ...]  # to running in one kernel
+    is_repeatable: bool = True  # Equal keys give equal results, which a callback need not.
+    has_effects: bool = False
+    scatters_floats: bool = False
+    work: float = 1  # in one slot, in operations on single numbers; only under a user's arrivals
 
     @property
     def state_bytes(self) -> int:
@@ -82,13 +88,18 @@ def _inspected(switch: Switch, table: Shapes) -> Inspection:
         return Inspection((name, exports.circumstances()), name, first.result[0], ())
     # Apart from the start, or a step's use of its state could not be told from a constant.
     later = tracing.trace(one_slot, table.arrays(), *first.result, code_version=version)
-    identity = Identity(first, later)
-    obstacles = (
-        ()
-        if is_all_ours
-        else tuple(dict.fromkeys(obstacles_in(first.jaxpr) + obstacles_in(later.jaxpr)))
+    identity, jaxprs = Identity(first, later), (first.jaxpr, later.jaxpr)
+    obstacles = () if is_all_ours else (found for j in jaxprs for found in obstacles_in(j))
+    return Inspection(
+        identity,
+        identity.digest if may_store and identity.is_portable else None,
+        first.result[0],
+        tuple(dict.fromkeys(obstacles)),
+        is_repeatable=all(map(is_repeatable, jaxprs)),
+        has_effects=any(jaxpr.effects for jaxpr in jaxprs),
+        scatters_floats=not is_all_ours and any(map(scatters_floats, jaxprs)),
+        work=work_in(later.jaxpr) if switch.arrivals.is_own else 1,
     )
-    return Inspection(identity, identity.digest if may_store else None, first.result[0], obstacles)
 
 
 def inspected(switch: Switch, table: Table) -> Inspection:
@@ -107,10 +118,17 @@ def _report_of(meter: Meter, switch: Switch, state: Shapes) -> Report:
         return jax.eval_shape(report, state.arrays())
 
 
+@functools.lru_cache(maxsize=256)
+def _report_shapes(switch: Switch, table: Shapes) -> list[Report]:
+    state = Shapes.of(inspected(switch, table.arrays()).state)
+    return [
+        _report_of(meter, switch.generic._replace(meters=()), state) for meter in meters_of(switch)
+    ]
+
+
 def report_shapes(switch: Switch, table: Table) -> list[Report]:
     """The shapes and types in each meter's report."""
-    state, bare = Shapes.of(inspected(switch, table).state), switch.generic._replace(meters=())
-    return [_report_of(meter, bare, state) for meter in meters_of(switch)]
+    return _report_shapes(switch, Shapes.of(table))
 
 
 @functools.lru_cache(maxsize=64)
@@ -129,7 +147,7 @@ def _is_random(part: Callable[[SwitchState], Any], switch: Switch, table: Shapes
 
 def idle_state(state: SwitchState) -> Any:
     """All that can change in an empty switch, but for its clock."""
-    return state.scheduler, state.circuit
+    return state.scheduler, state.circuit, state.pending
 
 
 def _with_queues(state: SwitchState) -> Any:
@@ -137,11 +155,19 @@ def _with_queues(state: SwitchState) -> Any:
 
 
 def is_deterministic(switch: Switch, table: Table) -> bool:
-    """Whether its scheduler draws no random numbers that matter."""
-    return not _is_random(_with_queues, switch.generic._replace(meters=()), Shapes.of(table))
+    """Whether its scheduler draws no random numbers that matter. A callback may draw its own."""
+    # Under speed-up, even a key that is never used enters the loop over phases.
+    fabric = dataclasses.replace(switch.fabric.generic, speedup=1.0)
+    bare, shapes = switch._replace(meters=(), fabric=fabric), Shapes.of(table)
+    return inspected(switch, table).is_repeatable and not _is_random(_with_queues, bare, shapes)
 
 
-def is_deterministic_when_empty(switch: Switch, table: Table) -> bool:
-    """Whether that is so at least while it holds no packet."""
+def skips_idle_slots(switch: Switch, table: Table) -> bool:
+    """Whether it replays a trace, and nothing would notice if its empty stretches were left out."""
+    if not switch.arrivals.replays or any(meter.counts_idle_slots for meter in switch.meters):
+        return False
+    if switch.idle_is_deterministic:
+        return True
     bare = switch.generic._replace(meters=())
-    return switch.idle_is_deterministic or not _is_random(idle_state, bare, Shapes.of(table))
+    is_repeatable = inspected(bare, table).is_repeatable
+    return is_repeatable and not _is_random(idle_state, bare, Shapes.of(table))

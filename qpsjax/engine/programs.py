@@ -156,9 +156,9 @@ def _settings_of(switch: Switch) -> tuple:
 
 
 @functools.lru_cache(maxsize=256)
-def _identity_of_start(spec: ProgramSpec, arguments: Shapes) -> Identity:
-    program, version = functools.partial(start, spec), spec.switch.code_version
-    return Identity(tracing.trace(program, *arguments.arrays(), code_version=version))
+def _identity_of(program: Program, spec: ProgramSpec, arguments: Shapes) -> Identity:
+    whole, version = functools.partial(program, spec), spec.switch.code_version
+    return Identity(tracing.trace(whole, *arguments.arrays(), code_version=version))
 
 
 def to_compile(
@@ -173,16 +173,14 @@ def to_compile(
     switch, platform, digest = spec.switch, mesh.devices.flat[0].platform, facts.digest
     settings: tuple = _settings_of(switch), spec[1:]
     code = facts.identity
-    if program is start and not switch.trusted and shapes.arrays()[-1].parameters is not None:
-        # The inspection saw `init` without the replicas' parameters.
-        code = _identity_of_start(spec, shapes)
-        digest = digest and code.digest
+    has_parameters = program is start and shapes.arrays()[-1].parameters is not None
+    if not switch.trusted and (has_parameters or program is grow):
+        # The inspection saw `init` without the replicas' parameters, and `reserve` only when empty.
+        code = _identity_of(program, spec, shapes)
+        digest = code.digest if digest and code.is_portable else None
     if program is grow:
         # It only moves buffers, which the other strategies would copy once more on the way.
         strategy = Strategy.PLAIN
-        if not switch.lists_packets and switch.scheduler.reserve:
-            # The inspection saw a user's `reserve` only when empty.
-            settings, digest = (*settings, switch.code_version), None
 
     def as_given(mapped: Program) -> jax.stages.Lowered:
         return _jitted(program, mapped, mesh).lower(*shapes.arrays())
@@ -195,4 +193,5 @@ def to_compile(
         return exports.lowered(as_given, mapped, repr(description), arguments, result, platform)
 
     identity = program, code, settings, mesh, shapes
-    return CompileRequest(identity, platform, strategy, bool(facts.obstacles), lower)
+    has_obstacles = bool(facts.obstacles)
+    return CompileRequest(identity, platform, strategy, has_obstacles, lower, facts.scatters_floats)

@@ -1,6 +1,7 @@
 """A batch of independent switches under one traffic: on the devices, or parked on the host."""
 
 import contextlib
+import copy
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -9,7 +10,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qpsjax.cluster import peers
 from qpsjax.engine import programs, sizing
@@ -19,6 +19,7 @@ from qpsjax.engine.programs import Individuals, Program
 from qpsjax.engine.slots import ProgramSpec, Replica
 from qpsjax.engine.snapshots import Snapshot, as_states, by_name, typed_as
 from qpsjax.lowering import compiler
+from qpsjax.model.arrivals import Table
 from qpsjax.model.switch import Switch
 from qpsjax.model.traffic import Traffic
 
@@ -49,13 +50,14 @@ class Simulation:
         self.switch = (switch if switch.capacity else sizing.with_buffers(switch, replicas)).generic
         self.replicas, self.hardware, self.mesh = replicas, hardware, hardware.mesh
         self.merges = {name: how for meter in switch.meters for name, how in meter.merges().items()}
-        self.table = jax.tree.map(self._everywhere, switch.tabulate(traffic))
+        self.table = self._everywhere(switch.tabulate(traffic))
         self.padded = sizing.padded_replicas(replicas, self.switch, self.table, hardware)
         self.most_segments = sizing.most_segments(self.switch, self.table, replicas)
         self.capacity_needed = self.switch.capacity
         # Lowered when memory runs out: the points in one call, and a point's replicas in lockstep.
         self.most_points, self.most_in_lockstep = sizing.MOST_POINTS, self.padded
         self.compile_seconds = 0.0
+        self.is_measured = True  # If not, only its backlog counts, and no meter grows or objects.
         self._seed = np.uint32(seed)
         self.restart(individuals or Individuals(np.arange(replicas, dtype=np.uint32)))
 
@@ -65,6 +67,19 @@ class Simulation:
         self._start = (self._seed, self.table, jax.tree.map(lambda a: a[rows], individuals))
         self._states: Replica | None = None
         self._parked: Snapshot | None = None
+
+    def copy_under(self, traffic: Traffic) -> "Simulation":
+        """Its replicas as they are now, to go on by themselves at another load."""
+        other = copy.copy(self)
+        other.table = self.table | self._everywhere(self.switch.arrivals.tabulate(traffic))
+        other.compile_seconds, other.is_measured = 0.0, False
+        return other
+
+    def add_packets(self, packets: np.ndarray) -> None:
+        """Puts these (N, N) packets into every replica, of a switch that only counts them."""
+        held = self._held()
+        added = {".queues": packets, ".backlog": packets.sum(axis=1, dtype=np.int32)}
+        self._parked, self._states = held | {k: held[k] + added[k] for k in added}, None
 
     @property
     def kind(self) -> Kind:
@@ -82,10 +97,10 @@ class Simulation:
         """The replicas that this process runs."""
         return range(self._held_rows.start, min(self._held_rows.stop, self.replicas))
 
-    def _everywhere(self, value: ArrayLike) -> jax.Array:
-        return jax.device_put(np.asarray(value), programs.everywhere(self.mesh))
+    def _everywhere(self, table: Table) -> Table:
+        return jax.device_put(jax.tree.map(np.asarray, table), programs.everywhere(self.mesh))
 
-    def _split(self, held: np.ndarray) -> jax.Array:
+    def _split(self, held: Any) -> Any:
         return jax.device_put(held, programs.by_replica(self.mesh))
 
     def _to_compile(
@@ -138,7 +153,7 @@ class Simulation:
             self.states = allocating(lambda: as_states(parked, self.layout, self._split))
         elif self._states is None:
             seed, table, individuals = self._start
-            own = jax.tree.map(self._split, individuals)
+            own = self._split(individuals)
             self.states = self.call(programs.start, ProgramSpec(self.switch), seed, table, own)
         assert self._states is not None
         return self._states

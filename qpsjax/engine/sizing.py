@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 from qpsjax import limits
 from qpsjax.engine.devices import Hardware
-from qpsjax.engine.introspection import inspected, is_deterministic, report_shapes
+from qpsjax.engine.introspection import inspected, report_shapes
 from qpsjax.engine.meter import words_in
 from qpsjax.errors import InputError
 from qpsjax.lowering.operations import LANES
 from qpsjax.model.arrivals import Table
 from qpsjax.model.switch import Switch
-from qpsjax.model.trace import Trace
 from qpsjax.model.traffic import Traffic
 
 # Ports in lockstep on one core. In one kernel, enough to fill vectors. Otherwise enough to hide the
@@ -28,10 +27,6 @@ _REPORT_WORDS_PER_CHUNK = 2**20
 _AUTOMATIC_CPU_PORTS = 128  # for several kernels; one kernel needs only one replica
 _AUTOMATIC_ACCELERATOR_PORTS = 2**13
 _FIXED_ACCELERATOR_PORTS = 2**16
-# Of a trace: enough for an interval on the coin flips, unless their logs would be large.
-_REPLAYS, _REPLAYED_MESSAGES = 8, 2**22
-# One unlucky message of a few sways the means, and must be seen in some replica. Those are cheap.
-_FEW_MESSAGES, _FEW_PORTS, _REPLAYS_OF_FEW = 50, 128, 32
 # Ports per accelerator of all the points that run together.
 _ACCELERATOR_PORTS = 2**20
 MOST_POINTS = 64
@@ -97,20 +92,15 @@ def _replicas_in(ports: int, switch: Switch) -> int:
     return max(1, min(ports // switch.ports, _CPU_TILE_REPLICAS))
 
 
+def _runs_alone(switch: Switch, table: Table) -> bool:
+    """JAX cannot batch a branch that has side effects, and an optical switch asks in a branch."""
+    return switch.fabric.is_optical and inspected(switch, table).has_effects
+
+
 def _cpu_tile(switch: Switch, table: Table) -> int:
     if inspected(switch, table).obstacles:
         return _replicas_in(_CPU_TILE_PORTS, switch)
     return 1 if switch.ports >= _PORTS_IN_A_VECTOR else _replicas_in(_KERNEL_TILE_PORTS, switch)
-
-
-def _default_replays(switch: Switch, table: Table, trace: Trace) -> int:
-    if is_deterministic(switch, table):
-        return 1
-    if len(trace.starts) <= _FEW_MESSAGES and trace.ports <= _FEW_PORTS:
-        return _REPLAYS_OF_FEW
-    # In an overloaded switch most of the messages also wait at once.
-    weight = len(trace.starts) * (2 if trace.load > 1 else 1)
-    return max(min(_REPLAYED_MESSAGES // weight, _REPLAYS), 2)
 
 
 def default_replicas(switch: Switch, table: Table, hardware: Hardware, automatic: bool) -> int:
@@ -130,6 +120,8 @@ def default_replicas(switch: Switch, table: Table, hardware: Hardware, automatic
 def points_at_once(switch: Switch, table: Table, replicas: int, hardware: Hardware) -> int:
     """How many points of a sweep share the devices: a power of two."""
     if hardware.is_cpu or switch.fabric.speedup % 1:  # whose phases would differ between points
+        return 1
+    if _runs_alone(switch, table):
         return 1
     to_fill = _ACCELERATOR_PORTS * len(hardware.devices) // (replicas * switch.ports)
     affordable = replicas_that_fit(switch, table, hardware) // (16 * replicas)
@@ -168,8 +160,6 @@ def batch_size(
     """The batch for a switch's points. It refuses what cannot run or fit."""
     table = switch.tabulate(traffic)
     may_widen = replicas is None and automatic and hardware.is_cpu
-    if traffic.trace and not replicas:
-        replicas = _default_replays(switch, table, traffic.trace)
     replicas = replicas or default_replicas(switch, table, hardware, automatic)
     if shortage(with_buffers(switch, replicas, peak), table, replicas, hardware):
         peak = 0  # it may not be reached
@@ -203,6 +193,8 @@ def tile(
     switch: Switch, table: Table, padded: int, points: int, hardware: Hardware, most: int
 ) -> int:
     """The replicas that a device runs in lockstep."""
+    if _runs_alone(switch, table):
+        return 1
     per_device = padded // len(hardware.devices)
     # A tile's arrays are indexed as one, by 32-bit integers.
     entries = max(inspected(switch, table).largest_array, report_words(switch, table))

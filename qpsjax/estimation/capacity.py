@@ -36,11 +36,13 @@ _OTHER_LOAD = 0.02  # a difference between the load asked for and that offered, 
 class Saturating(Sequential):
     """The rule at load 1: run until the throughput has stopped changing by more than `atol`."""
 
-    may_add_replicas = False
+    may_add_replicas = tests_comeback = False  # The search itself compares with a full switch.
 
     def judge(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
         count = len(blocks)
         if slots_in(blocks) < self.min_slots or not cycles.spans_two(self.cycle, blocks):
+            return None
+        if not self._has_met_every_rate(blocks):
             return None
         late = np.array([throughput([block], traffic.ports) for block in blocks[count // 2 :]])
         change = late.mean() - throughput(blocks[count // 4 : count // 2], traffic.ports)
@@ -60,7 +62,7 @@ class Saturating(Sequential):
 class Probing(Sequential):
     """The rule below that: run until the load shows itself stable or unstable."""
 
-    may_add_replicas = False
+    may_add_replicas = tests_comeback = False  # The search itself compares with a full switch.
 
     growth_tolerance: float = 0.0
 
@@ -73,6 +75,8 @@ class Probing(Sequential):
         least = 2 * max(self.min_slots, self._fewest_slots(blocks, traffic))
         if verdict or not self.trusted or not traffic.load or slots_in(blocks) < least:
             return verdict
+        if self._shortfall_of_traffic(blocks[len(blocks) // 2 :], traffic):
+            return None
         if is_levelling_off(cycles.for_trends(blocks, self.cycle), traffic, self.growth_tolerance):
             return Verdict("converged", len(blocks) // 2, settled=False)
         return None

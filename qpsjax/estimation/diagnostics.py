@@ -81,13 +81,6 @@ def part_of_a_period(slots: int, period: int) -> str:
     )
 
 
-def undeclared_period(blocks: Blocks, traffic: Traffic) -> str:
-    """A note for an unstable run under a user's arrivals, which may be calmer later."""
-    if traffic.process is None or traffic.process.period:
-        return ""
-    return f"if these arrivals have a period of over {slots_in(blocks) // 16:,} slots, declare it"
-
-
 def joined(*notes: str) -> str:
     """Several notes as one."""
     return "; ".join(filter(None, notes))

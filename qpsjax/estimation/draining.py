@@ -17,7 +17,7 @@ from qpsjax.engine.meter import Sums
 from qpsjax.engine.programs import Individuals
 from qpsjax.engine.simulation import Simulation
 from qpsjax.engine.totals import Blocks, Totals
-from qpsjax.estimation import intervals
+from qpsjax.estimation import intervals, outcomes
 from qpsjax.estimation.intervals import MIN_UNITS, Interval
 from qpsjax.estimation.quantity import Figures
 from qpsjax.estimation.rules import Rule, Verdict
@@ -26,6 +26,8 @@ from qpsjax.estimation.summary import columns_of
 from qpsjax.metrics import MAKESPAN, RATIO, SHARE, Metric
 from qpsjax.model.traffic import Traffic
 
+_AFFORDABLE_VOQS = 2**23  # that the decisions of all demands look at, in about a tenth of a second
+_VOQS_IN_FIRST_CHUNK = 2**22  # A planner's decision for a large switch may take a tenth of one.
 _NO_MAKESPAN = "so there is no makespan, and delivered_share is what had been sent by then"
 
 
@@ -33,18 +35,16 @@ def _rows(sums: Sums, chosen: slice | np.ndarray) -> Sums:
     return {name: values[chosen] for name, values in sums.items()}
 
 
-def _by_demand(sums: Sums, metric: Metric) -> tuple[np.ndarray, float]:
-    """Each demand's value of a metric, and what one slot or one packet adds to that.
+def _by_demand(sums: Sums, metric: Metric) -> np.ndarray:
+    """Each demand's value of a metric.
 
     A random demand may happen to be empty. It is then through at once, and meets its bound.
     """
     if metric is MAKESPAN:
-        return sums["clock"].astype(float), 1.0
+        return sums["clock"].astype(float)
     if metric is RATIO:
-        bounds = np.maximum(sums["lower_bound"], 1)
-        return np.maximum(sums["clock"], 1) / bounds, 1 / bounds.mean()
-    packets = np.maximum(sums["packets"], 1)
-    return 1 - sums["left"] / packets, 1 / packets.mean()
+        return np.maximum(sums["clock"], 1) / np.maximum(sums["lower_bound"], 1)
+    return 1 - sums["left"] / np.maximum(sums["packets"], 1)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -57,6 +57,7 @@ class Draining(Rule):
     least: int
     has_window: bool
     batch: int = 0
+    ports: int = 0
     is_exact: bool = False  # Nothing is left to chance, so one demand says all.
 
     @property
@@ -92,11 +93,15 @@ class Draining(Rule):
         joined = {name: np.concatenate([sums[name][:first], new[name]]) for name in new}
         return [Totals(blocks[0].slots + block.slots, joined, block.merges)]
 
+    def _job(self, sums: Sums) -> outcomes.Job:
+        decisions = max(float(sums["decisions"].mean()), 1)
+        return outcomes.Job(decisions, _AFFORDABLE_VOQS / (decisions * self.ports**2))
+
     def estimate(self, sums: Sums, metric: Metric) -> Interval:
         """The mean of a metric over these demands."""
-        values, least_change = _by_demand(sums, metric)
+        values = _by_demand(sums, metric)
         mean = float(values.mean())
-        found = intervals.of_replicas(metric, mean, values, least_change, self.confidence)
+        found = outcomes.interval(metric, mean, values, self._job(sums), self.confidence)
         found = Interval(mean, mean, mean) if self.is_exact else found
         return (
             found._replace(high=min(found.high, 1.0)) if metric is SHARE and found.high else found
@@ -115,6 +120,8 @@ class Draining(Rule):
             return False
         if self.rtol is None:
             return True
+        if len(sums["number"]) < min(self._job(sums).affordable, outcomes.MANY_REPLICAS, self.most):
+            return False
         found = ((metric, self.estimate(sums, metric)) for metric in self.awaited)
         return all(mean.half_width <= self.allowed(metric, mean.value) for metric, mean in found)
 
@@ -169,7 +176,7 @@ class Draining(Rule):
         metrics = [MAKESPAN, RATIO] * (not sums["left"].any()) + [SHARE] * self.has_window
         for metric in metrics:
             found |= columns_of(metric, estimate := self.estimate(sums, metric))
-            values = _by_demand(sums, metric)[0]
+            values = _by_demand(sums, metric)
             if len(errors := (values - estimate.value) / len(values)) > 1 and not self.is_exact:
                 # What the interval adds to Student's is not noise that a baseline could share.
                 extra = estimate.half_width - float(intervals.half_width(errors, self.confidence))
@@ -190,11 +197,26 @@ class DrainRun(Run):
     ) -> None:
         super().__init__(simulation, traffic, rule)
         self._draining, self._batch_from = rule, batch_from
+        if simulation.hardware.is_cpu:
+            steps = _VOQS_IN_FIRST_CHUNK // (simulation.replicas * traffic.ports**2)
+            self._chunk_limit = min(max(steps, 1), self._chunk_limit)
 
     def _record(self, segments: list[Totals], ends_block: list[bool]) -> None:
         super()._record(segments, ends_block)
-        if any(ends_block) and not self.verdict and not self.blocks[0]["is_running"].any():
+        if any(ends_block):
+            self._start_next_batch_if_due()
+
+    def _start_next_batch_if_due(self) -> None:
+        if not self.verdict and not self.blocks[0]["is_running"].any():
             self.simulation.restart(self._batch_from(len(self.blocks[0]["number"])))
+
+    def _spend(self, seconds: float) -> None:
+        if self.partial and self.seconds + seconds >= self.rule.max_seconds:
+            # A block may end anywhere, and the row should say how far the demands have come.
+            self.blocks, self.partial = self._rule.extended(self.blocks, self.partial), None
+            self.verdict = self._rule.judge(self.blocks, self.traffic)
+            self._start_next_batch_if_due()
+        super()._spend(seconds)
 
     def figures(self) -> Figures:
         assert self.verdict is not None

@@ -60,6 +60,12 @@ def _start_up_backlog(blocks: Blocks, traffic: Traffic, cycle: Cycle | None) -> 
     return _start_up_packets(blocks, traffic, cycle, scale)
 
 
+def busiest_ports(traffic: Traffic) -> int:
+    """The inputs, or else the outputs, that carry the full load. Only their excess piles up."""
+    counts = (int((traffic.pattern.sum(axis=axis) > 0.99).sum()) for axis in (0, 1))
+    return min(filter(None, counts), default=1)
+
+
 def is_levelling_off(blocks: Blocks, traffic: Traffic, tolerance: float) -> bool:
     """Whether growth is dying away, and is already below `tolerance` of the load.
 
@@ -67,9 +73,7 @@ def is_levelling_off(blocks: Blocks, traffic: Traffic, tolerance: float) -> bool
     """
     count = len(blocks)
     late, variance = _growth(blocks, count // 2, count)
-    # If only some ports carry the full load, the excess of only those would pile up.
-    busiest = [(traffic.pattern.sum(axis=axis) > 0.99).sum() for axis in (0, 1)]
-    allowed = tolerance * min(filter(None, busiest)) * blocks[0].slots
+    allowed = tolerance * busiest_ports(traffic) * blocks[0].slots
     if late + _DEVIATIONS * math.sqrt(variance) > allowed:
         return False
     early, _ = _growth(blocks, count // 4, count // 2)

@@ -61,31 +61,6 @@ def half_width(errors: np.ndarray, confidence: float) -> np.ndarray:
     return t_quantile(confidence, units) * np.sqrt(units / (units - 1) * (errors**2).sum(axis=0))
 
 
-def skewed_half_width(values: np.ndarray, confidence: float) -> float:
-    """The half-width for the mean of a few independent values that need not be normal.
-
-    It is Student's, plus the shift that their skewness calls for (Johnson, 1978) on both sides.
-    """
-    count, deviations = len(values), values - values.mean()
-    if not (variance := (deviations**2).mean()):
-        return 0.0
-    skewness, quantile = (deviations**3).mean() / variance**1.5, t_quantile(confidence, count)
-    shift = abs(skewness) * (2 * quantile**2 + 1) / (6 * math.sqrt(count))
-    return float((quantile + shift) * math.sqrt(variance / (count - 1)))
-
-
-def of_replicas(
-    metric: Metric, mean: float, values: np.ndarray, least_change: float, confidence: float
-) -> Interval:
-    """The interval from each replica's value. `least_change` is the least step between two."""
-    if len(values) < 2:
-        return Interval(mean)
-    # Replicas that agree only show that another outcome is rarer than this.
-    rarest = -math.log(1 - confidence) / len(values)
-    spread = skewed_half_width(values, confidence)
-    return around(mean, max(spread, float(rarest * least_change)), metric)
-
-
 def batches_for(replicas: int) -> int:
     """The batches into which each replica is cut, to have `MIN_UNITS` in all."""
     return math.ceil(MIN_UNITS / replicas)

@@ -1,23 +1,32 @@
 """The stopping rule for a trace: run until the last packet has left."""
 
 import dataclasses
+import math
 
 import numpy as np
 
 from qpsjax import limits
 from qpsjax.engine.chunks import STRIDE
+from qpsjax.engine.introspection import inspected, is_deterministic, skips_idle_slots
 from qpsjax.engine.totals import Blocks, Totals, column, slots_in
 from qpsjax.errors import InputError
-from qpsjax.estimation import diagnostics, intervals
+from qpsjax.estimation import diagnostics, intervals, outcomes
 from qpsjax.estimation.intervals import Interval
 from qpsjax.estimation.quantity import Sample
 from qpsjax.estimation.rules import Rule, Verdict
 from qpsjax.metrics import Metric
+from qpsjax.model.arrivals import Table
+from qpsjax.model.holding import NO_RULE, parse_hold
+from qpsjax.model.switch import Switch
 from qpsjax.model.trace import Trace
 from qpsjax.model.traffic import Traffic
 
 _SHORTEST_BLOCK = 8 * STRIDE
 _MOST_COMPARISONS = 2**29  # in one slot, which nothing can interrupt: some seconds
+_AFFORDABLE_PORT_SLOTS, _SLOWDOWN_OF_CALLBACKS = 2**24, 256
+_LEAST_REPLICAS, _LOGGED_MESSAGES = 8, 2**22  # in all replicas
+# One unlucky message of a few sways the means, so those get more replicas whatever it costs.
+_FEW_MESSAGES, _FEW_PORTS, _LEAST_FOR_FEW = 50, 128, 32
 
 
 def refuse_long_sorting(trace: Trace, scheduler: str) -> None:
@@ -34,6 +43,33 @@ def refuse_long_sorting(trace: Trace, scheduler: str) -> None:
         )
 
 
+def _affordable(switch: Switch, table: Table, trace: Trace) -> float:
+    """The replicas that take some tenths of a second, from a guess at the slots that are run."""
+    slots, fabric = float(trace.starts[-1]) + trace.busiest, switch.fabric
+    if skips_idle_slots(switch, table):
+        slots = min(slots, float(trace.sizes.sum()))
+    if fabric.is_optical:
+        changes = trace.busiest if fabric.hold == NO_RULE else len(trace.starts)
+        slots += changes * (fabric.reconfiguration + parse_hold(fabric.hold).slots_at(0))
+    facts = inspected(switch, table)
+    slowdown = _SLOWDOWN_OF_CALLBACKS if facts.has_effects or not facts.is_repeatable else 1
+    return _AFFORDABLE_PORT_SLOTS / (slowdown * max(slots, trace.ports) * trace.ports)
+
+
+def default_replicas(switch: Switch, traffic: Traffic) -> int:
+    """One if no coin is flipped, and otherwise as many as time and memory allow."""
+    table, trace = switch.tabulate(traffic), _trace(traffic)
+    if is_deterministic(switch, table):
+        return 1
+    is_small = len(trace.starts) <= _FEW_MESSAGES and trace.ports <= _FEW_PORTS
+    least = _LEAST_FOR_FEW if is_small else _LEAST_REPLICAS
+    wanted = min(max(_affordable(switch, table, trace), least), outcomes.MANY_REPLICAS)
+    # In an overloaded switch most of the messages also wait at once.
+    logged = len(trace.starts) * (2 if trace.load > 1 else 1)
+    # Few counts, as each is a compilation.
+    return max(min(2 ** int(math.log2(wanted)), _LOGGED_MESSAGES // logged), 2)
+
+
 def _trace(traffic: Traffic) -> Trace:
     assert traffic.trace is not None
     return traffic.trace
@@ -44,6 +80,19 @@ class Replay(Rule):
     """The rule for a trace. It keeps the whole run as one block, and each replica is one sample."""
 
     is_exact: bool = False  # The scheduler draws no random numbers, so one replica says all.
+    affordable: float = 0  # replicas
+    large_messages: float = 0  # of equal size, that would weigh as the trace's do
+
+    def for_switch(self, switch: Switch, traffic: Traffic) -> "Replay":
+        """The rule, with what it must know of this switch and its trace."""
+        table, trace = switch.tabulate(traffic), _trace(traffic)
+        sizes = trace.sizes.astype(float)
+        return dataclasses.replace(
+            self,
+            is_exact=is_deterministic(switch, table),
+            affordable=_affordable(switch, table, trace),
+            large_messages=sizes.sum() ** 2 / (sizes**2).sum(),
+        )
 
     def next_blocks(self, blocks: Blocks, traffic: Traffic) -> list[int]:
         """One block, of as many slots as it will surely take."""
@@ -79,12 +128,13 @@ class Replay(Rule):
     def interval(self, measured: Blocks, metric: Metric, verdict: Verdict) -> Interval:
         sums, counts = (column(measured, name).sum(axis=0) for name in metric.ratio)
         mean = float(sums.sum() / counts.sum())
-        return self.over_replicas(metric, mean, sums / counts, least_change=1 / counts[0])
+        return self.over_replicas(metric, mean, sums / counts, self.large_messages)
 
     def over_replicas(
-        self, metric: Metric, mean: float, values: np.ndarray, least_change: float
+        self, metric: Metric, mean: float, values: np.ndarray, messages: float
     ) -> Interval:
-        """The interval from each replica's value. `least_change` is what one more slot adds."""
+        """The interval from each replica's value, which so many messages make."""
         if self.is_exact:
             return intervals.around(mean, 0.0, metric)
-        return intervals.of_replicas(metric, mean, values, least_change, self.confidence)
+        job = outcomes.Job(messages, self.affordable)
+        return outcomes.interval(metric, mean, values, job, self.confidence)

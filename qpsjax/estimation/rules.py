@@ -13,7 +13,7 @@ import numpy as np
 
 from qpsjax.engine.chunks import STRIDE
 from qpsjax.engine.totals import Blocks, Totals, slots_in
-from qpsjax.estimation import cycles, diagnostics, intervals, regression
+from qpsjax.estimation import cycles, diagnostics, intervals, regression, unmet
 from qpsjax.estimation.cycles import Cycle
 from qpsjax.estimation.intervals import Interval
 from qpsjax.estimation.quantity import Quantity, Sample
@@ -97,7 +97,11 @@ class Rule(abc.ABC):
 
     def _shortfall(self, measured: Blocks, traffic: Traffic, rtol: float = 1.0) -> str:
         notes = (q.shortfall(measured, traffic, self.confidence, rtol) for q in self.quantities)
-        return diagnostics.joined(*notes)
+        return diagnostics.joined(*notes, self._shortfall_of_traffic(measured, traffic))
+
+    def _shortfall_of_traffic(self, measured: Blocks, traffic: Traffic) -> str:
+        has_chain = traffic.chain and traffic.load and measured
+        return unmet.of_a_chain(measured, traffic, self.confidence) if has_chain else ""
 
     def _unsettled(
         self, blocks: Blocks, traffic: Traffic, warmup: int, reason: str, is_stable: bool = False

@@ -54,6 +54,21 @@ class Run:
         )
 
     @property
+    def current(self) -> "Run":
+        """The run to advance next: itself, or a check that it waits for."""
+        return self
+
+    def after_check(self, seconds: float, compile_seconds: float) -> None:
+        """Tells it that its check has made a chunk, and what that took."""
+
+    def progress_of_checks(self) -> dict[str, Any]:
+        """What a checkpoint must hold beside the switches and the blocks."""
+        return {}
+
+    def resume_checks(self, progress: dict[str, Any]) -> None:
+        """Goes on from that."""
+
+    @property
     def slots(self) -> int:
         """The slots run so far."""
         return slots_in(self.blocks) + (self.partial.slots if self.partial else 0)
@@ -128,7 +143,9 @@ class Run:
                 self._packet_limit = int(sent * growth)
         if has_burst or 2 * slots > self._chunk_limit or seconds > _CHUNK_SECONDS:
             longest = limits.MAX_SLOTS if trace else MAX_SEGMENT_SLOTS
-            self._chunk_limit = max(min(int(slots * growth), longest) // STRIDE, 1) * STRIDE
+            limit = min(int(slots * growth), longest)
+            least = 1 if self.simulation.hardware.is_cpu else STRIDE
+            self._chunk_limit = limit - limit % STRIDE or max(limit, least)
 
     def _record(self, segments: list[Totals], ends_block: list[bool]) -> None:
         for segment, is_last in zip(segments, ends_block, strict=True):
@@ -136,7 +153,11 @@ class Run:
             if is_last:
                 is_time_to_judge = len(self._rule.next_blocks(self.blocks, self.traffic)) == 1
                 self.blocks, self.partial = self._rule.extended(self.blocks, self.partial), None
-                self.verdict = self.rule.judge(*self._evidence) if is_time_to_judge else None
+                if is_time_to_judge:
+                    self._look()
+
+    def _look(self) -> None:
+        self.verdict = self.rule.judge(*self._evidence)
 
     def turns_out_long(self) -> bool:
         """Whether it is worth more replicas. It looks only when the run has just doubled."""
@@ -159,9 +180,7 @@ class Run:
             self._give_up("the slot clock ran out")
 
     def judge_again(self) -> None:
-        """Replaces a verdict of `budget` if the rule, asked between two looks, has a better one."""
-        if self.verdict and self.verdict.status == "budget" and len(self.blocks) >= MIN_BLOCKS:
-            self.verdict = self.rule.judge(*self._evidence) or self.verdict
+        """Lets a rule that has changed replace a verdict of `budget`, if it has a better one."""
 
     def _give_up(self, reason: str) -> None:
         self.verdict = self.rule.give_up(*self._evidence, reason)
@@ -183,11 +202,8 @@ class Run:
         }
 
 
-def step(active: Sequence[Run]) -> None:
-    """Advances the first run by a chunk, and with it those of its kind. They share the time."""
-    first = active[0].simulation
-    runs = [run for run in active if run.simulation.kind == first.kind][: first.most_points]
-    waiting = [run.simulation for run in active if run not in runs]
+def _advance(runs: Sequence[Run], waiting: Sequence[Simulation]) -> float:
+    """Advances runs of one kind by a chunk, and gives each one's share of the seconds."""
 
     def clock() -> float:
         return time.perf_counter() - sum(run.simulation.compile_seconds for run in runs)
@@ -198,10 +214,27 @@ def step(active: Sequence[Run]) -> None:
         chunks = advance([run.simulation for run in runs], slots, ends_block, waiting)
     except OutOfRoom as full:
         runs[0]._give_up(str(full))
-        return
+        return 0
     for run, segments, flags in zip(runs, chunks, ends_block, strict=True):
         run._record(segments, flags[: len(segments)])
     (seconds,) = agreed(clock() - began)
     for run, segments in zip(runs, chunks, strict=True):
         run._pace(segments, seconds)
         run._spend(seconds / len(runs))
+    return seconds / len(runs)
+
+
+def step(active: Sequence[Run]) -> None:
+    """Advances the first run or its check by a chunk, and with it those of its kind."""
+    # A run that was resumed may have ended at once.
+    if not (currents := {run: run.current for run in active if not run.verdict}):
+        return
+    candidates = list(dict.fromkeys(currents.values()))
+    first = candidates[0].simulation
+    runs = [run for run in candidates if run.simulation.kind == first.kind][: first.most_points]
+    waiting = [run.simulation for run in dict.fromkeys([*active, *candidates]) if run not in runs]
+    compiled_before = {run: run.simulation.compile_seconds for run in runs}
+    seconds = _advance(runs, waiting)
+    for run, check in currents.items():
+        if check is not run and check in runs:
+            run.after_check(seconds, check.simulation.compile_seconds - compiled_before[check])

@@ -3,14 +3,17 @@
 import dataclasses
 import functools
 import math
+from typing import ClassVar
 
+from qpsjax import limits
 from qpsjax.engine.chunks import STRIDE
 from qpsjax.engine.totals import Blocks, Totals, backlog_levels, slots_in
-from qpsjax.estimation import cycles, diagnostics, intervals, regression
+from qpsjax.estimation import cycles, diagnostics, intervals, regression, unmet
 from qpsjax.estimation.instability import is_unstable
 from qpsjax.estimation.intervals import Interval
 from qpsjax.estimation.quantity import Quantity, Sample
 from qpsjax.estimation.rules import Rule, Verdict
+from qpsjax.estimation.unmet import Outlook
 from qpsjax.estimation.warmup import find_warmup, is_steady
 from qpsjax.metrics import DELAY, Metric
 from qpsjax.model.traffic import Traffic
@@ -24,6 +27,12 @@ _BURSTS = 16  # A run measures for at least this many bursts' lengths, and as ma
 # A user's scheduler runs until each VOQ should have had this many packets, or for the cap.
 _PACKETS_PER_VOQ, _EXPOSURE_CAP = 16, 2**18
 _SILENT_SLOTS = 2**20  # after which a user's arrivals are taken to bring no packets at all
+_SPANS_OF_RATES = 16  # of such arrivals, before a run may be unstable
+
+
+def shortest_block(traffic: Traffic) -> int:
+    """In slots: a stride, rounded up to whole periods of the traffic."""
+    return math.ceil(STRIDE / traffic.period) * traffic.period
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -31,6 +40,7 @@ class Sequential(Rule):
     """The default rule. It keeps 32 to 64 equal blocks, and merges pairs as the time doubles."""
 
     stops_by_itself = may_add_replicas = True
+    tests_comeback: ClassVar[bool] = True
     # Stopping at the first tight interval favours a time at which the variance reads low.
     widening = 1.1
 
@@ -39,12 +49,13 @@ class Sequential(Rule):
     min_slots: int = 0
     stop_on: tuple[str, ...] = ()  # the metrics to wait for; by default those that are awaited
     trusted: bool = True  # if not, the scheduler may ignore a VOQ that a short run never fills
+    can_tell_time: bool = False  # if so, it may have a time at which it turns to a stalled VOQ
     carries_any_load: bool = False  # if so, growth below load 1 is a start-up, however long
+    outlook: Outlook | None = Outlook()  # of a user's arrivals; None until they are previewed
 
     def next_blocks(self, blocks: Blocks, traffic: Traffic) -> list[int]:
         if len(blocks) < MIN_BLOCKS:
-            first = math.ceil(STRIDE / traffic.period) * traffic.period
-            return [first] * (MIN_BLOCKS - len(blocks))
+            return [shortest_block(traffic)] * (MIN_BLOCKS - len(blocks))
         work = blocks[0].slots * blocks[0].replicas * traffic.ports
         spacing = next((count for count in (4, 8) if count * work >= _WORK_BETWEEN_LOOKS), 16)
         return [blocks[0].slots] * (spacing - len(blocks) % spacing)
@@ -57,12 +68,10 @@ class Sequential(Rule):
 
     def judge(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
         if not traffic.load:
-            if self.is_time_varying and slots_in(blocks) < _SILENT_SLOTS:
-                return None
-            return Verdict("converged", 0, note="no packets arrive, so there is no delay")
+            return self._judge_silence(blocks)
         if self._may_be_unstable(blocks, traffic) and is_unstable(blocks, traffic, self.cycle):
             stalled = diagnostics.stalled_voq(blocks, traffic.ports)
-            note = diagnostics.joined(stalled, diagnostics.undeclared_period(blocks, traffic))
+            note = diagnostics.joined(stalled, self._undeclared_period(blocks, traffic))
             return Verdict("unstable", len(blocks) // 2, note=note)
         sample = self._settled(blocks, traffic)
         if sample is None or sample.slots < self.min_slots:
@@ -74,12 +83,24 @@ class Sequential(Rule):
         )
         return sample.verdict if is_done else None
 
+    def _judge_silence(self, blocks: Blocks) -> Verdict | None:
+        least = max(self.min_slots, _SILENT_SLOTS if self.is_time_varying else 0)
+        if slots_in(blocks) < least or self.outlook is None or self.outlook.has_packets:
+            return None
+        return Verdict("converged", 0, note="no packets arrive, so there is no delay")
+
+    def must_come_back(self, traffic: Traffic) -> bool:
+        """Whether a settled run must also come back from a backlog. At load 1 none could."""
+        return self.tests_comeback and 0 < traffic.load < 1 and not self._is_proved_stable(traffic)
+
     def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
         if blocks and traffic.load and (sample := self._settled(blocks, traffic)):
             reason += " before the precision asked for"
             note = diagnostics.joined(reason, self._shortfall_at_rtol(sample.plain, traffic))
             return sample.verdict._replace(status="budget", note=note)
         half = len(blocks) // 2
+        if blocks and not traffic.load:
+            return Verdict("budget", half, False, f"{reason} before any packet had arrived")
         reason += " before the backlog settled, so the delay is likely too low"
         reason = diagnostics.joined(reason, self._shortfall_at_rtol(blocks[half:], traffic))
         return self._unsettled(blocks, traffic, half, reason, self._is_proved_stable(traffic))
@@ -147,6 +168,18 @@ class Sequential(Rule):
             return False
         return found.half_width <= self.allowed(metric, quantity.scale(metric, found, sample))
 
+    def _undeclared_period(self, blocks: Blocks, traffic: Traffic) -> str:
+        """A note for an unstable run under a user's arrivals, which may be calmer much later."""
+        if not (traffic.process and not traffic.process.period and self.outlook):
+            return ""
+        seen = max(self.outlook.slots, slots_in(blocks))
+        return f"if these arrivals have a period of over {seen:,} slots, declare it"
+
+    def _shortfall_of_traffic(self, measured: Blocks, traffic: Traffic) -> str:
+        if traffic.process:
+            return unmet.of_own_arrivals(measured, self.outlook)
+        return super()._shortfall_of_traffic(measured, traffic)
+
     def _shortfall_at_rtol(self, measured: Blocks, traffic: Traffic) -> str:
         delay = intervals.ratio(measured, DELAY, self.confidence, 1) if measured else None
         rtol = self.allowed(DELAY, delay.value) / delay.value if delay and delay.value else 1.0
@@ -155,9 +188,24 @@ class Sequential(Rule):
     def _is_proved_stable(self, traffic: Traffic) -> bool:
         return self.carries_any_load and traffic.load < 1 and not self.is_time_varying
 
+    def _has_met_every_rate(self, blocks: Blocks) -> bool:
+        """Until then, growth may be that of one busy spell of a user's arrivals."""
+        return bool(
+            self.outlook and slots_in(blocks) >= _SPANS_OF_RATES * self.outlook.span_of_rates
+        )
+
+    def _may_yet_be_served(self, blocks: Blocks) -> bool:
+        """Whether a VOQ has stalled, but for less long than a scheduler may keep a matching."""
+        stall = blocks[-1]["stall_slots"].max() if self.can_tell_time else 0
+        return slots_in(blocks) / 2 <= stall <= limits.MAX_HOLD
+
     def _may_be_unstable(self, blocks: Blocks, traffic: Traffic) -> bool:
+        if self._may_yet_be_served(blocks):
+            return False
         least = max(self.min_slots, self.is_time_varying * self._fewest_slots(blocks, traffic))
-        is_long_enough = slots_in(blocks[len(blocks) // 2 :]) >= least
+        is_long_enough = (
+            self._has_met_every_rate(blocks) and slots_in(blocks[len(blocks) // 2 :]) >= least
+        )
         return is_long_enough and not (self.is_bounded or self._is_proved_stable(traffic))
 
     def _fewest_slots(self, blocks: Blocks, traffic: Traffic) -> float:

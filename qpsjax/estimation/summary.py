@@ -38,6 +38,6 @@ def summarize(sample: Sample) -> Figures:
             if estimate and metric.difference and verdict.settled and not trace:
                 details |= differences.errors_to_store(metric, estimate, sample)
     return figures | {
-        "note": diagnostics.joined(*notes, trace.note if trace else ""),
+        "note": diagnostics.joined(*notes),
         "details": details,
     }

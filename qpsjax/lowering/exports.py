@@ -23,13 +23,18 @@ from jax.stages import Lowered
 
 from qpsjax import source
 from qpsjax.lowering import cache, keys
+from qpsjax.lowering.identity import digest_of
 from qpsjax.lowering.options import is_cuda
 
 _MOST_BYTES = 2**26
 _CHECKSUM_BYTES = 32
 _ENTRY_NAME = re.compile("[0-9a-f]{64}")
-# All but those that change while a program compiles.
-_SETTINGS = sorted(name for name in jax.config.values if not cache.changes(name))
+# All but those that change while a program compiles, and those that only say where it runs.
+_SETTINGS = sorted(
+    name
+    for name in jax.config.values
+    if not cache.changes(name) and not re.search("devices|platform|collectives|preemption", name)
+)
 _lock = threading.Lock()
 
 
@@ -135,8 +140,7 @@ def lowered(
     """
     if not (directory := cache.directory()) or "://" in directory:
         return lower(function)
-    name = hashlib.sha256(repr((description, platform, circumstances())).encode()).hexdigest()
-    path = Path(directory, "exported", name)
+    path = Path(directory, "exported", digest_of(description, platform, circumstances()))
     # Not every operation can be exported. Any other fault will show again without the disk.
     with contextlib.suppress(Exception):
         if (exported := _read(path)) is None:

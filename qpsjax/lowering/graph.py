@@ -255,6 +255,6 @@ def scatters_floats(jaxpr: Any) -> bool:
     return any(
         eqn.primitive.name.startswith("scatter")
         and not eqn.params["unique_indices"]
-        and jax.dtypes.issubdtype(eqn.outvars[0].aval.dtype, np.inexact)
+        and jax.dtypes.issubdtype(getattr(eqn.outvars[0].aval, "dtype", bool), np.inexact)
         for eqn in equations_in(jaxpr)
     )

@@ -1,6 +1,11 @@
-"""What a traced program computes, as a value that can be compared and hashed.
+"""What a traced program computes, as one digest.
 
-A trace only names callbacks, native functions and users' primitives, so those are found here too.
+It is the only way in which code is told apart: in memory, in the cache on disk, in a directory of
+results and between the processes of a job. Each value is hashed from the operation that makes it
+and from that operation's inputs, so names, line order and unread values make no difference.
+
+A trace only names callbacks, native functions and users' primitives. Such *hidden code* is known
+by the objects in this process, and its digest means nothing to another.
 """
 
 import enum
@@ -8,7 +13,7 @@ import functools
 import hashlib
 import inspect
 import sys
-from collections.abc import Hashable
+import uuid
 from typing import Any
 
 import jax
@@ -24,65 +29,26 @@ _BODIES = ("jaxpr", "cond_jaxpr", "body_jaxpr", "branches")
 _CALLS_OUT = ("pure_callback", "io_callback", "buffer_callback", "ffi_call")
 
 
-def _digest(array: Any) -> str:
-    return hashlib.sha256(np.asarray(keys.as_numbers(array)).tobytes()).hexdigest()
+def digest_of(*parts: object) -> str:
+    """A hash of strings and numbers, in tuples or lists."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _of_parameter(parameter: Any) -> Hashable:
-    if hasattr(parameter, "eqns"):
-        return _of_graph(flattened(parameter, Rules()))
-    if isinstance(parameter, tuple | list):
-        return tuple(map(_of_parameter, parameter))
-    if isinstance(parameter, np.ndarray | jax.Array):
-        return parameter.shape, parameter.dtype, _digest(parameter)
-    if isinstance(parameter, float):
-        return parameter.hex()
-    return parameter if isinstance(parameter, Hashable) else object()  # which is taken to be new
+def _of_array(array: Any) -> str:
+    numbers = np.asarray(keys.as_numbers(array))
+    return f"{array.dtype}{array.shape}{hashlib.sha256(numbers.tobytes()).hexdigest()}"
 
 
-def _of_callback(callback: Any) -> Hashable:
-    """By the very object that it calls, since one that claims to be equal may yet differ."""
-    function = getattr(callback, "callback_func", callback)
-    return _of_parameter(callback), id(getattr(function, "__self__", function))
-
-
-def _of_op(op: Op) -> Hashable:
-    if is_foreign(op.eqn.primitive):
-        return object()  # taken to be new, as its rule for compiling may have changed
-    named = (item for item in op.params.items() if not (op.bodies and item[0] in _BODIES))
-    parameters = tuple(
-        (name, _of_callback(value) if name == "callback" else _of_parameter(value))
-        for name, value in named
-    )
-    return op.eqn.primitive, op.eqn.ctx, parameters, tuple(map(_of_graph, op.bodies))
-
-
-def _of_graph(graph: Graph) -> Hashable:
-    made = [*graph.inputs, *(value for op in graph.ops for value in op.outputs)]
-    numbers = {value: number for number, value in enumerate(made)}
-
-    def names(values: list[Value]) -> Hashable:
-        return tuple(numbers[v] if v in numbers else (v.aval, _digest(v.constant)) for v in values)
-
-    lines = tuple((_of_op(op), names(op.inputs)) for op in graph.ops)
-    return tuple(value.aval for value in graph.inputs), lines, names(graph.outputs)
-
-
-def _as_text(part: Any) -> str:
-    """A part of an identity, spelt in full. Raises `TypeError` if its text might not say all."""
-    if isinstance(part, tuple):
-        return f"({','.join(map(_as_text, part))})"
-    if part is None or isinstance(
-        part, str | int | bytes | enum.Enum | np.dtype | np.generic | Primitive
-    ):
+def _as_text(part: Any) -> str | None:
+    """A parameter spelt in full, or None if its text might not say all."""
+    plain = str | int | float | bytes | enum.Enum | np.dtype | np.generic | Primitive
+    if part is None or isinstance(part, plain):
         return repr(part)
     if inspect.isfunction(part) and part.__module__.startswith("jax.") and not part.__closure__:
         return f"{part.__module__}.{part.__qualname__}"  # as those of a kind of random key
     is_of_jax = type(part).__module__.partition(".")[0] in ("jax", "jaxlib")
     is_plain = (is_of_jax and not callable(part)) or part == frozenset()
-    if is_plain and " at 0x" not in (text := repr(part)):
-        return text
-    raise TypeError(part)
+    return text if is_plain and " at 0x" not in (text := repr(part)) else None
 
 
 def _has_own_vmap_rule(jaxpr: Any) -> bool:
@@ -95,42 +61,77 @@ def _has_own_vmap_rule(jaxpr: Any) -> bool:
 
 
 class Identity:
-    """A key for a program, equal only for the same operations on the same constants."""
+    """Equal for two programs only if they do the same operations on the same constants.
+
+    Attributes:
+        digest: the hash of those.
+        is_portable: whether the traces show all that is run, so that the digest holds in any
+            process.
+    """
 
     def __init__(self, *traces: TracedFunction) -> None:
-        self._traces = traces
-        self._graphs = tuple(_of_graph(flattened(traced.jaxpr, Rules())) for traced in traces)
-        trees = tuple(jax.tree.structure(traced.result) for traced in traces)
-        self._parts: tuple = self._graphs, trees, jax.config.values["jax_threefry_partitionable"]
+        self._traces = traces  # which keep alive each object that is known by its `id`
+        self._trees = tuple(jax.tree.structure(traced.result) for traced in traces)
+        self.is_portable = not any(has_hidden_code(traced.jaxpr) for traced in traces)
+        graphs = [self._of_graph(flattened(traced.jaxpr, Rules())) for traced in traces]
         if any(_has_own_vmap_rule(traced.jaxpr) for traced in traces):
-            self._parts += (object(),)  # taken to be new, as the trace does not show that rule
-        self._hash = hash(self._parts)
-
-    @functools.cached_property
-    def digest(self) -> str | None:
-        """A hash that means the same in every process, if the traces show all that is run."""
-        jaxprs = (traced.jaxpr for traced in self._traces)
-        if any(j.effects or has_hidden_code(j) or _has_own_vmap_rule(j) for j in jaxprs):
-            return None
-        try:
-            return hashlib.sha256(_as_text(self._graphs).encode()).hexdigest()
-        except TypeError:
-            return None
+            graphs.append(self._unknown())
+        self.digest = digest_of(graphs, jax.config.values["jax_threefry_partitionable"])
 
     def __hash__(self) -> int:
-        return self._hash
+        return hash(self.digest)
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Identity) and self._parts == other._parts)
+        if not isinstance(other, Identity):
+            return NotImplemented
+        return (self.digest, self._trees) == (other.digest, other._trees)
 
+    def _unknown(self) -> str:
+        """For a rule of a user's that no trace shows, and that may have changed."""
+        self.is_portable = False
+        return uuid.uuid4().hex
 
-def constants_of(jaxpr: Any) -> list[str]:
-    """A digest of each constant of a jaxpr, in an order that is the same in every process."""
-    graph = flattened(jaxpr, Rules())
-    read = list(graph.outputs)
-    for op in graph.walk():
-        read += [*op.inputs, *(value for body in op.bodies for value in body.outputs)]
-    return [_digest(value.constant) for value in read if value.constant is not None]
+    def _of_object(self, given: Any) -> object:
+        """By the very object, since one that claims to be equal may yet differ."""
+        self.is_portable = False
+        given = getattr(given, "callback_func", given)
+        return (id(given.__self__), id(given.__func__)) if inspect.ismethod(given) else id(given)
+
+    def _of_parameter(self, parameter: Any) -> object:
+        if hasattr(parameter, "eqns"):
+            return self._of_graph(flattened(parameter, Rules()))
+        if isinstance(parameter, tuple | list):
+            return list(map(self._of_parameter, parameter))
+        if isinstance(parameter, np.ndarray | jax.Array):
+            return _of_array(parameter)
+        if hasattr(parameter, "in_tree") and hasattr(parameter, "callback_func"):
+            return self._of_object(parameter), str(parameter.in_tree)
+        return _as_text(parameter) or self._of_object(parameter)
+
+    def _of_op(self, op: Op) -> object:
+        if is_foreign(op.eqn.primitive):
+            return self._unknown()
+        names = sorted(name for name in op.params if not (op.bodies and name in _BODIES))
+        parameters = [(name, self._of_parameter(op.params[name])) for name in names]
+        bodies = list(map(self._of_graph, op.bodies))
+        return op.name, self._of_parameter(op.eqn.ctx), parameters, bodies
+
+    def _of_graph(self, graph: Graph) -> str:
+        names = {
+            value: digest_of(place, value.aval.str_short())
+            for place, value in enumerate(graph.inputs)
+        }
+
+        def named(values: list[Value]) -> list[str]:
+            return [names[v] if v in names else _of_array(v.constant) for v in values]
+
+        in_order: list[str] = []  # the operations whose place among each other matters
+        for op in graph.ops:
+            name = digest_of(self._of_op(op), named(op.inputs))
+            if op.eqn.effects or op.name == "rng_uniform":
+                in_order.append(name := digest_of(name, len(in_order)))
+            names |= {value: f"{name}.{place}" for place, value in enumerate(op.outputs)}
+        return digest_of(named(graph.outputs), in_order)
 
 
 @functools.lru_cache(maxsize=1)

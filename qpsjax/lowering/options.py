@@ -67,7 +67,11 @@ def options_for(platform: str, strategy: Strategy, has_obstacles: bool) -> dict[
     # also decides the order of a sum of floats, so it stays where there may be one.
     is_fully_rewritten = strategy is Strategy.ONE_KERNEL and not has_obstacles
     level = {"xla_backend_optimization_level": 2} if is_fully_rewritten else {}
-    return compiler_options(platform) | _unless_flagged(level)
+    options = compiler_options(platform) | _unless_flagged(level)
+    if has_obstacles and "xla_disable_hlo_passes" in options:
+        # It would hand one of several kernels a constant table, on which XLA may abort.
+        options["xla_disable_hlo_passes"] += ",while-loop-constant-sinking"
+    return options
 
 
 def required_options(platform: str, scatters_floats: bool) -> dict[str, Any]:

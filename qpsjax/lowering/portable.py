@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import itertools
+import math
 import re
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -12,10 +14,11 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.extend.core import jaxpr_as_fun
 
+from qpsjax.errors import InputError
 from qpsjax.lowering import tracing, varying
 from qpsjax.lowering.admission import has_disabled_types
 from qpsjax.lowering.evaluation import as_written
-from qpsjax.lowering.graph import Rules, flattened
+from qpsjax.lowering.graph import Rules, equations_in, flattened
 from qpsjax.lowering.identity import Identity
 from qpsjax.lowering.options import Strategy
 from qpsjax.lowering.rewrite import replay
@@ -26,6 +29,22 @@ Returned = TypeVar("Returned")
 
 def _is_traced(leaf: Any) -> bool:
     return isinstance(leaf, jax.core.Tracer)
+
+
+def _traced_afresh(function: Callable[..., Any], *arguments: Any) -> tracing.TracedFunction:
+    # Under a plain number, which keeps no trace: here one may hold the tracers of a user's `jit`.
+    return tracing.trace(function, *arguments, code_version=int(tracing.new_code_version()))
+
+
+def _refuse_if_too_large(jaxpr: Any) -> None:
+    """The rules index a batch's array as one, by 32-bit integers."""
+    made = (variable.aval for eqn in equations_in(jaxpr) for variable in eqn.outvars)
+    for aval in itertools.chain(jaxpr.in_avals, made):
+        if math.prod(shape := getattr(aval, "shape", ())) >= 2**31:
+            raise InputError(
+                f"vmap: this batch has an array of shape {shape}, and the limit is 2^31 - 1 "
+                "entries; run it in parts, as with jax.lax.map(..., batch_size=...)"
+            )
 
 
 def _replayed(traced: tracing.TracedFunction) -> Callable[..., list[Array]]:
@@ -39,7 +58,9 @@ def _replayed(traced: tracing.TracedFunction) -> Callable[..., list[Array]]:
     def _(size: int, flags: list[bool], *arrays: Array) -> tuple[list[Array], list[bool]]:
         axes = tuple(0 if flag else None for flag in flags)
         batched = jax.vmap(jaxpr_as_fun(traced.jaxpr), axes)
-        results = _replayed(tracing.trace(batched, *map(varying.unvarying, arrays)))(*arrays)
+        whole_batch = tracing.trace(batched, *map(varying.unvarying, arrays))
+        _refuse_if_too_large(whole_batch.jaxpr)
+        results = _replayed(whole_batch)(*arrays)
         return results, [True] * len(results)
 
     return run
@@ -65,9 +86,7 @@ def portable(function: Callable[Parameters, Returned]) -> Callable[Parameters, R
             )
             return function(*args, **kwargs)
 
-        traced = tracing.trace(
-            of_arrays, *map(varying.unvarying, arrays), code_version=tracing.new_code_version()
-        )
+        traced = _traced_afresh(of_arrays, *map(varying.unvarying, arrays))
         has_floats = any(jnp.issubdtype(aval.dtype, jnp.inexact) for aval in traced.jaxpr.out_avals)
         captures = any(map(_is_traced, traced.jaxpr.consts))
         if not (has_floats or traced.jaxpr.effects or captures):
@@ -100,7 +119,7 @@ def never_stale(function: Callable[..., Returned], *arrays: Array) -> Returned:
     """`jax.jit(function)(*arrays)`, but traced in every call, and compiled if it has changed."""
     if tracing.is_active() or any(map(_is_traced, arrays)):
         return portable(function)(*arrays)
-    traced = tracing.trace(function, *arrays)
+    traced = _traced_afresh(function, *arrays)
     if any(map(_is_traced, traced.jaxpr.consts)):
         return replay(traced, Strategy.PLAIN, *arrays)
     return _run(_CacheKey(Identity(traced), traced), *arrays)

@@ -2,9 +2,8 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -38,6 +37,10 @@ class SlotView(NamedTuple):
         previous_outputs: the same for the slot before, and all -1 in the first.
         number: of the slot, from 0.
         scheduler_state: of your own scheduler, after this slot. None for a built-in one.
+        output_queues: the (N,) packets that have crossed, and wait at each output at the end of
+            the slot. Without speed-up they are 0.
+        pending: the (N, N) packets that have come since your own scheduler was last asked. Without
+            a hold or a reconfiguration, and for a built-in scheduler, they are 0.
     """
 
     queues: Array
@@ -46,11 +49,33 @@ class SlotView(NamedTuple):
     previous_outputs: Array
     number: Array
     scheduler_state: Any
+    output_queues: Array
+    pending: Array
+
+
+class _NoState(Exception):
+    """A measure has asked for the state of a built-in scheduler."""
+
+
+class _WatchedView(SlotView):
+    """A view that tells whether a measure which failed had asked for that."""
+
+    @property
+    def scheduler_state(self) -> NoReturn:  # type: ignore[override]
+        raise _NoState
+
+
+def _reads_state(function: Callable[[SlotView], Any], view: SlotView) -> bool:
+    try:
+        function(_WatchedView(*view))
+    except Exception as error:
+        return isinstance(error, _NoState)
+    return False
 
 
 def value_of(name: str, function: Callable[[SlotView], Any], view: SlotView) -> Array:
     """A measure's number for one slot, checked for its shape and type."""
-    returned = user_code.call(f"measure: {name}", function, view)
+    returned = user_code.call(f"measure: {name}", user_code.read_once, function, view)
     try:
         value = jnp.asarray(returned)
     except (TypeError, ValueError, OverflowError):
@@ -87,28 +112,52 @@ class Measures(Quantity):
     reads_queues = True
 
     def init(self, switch: Switch, state: SwitchState) -> _Memory:
-        phases = (math.ceil(switch.fabric.speedup),) if switch.fabric.speedup > 1 else ()
-        return _Memory(jnp.full((*phases, switch.ports), -1, jnp.int32))
+        return _Memory(jnp.full(switch.outputs_shape, -1, jnp.int32))
+
+    def _view(self, after: SwitchState, arrivals: Array, outputs: Array, before: Array) -> SlotView:
+        """`after` is the state after the slot, and `before` the outputs of the slot before."""
+        return SlotView(
+            queues=after.queues,
+            arrivals=arrivals,
+            outputs=outputs,
+            previous_outputs=before,
+            number=after.slot - 1,
+            scheduler_state=self.users_state(after.scheduler),
+            output_queues=0 * after.backlog if after.at_outputs is None else after.at_outputs,
+            pending=0 * after.queues if after.pending is None else after.pending,
+        )
 
     def sample_view(self, state: SwitchState, memory: _Memory) -> SlotView:
         """A view with the shapes and types of every slot's."""
-        outputs, own = memory.previous_outputs, self.users_state(state.scheduler)
-        return SlotView(state.queues, state.queues, outputs, outputs, state.slot, own)
+        return self._view(state, state.queues, memory.previous_outputs, memory.previous_outputs)
 
     def _values(self, view: SlotView) -> dict[str, Array]:
         pairs = zip(self.names, self.functions, strict=True)
         return {name: value_of(name, function, view) for name, function in pairs}
 
+    def _refuse_to_read_state(self, scheduler: str, view: SlotView) -> None:
+        for name, function in zip(self.names, self.functions, strict=True):
+            if _reads_state(function, view):
+                raise InputError(
+                    f"measure: {name} reads slot.scheduler_state, but the built-in {scheduler} "
+                    "has no scheduler_state. Every scheduler is measured, a baseline too, so run "
+                    f"{scheduler} apart, or let {name} allow for None"
+                )
+
     def start(self, switch: Switch, state: SwitchState, memory: _Memory) -> _Tally:
-        like = jax.eval_shape(lambda view: self._values(view), self.sample_view(state, memory))
+        view = self.sample_view(state, memory)
+        try:
+            like = jax.eval_shape(lambda view: self._values(view), view)
+        except InputError:
+            if switch.name:
+                self._refuse_to_read_state(switch.name, view)
+            raise
         sums = {name: exact_sums.empty(value.dtype) for name, value in like.items()}
         return _Tally(memory.previous_outputs, jnp.int32(0), sums)
 
     def update(self, tally: _Tally, step: Transition) -> _Tally:
         before, offered, slot, after = step
-        outputs = slot.outputs, tally.previous_outputs
-        own = self.users_state(after.scheduler)
-        view = SlotView(after.queues, slot.arrivals.counts, *outputs, before.slot, own)
+        view = self._view(after, slot.arrivals.counts, slot.outputs, tally.previous_outputs)
         # Of a trace, the slots from its first message's start until its last packet has left.
         counts = offered.is_under_way
         if counts is not True:

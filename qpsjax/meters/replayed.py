@@ -16,13 +16,13 @@ from qpsjax.results.messages import to_store
 
 def _figures(rule: Replay, times: np.ndarray, sizes: np.ndarray) -> Figures:
     """From (replicas, messages) completion times."""
-    slowdowns, least_change = times / sizes, 1 / len(sizes)
+    slowdowns = times / sizes
     # Among so many ties, sorting is up to thirty times faster than `np.partition`.
     rank = math.ceil(slowdowns.size * PERCENTILE - 1)
     found = {"p99_slowdown": float(np.sort(slowdowns.ravel("K"))[rank])}
-    for metric, values, unit in zip(MEANS, (times, slowdowns), (1, sizes.min()), strict=True):
+    for metric, values in zip(MEANS, (times, slowdowns), strict=True):
         means = values.mean(axis=1)
-        estimate = rule.over_replicas(metric, float(means.mean()), means, least_change / unit)
+        estimate = rule.over_replicas(metric, float(means.mean()), means, len(sizes))
         found |= columns_of(metric, estimate)
     return found
 

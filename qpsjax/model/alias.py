@@ -1,5 +1,7 @@
 """Walker's alias method: a destination for each input from one random word and one look-up."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,9 +17,13 @@ _SHARE_BITS = 32 - _OUTPUT_BITS
 
 def alias_table(distributions: np.ndarray) -> np.ndarray:
     """One row of entries per row of probabilities, exact to 2^-22 of an even share."""
-    ports = len(distributions)
+    return _alias_table(np.asarray(distributions, float).tobytes(), len(distributions)).copy()
+
+
+@functools.lru_cache(maxsize=4)  # A pattern has the same table at every load.
+def _alias_table(distributions: bytes, ports: int) -> np.ndarray:
     rows = np.arange(ports)
-    mass = distributions * ports
+    mass = np.frombuffer(distributions).reshape(ports, ports) * ports
     share, other = np.zeros_like(mass), np.tile(rows, (ports, 1))
     # All rows at once: the heaviest output left tops up the lightest, until it is light itself.
     order = mass.argsort(axis=1, kind="stable")

@@ -1,6 +1,7 @@
 """The finite Markov chain that drives a VOQ under `markov` arrivals."""
 
 import dataclasses
+import functools
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +31,13 @@ class Chain:
     def rate(self) -> float:
         """Mean packets per slot."""
         return float(self.stationary @ self.packets)
+
+    @functools.cached_property
+    def occupation_variances(self) -> np.ndarray:
+        """For each state, the variance of the slots spent in it, per slot of a long run."""
+        shares = self.stationary
+        fundamental = np.linalg.inv(np.eye(len(shares)) - self.transition + shares)
+        return np.maximum(shares * (2 * fundamental.diagonal() - 1 - shares), 0)
 
     @property
     def relaxation_slots(self) -> float:

@@ -96,6 +96,12 @@ def reconfigured(
     )
 
 
+def still_pending(circuit: Circuit, pending: Array) -> Array:
+    """The (N, N) packets that the scheduler has yet to hear of, once this slot has passed."""
+    is_due = circuit.owed == 0
+    return only_if(is_due, lambda counts: jnp.where(is_due, 0, counts), pending)
+
+
 def one_slot(
     fabric: Fabric,
     numbers: Numbers,

@@ -8,8 +8,6 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.random import RandomState
 
-from qpsjax.model.traffic import load_factor
-
 _SPARSE_WEIGHTS = (*[0.7 / 4] * 4, *[0.3 / 12] * 12)
 _SPARSE_NOISE = 0.003
 
@@ -22,20 +20,22 @@ def streams(seed: int, numbers: Iterable[int]) -> Iterator[RandomState]:
         yield random
 
 
-def _derangement(random: RandomState, ports: int) -> np.ndarray:
-    while ((outputs := random.permutation(ports)) == np.arange(ports)).any():
-        pass
-    return outputs
+def _derangement(random: RandomState, inputs: np.ndarray) -> np.ndarray:
+    while True:
+        random.shuffle(outputs := inputs.copy())
+        if not np.count_nonzero(outputs == inputs):
+            return outputs
 
 
 def sparse(random: RandomState, ports: int) -> np.ndarray:
     """Four large flows and twelve small ones at each port, with noise. No line sums to over 1."""
-    matrix = np.zeros((ports, ports))
-    for weight in _SPARSE_WEIGHTS:
-        matrix[np.arange(ports), _derangement(random, ports)] += weight
+    inputs = np.arange(ports)
+    voqs = inputs * ports + np.array([_derangement(random, inputs) for _ in _SPARSE_WEIGHTS])
+    weights = np.repeat(_SPARSE_WEIGHTS, ports)
+    matrix = np.bincount(voqs.ravel(), weights, ports**2).reshape(ports, ports)
     flows = matrix[is_used := matrix > 0]
     matrix[is_used] = np.maximum(flows + random.normal(0, _SPARSE_NOISE, len(flows)), 0)
-    return matrix / max(load_factor(matrix), 1)
+    return matrix / max(matrix.sum(axis=0).max(), matrix.sum(axis=1).max(), 1)
 
 
 def expert_shares(random: RandomState, ports: int, skew: float) -> np.ndarray:

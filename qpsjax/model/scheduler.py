@@ -43,7 +43,9 @@ class Scheduler(NamedTuple):
             parameter `ages` gets the (N, N) slots that each VOQ's head packet has waited, or -1.
             With `remaining` it gets the packets left in each VOQ's shortest message, or 0, and a
             VOQ then sends from that message. With `reconfiguration` it gets the dark slots that a
-            change costs. It may give a `Hold` in place of `outputs`.
+            change costs, and with `output_queues` the (N,) packets that wait at the outputs under
+            speed-up. Under a hold, `arrivals` has all packets since it was last asked. It may give
+            a `Hold` in place of `outputs`.
         reserve: optional; `reserve(state, capacity)` returns the state with room for `capacity`
             packets at each input. It is for a state that holds an entry per packet, and is called
             only under models that bring an input at most one packet a slot. A state with a pool

@@ -26,6 +26,7 @@ class SwitchState(NamedTuple):
     at_outputs: Array | None = None  # (N,) with speed-up: packets that have crossed, and wait
     circuit: Circuit | None = None  # of an optical switch
     messages: Waiting | None = None  # if packets come in messages
+    pending: Array | None = None  # (N, N) that came since a user's scheduler was last asked
 
 
 class Sent(NamedTuple):

@@ -1,6 +1,8 @@
 """One slot of one switch: packets arrive, the scheduler matches, matched VOQs send."""
 
 import functools
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,7 +13,7 @@ from qpsjax import limits
 from qpsjax.errors import InputError
 from qpsjax.model import circuit as circuits
 from qpsjax.model import fifo as fifos
-from qpsjax.model import messages, speedup, views, voqs
+from qpsjax.model import messages, speedup, user_code, views, voqs
 from qpsjax.model.arrivals import ArrivalModel, Generated, Table
 from qpsjax.model.circuit import Decision
 from qpsjax.model.fabric import Fabric, Numbers
@@ -40,6 +42,7 @@ class Switch(NamedTuple):
     idle_is_deterministic: bool = False  # An empty switch draws no random numbers that matter.
     is_editable: bool = False  # A user may change the queues between slots.
     scheduler_holds: bool = False  # Its step gives a `Hold`.
+    keeps_pending: bool = False  # Under a hold, its step gets all packets since it was last asked.
 
     @standard_promotion()
     def step(self, table: Table, state: SwitchState) -> tuple[SwitchState, Slot]:
@@ -105,6 +108,9 @@ class Switch(NamedTuple):
             new = DirectArrivals(*new) if self.trusted and not self.is_editable else new
             decision = self.decide(numbers, state, key, new, state.scheduler)
         else:
+            if state.pending is not None:
+                new = Arrivals(matrix=new.added_to(state.pending))
+                state = state._replace(pending=circuits.still_pending(circuit, new.counts))
             ask = functools.partial(self.decide, numbers, state, key, IntermittentArrivals(*new))
             circuit, decision = circuits.one_slot(
                 self.fabric, numbers, circuit, state.queues, state.scheduler, ask
@@ -128,8 +134,10 @@ class Switch(NamedTuple):
     ) -> Decision:
         """One step of the scheduler, from its `own` state."""
         step = self.scheduler.step
-        seen = self.packet_views(state) | views.of_fabric(step, numbers.reconfiguration)
-        own, given = step(own, key, state.queues, new, **seen)
+        seen = self.packet_views(state) | views.of_fabric(
+            step, self.ports, numbers.reconfiguration, state.at_outputs
+        )
+        own, given = self._call(step, own, key, state.queues, new, **seen)
         if isinstance(given, Hold) != self.scheduler_holds:
             raise InputError("scheduler: it must give a Hold under all kinds of traffic, or none")
         outputs, slots = given if self.scheduler_holds else (given, None)
@@ -137,6 +145,12 @@ class Switch(NamedTuple):
             return Decision(own, outputs, jnp.array(True), slots)
         is_valid = is_matching(outputs) if slots is None else is_matching(outputs) & (slots >= 0)
         return Decision(own, jnp.where(is_valid, outputs, -1), is_valid, slots)
+
+    def _call(self, function: Callable[..., Any], *arguments: Any, **views: Array) -> Any:
+        """Calls one of the scheduler's functions."""
+        if self.trusted:
+            return function(*arguments, **views)
+        return user_code.read_once(function, *arguments, **views)
 
     def _phase(
         self, numbers: Numbers, key: Array, new: Arrivals, state: SwitchState, index: Array
@@ -154,11 +168,12 @@ class Switch(NamedTuple):
             queues=jnp.zeros((self.ports, self.ports), jnp.int32),
             backlog=jnp.zeros(self.ports, jnp.int32),
             source=self.arrivals.init(table, fold_in(key, 2)),
-            scheduler=self.scheduler.init(self.ports, *given),
+            scheduler=self._call(self.scheduler.init, self.ports, *given),
             fifo=fifos.empty(self.ports) if self.keeps_times and not kind else None,
             at_outputs=jnp.zeros(self.ports, jnp.int32) if self.fabric.speedup > 1 else None,
             circuit=circuits.unconnected(self.ports) if self.fabric.is_optical else None,
             messages=kind and messages.none_waiting(self.ports, kind.entries * kind.are_replayed),
+            pending=jnp.zeros((self.ports, self.ports), jnp.int32) if self.keeps_pending else None,
         )
         if self.arrivals.replays and (waiting := empty.messages) and kind and not self.capacity:
             # A cell for each message of the trace, so that no input can run out.
@@ -168,8 +183,9 @@ class Switch(NamedTuple):
 
     def reserve(self, state: SwitchState) -> SwitchState:
         """The state with its lists of packets grown to this switch's capacity."""
-        if self.scheduler.reserve is not None and self._scheduler_keeps_packets:
-            state = state._replace(scheduler=self.scheduler.reserve(state.scheduler, self.capacity))
+        if self.scheduler.reserve is not None and self.scheduler_keeps_packets:
+            grown = self._call(self.scheduler.reserve, state.scheduler, self.capacity)
+            state = state._replace(scheduler=grown)
         if state.fifo is not None:
             state = state._replace(fifo=fifos.reserve(state.fifo, self.capacity))
         if (waiting := state.messages) is not None:
@@ -187,13 +203,20 @@ class Switch(NamedTuple):
         return self._replace(fabric=self.fabric.generic)
 
     @property
+    def outputs_shape(self) -> tuple[int, ...]:
+        """That of a slot's `outputs`, which under speed-up have a row for each phase."""
+        phases = (math.ceil(self.fabric.speedup),) if self.fabric.speedup > 1 else ()
+        return (*phases, self.ports)
+
+    @property
     def lists_packets(self) -> bool:
         """Whether this package's code keeps the waiting packets in the scheduler's state."""
         reserve = self.scheduler.reserve
         return isinstance(reserve, Bookkeeping) or (self.trusted and reserve is not None)
 
     @property
-    def _scheduler_keeps_packets(self) -> bool:
+    def scheduler_keeps_packets(self) -> bool:
+        """Whether it calls the scheduler's `reserve`, given a capacity."""
         # A user's own `reserve` may count on one packet per input.
         known = self.arrivals.one_per_input or (self.lists_packets and not self.arrivals.dense)
         return self.scheduler.reserve is not None and known and not self.fabric.is_optical
@@ -207,7 +230,7 @@ class Switch(NamedTuple):
     @property
     def uses_buffers(self) -> bool:
         """Whether it or its scheduler would list the waiting packets, given a capacity."""
-        return self.keeps_times or self._scheduler_keeps_packets
+        return self.keeps_times or self.scheduler_keeps_packets
 
     @property
     def has_buffers(self) -> bool:

@@ -19,7 +19,6 @@ class Trace:
     outputs: np.ndarray
     sizes: np.ndarray  # packets
     lines: np.ndarray  # of the file
-    note: str = ""  # a warning about how the file was read, which the trace's rows repeat
 
     @property
     def digest(self) -> str:

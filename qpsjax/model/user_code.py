@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from qpsjax.errors import InputError
+from qpsjax.lowering.tracing import read_once as read_once
 
 
 def accepts(function: Callable[..., Any], count: int, /, **keywords: Any) -> bool:

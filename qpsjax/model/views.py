@@ -5,9 +5,11 @@ from collections.abc import Callable
 from inspect import Parameter
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from qpsjax.errors import InputError
 from qpsjax.model.fifo import Fifo, at_heads
 
 Step = Callable[..., tuple[Any, Array]]
@@ -33,7 +35,7 @@ def views_of(function: Callable[..., Any], first: int = 3) -> tuple[View, ...]:
     return tuple(
         View(given.name, given.default is None)
         for place, given in enumerate(parameters)
-        if given.name in ("ages", "reconfiguration", *_OF_MESSAGES)
+        if given.name in ("ages", "reconfiguration", "output_queues", *_OF_MESSAGES)
         and (place >= first or given.kind is given.KEYWORD_ONLY)
         and (given.default is given.empty or given.default is None)
     )
@@ -53,14 +55,32 @@ def afresh(step: Step, queues: Array) -> dict[str, Array]:
     """The views of packets that have just reached an empty switch, one message for each VOQ."""
     found = {"ages": jnp.minimum(queues, 1) - 1} if asks_for("ages", step) else {}
     found |= {"remaining": queues} if needs_messages(step) else {}
-    return found | of_fabric(step, None)
+    return found | of_fabric(step, len(queues))
 
 
-def of_fabric(step: Step, reconfiguration: Array | None) -> dict[str, Array]:
-    """The delay of a change, if a step asks for it. None is that of an ordinary switch."""
-    if not asks_for("reconfiguration", step):
-        return {}
-    return {"reconfiguration": jnp.int32(0 if reconfiguration is None else reconfiguration)}
+def as_types(step: Step, ports: int, has_messages: bool) -> dict[str, jax.ShapeDtypeStruct]:
+    """The shapes and types of the views that a switch gives to a step."""
+    shapes = {"reconfiguration": (), "output_queues": (ports,)}
+    return {
+        view.name: jax.ShapeDtypeStruct(shapes.get(view.name, (ports, ports)), jnp.int32)
+        for view in views_of(step)
+        if has_messages or not (view.is_optional and view.name in _OF_MESSAGES)
+    }
+
+
+def of_fabric(
+    step: Step, ports: int, reconfiguration: Array | None = None, at_outputs: Array | None = None
+) -> dict[str, Array]:
+    """The delay of a change and the queues at the outputs, as far as a step asks for them.
+
+    An ordinary switch has neither, and they are then 0.
+    """
+    found = {}
+    if asks_for("reconfiguration", step):
+        found["reconfiguration"] = jnp.int32(0 if reconfiguration is None else reconfiguration)
+    if asks_for("output_queues", step):
+        found["output_queues"] = jnp.zeros(ports, jnp.int32) if at_outputs is None else at_outputs
+    return found
 
 
 def seen_by(step: Step, lists: Fifo, queues: Array, slot: Array) -> dict[str, Array]:
@@ -89,7 +109,14 @@ def asking_for(views: tuple[View, ...], step: Step) -> Step:
     )
 
     def asking(*arguments: Any, **keywords: Any) -> tuple[Any, Array]:
-        given = signature.bind(*arguments, **keywords).arguments
+        given = signature.bind_partial(*arguments, **keywords).arguments
+        for view in views:
+            if not view.is_optional and view.name not in given:
+                raise InputError(
+                    f"this scheduler needs `{view.name}`. Give the step around it a parameter of "
+                    f"that name, and pass it on as {view.name}={view.name}"
+                )
+        given = signature.bind(**given).arguments  # refuses a call that lacks any other
         always = [given.pop(name) for name in _ALWAYS]
         return step(*always, **given)
 

@@ -62,8 +62,11 @@ def rounded(mean: float, low: float | None, high: float | None) -> Number:
     return Number(_digits(mean / unit, decimals), _digits(half / unit, decimals), exponent)
 
 
-def _word(row: Row) -> str | None:
+def _word(row: Row, metric: Metric) -> str | None:
     """What stands in place of a number that would mislead."""
+    has_number = metric.exists_if_unstable and row.get(metric.name) is not None
+    if has_number and row["status"] != "budget":
+        return None
     if row["status"] == "fixed" and "still drifting" in (row.get("note") or ""):
         return "unsettled"
     return _WORDS.get(row["status"])
@@ -130,7 +133,7 @@ def cells_of(
     def cell(place: int, row: Row | None) -> Cell:
         if row is None:
             return None
-        if word := _word(row):
+        if word := _word(row, metric):
             return word
         if not (estimate := _estimate(row, metric.columns)):
             return None

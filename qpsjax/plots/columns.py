@@ -1,5 +1,6 @@
 """The columns that figures read, and the checks that rows have them."""
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
@@ -23,9 +24,36 @@ _STATUSES = ("converged", "fixed", "budget", "unstable", "replayed")
 CAPACITIES = ("max_stable_load", "stable_low", "stable_high", "saturation_throughput")
 
 
+def _difference_of(metric: Metric) -> Metric:
+    name, *ends = metric.difference
+    label = f"{metric.label}, less the baseline's"
+    return Metric(name, label, tuple(ends), needs="baseline", is_linear=True, least=-math.inf)
+
+
+_DIFFERENCES = {m.difference[0]: _difference_of(m) for m in METRICS.values() if m.difference}
+
+
 def metric_named(name: str) -> Metric:
-    """A row of the table of metrics, or else that of a measure."""
-    return METRICS.get(name) or of_measure(name)
+    """What is known of a column of numbers. Any that has no entry is shown as a measure is."""
+    if known := METRICS.get(name) or _DIFFERENCES.get(name):
+        return known
+    measure = name.removesuffix("_difference")
+    if measure != name:
+        return _difference_of(of_measure(measure))
+    # A row that is unstable holds no mean, so whatever number it does hold is valid.
+    return of_measure(name)._replace(exists_if_unstable=name in RESERVED_NAMES)
+
+
+def check_metric(rows: Sequence[Row], metric: Metric, is_usual: bool) -> None:
+    """Refuses a metric of which these rows have no numbers. The usual one may be empty."""
+    if not is_usual and all(row.get(metric.name) is None for row in rows):
+        known = (*metrics_of(rows), *_DIFFERENCES, CAPACITIES[0])
+        valid = ", ".join(k for k in known if any(row.get(k) is not None for row in rows))
+        remedy = f"it needs {FEATURES[metric.needs].remedy}" if metric.needs else f"valid: {valid}"
+        raise InputError(f"metric: these results have no {metric.name}; {remedy}")
+    for row, column in itertools.product(rows, (*metric.columns, *metric.difference)):
+        if not isinstance(row.get(column), Real | None):
+            raise InputError(f"metric: {column} must hold numbers, got {row[column]!r}")
 
 
 def finite(row: Row, column: str) -> float | None:
@@ -63,9 +91,6 @@ def check_names(rows: Sequence[Row]) -> None:
 
 def check_run_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
     """Refuses rows that cannot be drawn as this metric against x."""
-    table = metrics_of(rows)
-    if metric not in table:
-        raise InputError(f"metric: must be one of {', '.join(table)}; got {metric!r}")
     if len(set(map(is_drain, rows))) > 1:
         raise InputError("plot: drains and run rows cannot share a figure")
     own = drain_settings(rows)
@@ -76,7 +101,7 @@ def check_run_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
         where = f"row {number}"
         needed = ("ports",) if own else ("arrivals", "ports", "load")
         _check_point(row, where, ("scheduler", "pattern", *needed))
-        _check_numbers(row, where, (metric, *table[metric].interval, "confidence", *own))
+        _check_numbers(row, where, (*metric_named(metric).columns, "confidence", *own))
         if row.get("status") not in _STATUSES:
             raise InputError(
                 f"plot: {where}: status must be one of {', '.join(_STATUSES)}; "
@@ -86,9 +111,7 @@ def check_run_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:
         raise InputError("x: these results have no burst size; use load, ports or scheduler")
     if x in (*USUAL, *own) and all(row.get(x) is None for row in rows):
         raise InputError(f"x: these results have no {x}; it needs a run with --{x}")
-    if metric != "mean_delay" and all(row.get(metric) is None for row in rows):
-        remedy = table[metric].needs and f"; it needs {FEATURES[table[metric].needs].remedy}"
-        raise InputError(f"metric: these results have no {metric}{remedy}")
+    check_metric(rows, metric_named(metric), is_usual=metric == "mean_delay")
 
 
 def check_capacity_rows(rows: Sequence[Row], x: str | None, metric: str) -> None:

@@ -97,7 +97,9 @@ def _draw_workload(places: Sequence[Axes], rows: Sequence[Row], metric: str) -> 
     own = {name: [row for row in rows if row["scheduler"] == name] for name in styles}
     maps = [_matrices(flows, metric) for flows in own.values()]
     scale = _scale(np.array([values for values, _ in maps]))
-    settings = describe({name: first.get(name) for name in ("load", *_WORKLOAD[3:], "arrivals")})
+    settings = describe(
+        {name: first.get(name) for name in ("load", *_WORKLOAD[3:], "arrivals")}, rows
+    )
     workload = wrap(f"{PATTERN_TITLES.get(first['pattern'], first['pattern'])}. {settings}", 44)
     for axes, name, (values, marks) in zip(places, styles, maps, strict=True):
         axes.imshow(marks, ListedColormap([_UNRANKED]), interpolation="nearest", gid="unranked")

@@ -1,6 +1,5 @@
 """The words on a figure."""
 
-import itertools
 import os
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -9,6 +8,8 @@ from typing import Any
 from qpsjax.model.holding import NO_RULE
 from qpsjax.model.traffic import ARRIVAL_MODELS
 from qpsjax.results.columns import USUAL
+
+Rows = Sequence[Mapping[str, Any]]
 
 # The key of a row's label before a figure or table changed it. With its space, it is no user's.
 OWN_LABEL = "own label"
@@ -40,44 +41,48 @@ _NUMBERS |= {"reconfiguration": "reconfiguration {:g}", "sizes": "sizes {}", "se
 _NUMBERS |= {"packets": "{:,.0f} packets", "window": "window {:,.0f}"}
 
 
-def axis_label(name: str, rows: Sequence[Mapping[str, Any]]) -> str | None:
+def _is_nominal(rows: Rows) -> bool:
+    """Whether their load only scales the rates of a user's arrivals, which may offer another."""
+    return any(row.get("arrivals") not in (None, *ARRIVAL_MODELS) for row in rows)
+
+
+def axis_label(name: str, rows: Rows) -> str | None:
     """The words for a numeric setting of these rows, or None for any other column."""
-    if name == "load" and any(row.get("offered_load") is not None for row in rows):
-        return "Nominal load"  # It only scales the rates of a user's arrivals.
-    return _AXIS_LABELS.get(name)
+    return "Nominal load" if name == "load" and _is_nominal(rows) else _AXIS_LABELS.get(name)
 
 
-def _phrase(name: str, value: Any) -> str:
+def _phrase(name: str, value: Any, rows: Rows) -> str:
     if name in WITHOUT:
         return WITHOUT[name]
     if name == "hold":
         rule, *options = value.split(":")
         numbers = f" ({', '.join(options)})" if options else ""
         return "no hold" if rule == NO_RULE else f"{rule} hold{numbers}"
-    return _NUMBERS[name].format(value) if name in _NUMBERS else _WORDS.get(value, value)
+    words = _NUMBERS[name].format(value) if name in _NUMBERS else _WORDS.get(value, value)
+    return f"nominal {words}" if name == "load" and _is_nominal(rows) else words
 
 
-def _in_words(settings: Mapping[str, Any]) -> str:
+def _in_words(settings: Mapping[str, Any], rows: Rows) -> str:
     shown = (item for item in settings.items() if item[1] is not None and item[1] is not True)
-    return ", ".join(itertools.starmap(_phrase, shown))
+    return ", ".join(_phrase(name, value, rows) for name, value in shown)
 
 
-def describe(settings: Mapping[str, Any]) -> str:
-    """Some settings in words, as a title."""
-    text = _in_words(settings)
+def describe(settings: Mapping[str, Any], rows: Rows) -> str:
+    """Some settings of these rows in words, as a title."""
+    text = _in_words(settings, rows)
     return text[:1].upper() + text[1:]
 
 
-def workload_words(settings: Mapping[str, Any]) -> str:
+def workload_words(settings: Mapping[str, Any], rows: Rows) -> str:
     """The pattern, if it is among them, and then the settings that are not the usual ones."""
     pattern = settings.get("pattern", "")
     others = {k: value for k, value in settings.items() if k != "pattern" and value != USUAL.get(k)}
-    return ", ".join(filter(None, [PATTERN_TITLES.get(pattern, pattern), _in_words(others)]))
+    return ", ".join(filter(None, [PATTERN_TITLES.get(pattern, pattern), _in_words(others, rows)]))
 
 
 def settings_words(recording: Any, names: Sequence[str]) -> str:
     """These settings of a recording, in words."""
-    return workload_words({name: getattr(recording, name) for name in names})
+    return workload_words({name: getattr(recording, name) for name in names}, [vars(recording)])
 
 
 def differing(recordings: Sequence[Any], names: Sequence[str]) -> list[str]:

@@ -152,9 +152,8 @@ def new_page(
     check_tiers(len(grid.tiers))
     panels = sum(len(tier.panels) for tier in grid.tiers)
     page = Page((_width(grid), tier_inches * len(grid.tiers)), given, panels)
-    heading = wrap(
-        describe(grid.settings), int(panel_inches(grid) * grid.columns * _CHARACTERS_PER_INCH)
-    )
+    width = int(panel_inches(grid) * grid.columns * _CHARACTERS_PER_INCH)
+    heading = wrap(describe(grid.settings, [r for tier in grid.tiers for r in tier.rows]), width)
     lone_panel = len(grid.tiers) == grid.columns == 1
     if page.is_own and not lone_panel and heading:
         page.figure.suptitle(heading)
@@ -167,11 +166,12 @@ def new_page(
         tier_axes = [page.panel(cells[index, panel.column]) for panel in tier.panels]
         for axes, panel in zip(tier_axes, tier.panels, strict=True):
             title = pattern_title(panel.pattern, grid.patterns, title_width)
-            subtitle = heading if lone_panel else wrap(describe(panel.settings), title_width)
+            own_settings = wrap(describe(panel.settings, panel.rows), title_width)
+            subtitle = heading if lone_panel else own_settings
             axes.set_title(f"{title}\n{subtitle}".strip(), parse_math=False)
             axes.tick_params(labelleft=axes is tier_axes[0] or not page.is_own)
         page.grow(_LINE_INCHES * max(axes.get_title().count("\n") for axes in tier_axes))
-        if label := describe(tier.settings):
+        if label := describe(tier.settings, tier.rows):
             _label_tier(tier_axes[-1], label)
         tiers.append(tier_axes)
     return page, tiers

@@ -25,7 +25,9 @@ BY_SIZE = (*BOTH, "mean_completion")
 
 def _title(row: Row) -> str:
     return wrap(
-        workload_words({name: row.get(name) for name in ("pattern", *POINT_COLUMNS[3:], "seed")}),
+        workload_words(
+            {name: row.get(name) for name in ("pattern", *POINT_COLUMNS[3:], "seed")}, [row]
+        ),
         44,
     )
 

@@ -1,15 +1,21 @@
 """Rows as a table for a paper: a column for each scheduler, and a line for each value of x."""
 
-import itertools
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
 
 from qpsjax.errors import InputError
-from qpsjax.metrics import FEATURES, Metric
+from qpsjax.metrics import Metric
 from qpsjax.plots import drains, parameters
 from qpsjax.plots.cells import Cell, Number, cells_of
-from qpsjax.plots.columns import Row, check_names, is_capacity, metrics_of, parameter_names
+from qpsjax.plots.columns import (
+    Row,
+    check_metric,
+    check_names,
+    is_capacity,
+    metric_named,
+    metrics_of,
+    parameter_names,
+)
 from qpsjax.plots.grid import varying_axis
 from qpsjax.plots.labels import PATTERN_TITLES, axis_label, plain_number, workload_words
 from qpsjax.plots.markup import WRITERS, Table
@@ -28,29 +34,12 @@ def _settings(rows: Sequence[Row]) -> tuple[str, ...]:
     return (*POINT_COLUMNS[1:], *drains.drain_settings(rows), "seed")
 
 
-def _metrics(rows: Sequence[Row]) -> dict[str, Metric]:
-    """All that has a label: the metrics, and their differences from the baseline."""
-    found = metrics_of(rows)
-    for metric in [metric for metric in found.values() if metric.difference]:
-        name, *ends = metric.difference
-        found[name] = Metric(name, f"{metric.label}, less the baseline's", tuple(ends))
-    return found | {_CAPACITY.name: _CAPACITY}
-
-
 def _metric(rows: Sequence[Row], name: str | None) -> Metric:
-    """The metric of this name. Any other column of numbers is one without an interval."""
+    """The metric of this name, or the rows' main one."""
     usual = _CAPACITY.name if is_capacity(rows[0]) else "mean_delay"
     usual = drains.main_metric(rows) if drains.drain_settings(rows) else usual
-    known = _metrics(rows)
-    metric = known.get(name or usual) or Metric(str(name), str(name))
-    values = [row[metric.name] for row in rows if row.get(metric.name) is not None]
-    if not values and metric.name != usual:
-        remedy = metric.needs and f"; it needs {FEATURES[metric.needs].remedy}"
-        valid = ", ".join(k for k in known if any(row.get(k) is not None for row in rows))
-        raise InputError(f"metric: these results have no {name}{remedy or f'; valid: {valid}'}")
-    for row, column in itertools.product(rows, (*metric.columns, *metric.difference)):
-        if not isinstance(row.get(column), Real | None):
-            raise InputError(f"metric: {column} must hold numbers, got {row[column]!r}")
+    metric = _CAPACITY if (name or usual) == _CAPACITY.name else metric_named(str(name or usual))
+    check_metric(rows, metric, is_usual=metric.name == usual)
     return metric
 
 
@@ -85,7 +74,7 @@ def _caption(rows: Sequence[Row], common: Row, metric: Metric, best: str, cells:
     level = f"{100 * rows[0]['confidence']:g}% " if len(levels) == 1 and all(levels) else ""
     kind = "bracket" if metric is _CAPACITY else f"{level}interval"
     widths = f", with the half-width of its {kind}" * any(cell.half_width for cell in figures)
-    workload = workload_words(common)
+    workload = workload_words(common, rows)
     sentences = [
         metric.label + widths,
         workload if common.get("pattern") else workload[:1].upper() + workload[1:],

@@ -276,6 +276,7 @@ _BUILT: dict[tuple[str, Callable[..., "Scheduler"]], "Scheduler"] = {}
 def builtin(text: str) -> "Scheduler":
     """The built-in scheduler of this name, with its options."""
     from qpsjax.model.promotion import entry_point  # imports JAX
+    from qpsjax.model.views import asking_for, views_of
 
     name = canonical_name(text)
     family, rounds, typed = _parse(name)
@@ -284,6 +285,8 @@ def builtin(text: str) -> "Scheduler":
     if (name, build) not in _BUILT:
         options = {option: _as_value(value) for option, value in typed}
         built = build(*([] if rounds is None else [rounds]), **options)
+        # So that a user's step around it is told of any view that it must pass on.
+        built = built._replace(step=asking_for(views_of(built.step), built.step))
         built = built._make(part and entry_point(part) for part in built)
         _BUILT[name, build] = picklable(built, builtin, name)
     return _BUILT[name, build]

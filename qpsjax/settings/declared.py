@@ -4,6 +4,7 @@ A class here is the keywords of a function and the flags of a command. Nothing h
 that help and complaints come at once.
 """
 
+import math
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -30,6 +31,7 @@ from qpsjax.settings.fields import (
     Form,
     Settings,
     choice,
+    decimal_number,
     each,
     number,
     required,
@@ -85,7 +87,8 @@ Names = TypeVar("Names")
 ManyNumbers = str | Sequence[float | str] | AnyArray
 ManyNames = Sequence[object] | Mapping[str, Any]  # a list may mix names, arrays and code
 
-PORTS, BURST = whole(limits.MIN_PORTS, limits.MAX_PORTS), number(1, limits.MAX_BURST)
+PORTS = whole(limits.MIN_PORTS, limits.MAX_PORTS)
+LOAD, BURST = decimal_number(0, 1), decimal_number(1, limits.MAX_BURST)
 SHARE, SECONDS, DIRECTORY = number(0, 1), number(0.001), Form("DIR", values.directory)
 PLATFORM = choice("cpu", "gpu", "tpu")
 SEED, LENGTH = whole(0, 2**32 - 1), whole(1, limits.MAX_SLOTS)
@@ -244,7 +247,7 @@ class LoadSettings(TrafficSettings[Numbers, Names]):
     """The settings of the traffic, and so of `bound`."""
 
     load: float | Numbers | None = setting(
-        None, each(SHARE), "Load on the busiest port. Required, unless a chain or trace sets it."
+        None, each(LOAD), "Load on the busiest port. Required, unless a chain or trace sets it."
     )
 
 
@@ -340,6 +343,12 @@ class StoppingSettings(Settings):
     )
 
 
+_MULTIPLIED = (
+    *("ports", "load", "burst", "speedup", "buffer", "reconfiguration", "hold", "seed"),
+    *("packets", "window"),  # of a drain
+)
+
+
 @dataclass(kw_only=True)
 class ExecutionSettings(Settings, Generic[Numbers]):
     """The settings that say how and where a run is made."""
@@ -359,6 +368,13 @@ class ExecutionSettings(Settings, Generic[Numbers]):
     out: PathLike | None = setting(
         None, DIRECTORY, "Write DIR/results.csv, and what repeats and resumes the run.", local=True
     )
+    same_code: bool = setting(
+        False,
+        SWITCH,
+        "Vouch that your code is what made the results in out. Where a trace cannot show that, "
+        "the stored points are otherwise run again and compared.",
+        local=True,
+    )
     checkpoint_seconds: float = setting(30, number(0), "Time between checkpoints.", local=True)
     platform: str | None = setting(None, PLATFORM, "The kind of device.", "JAX's best", local=True)
     devices: int | None = setting(
@@ -367,6 +383,16 @@ class ExecutionSettings(Settings, Generic[Numbers]):
     progress: bool | None = setting(
         None, SWITCH, "Show a progress bar.", "on the command line, in a terminal", local=True
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        values.refuse_too_many(self.combinations)
+
+    @property
+    def combinations(self) -> int:
+        """The points that its lists of values make, for each scheduler and pattern."""
+        lists = (getattr(self, name, None) for name in _MULTIPLIED)
+        return math.prod(len(listed) for listed in lists if listed)
 
 
 @dataclass(kw_only=True)

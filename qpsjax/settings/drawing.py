@@ -5,7 +5,7 @@ from typing import Any
 
 from qpsjax import values
 from qpsjax.metrics import METRICS
-from qpsjax.settings.declared import SHARE, PathLike
+from qpsjax.settings.declared import LOAD, PathLike
 from qpsjax.settings.fields import SWITCH, Form, Settings, choice, required, setting
 
 
@@ -23,14 +23,15 @@ class Drawing(Settings):
     metric: str = setting(
         "mean_delay",
         Form("NAME"),
-        f"A measure's name, or {', '.join(METRICS)}, which is (1 - load) x backlog. Drains "
-        "show their ratio, or with a window their delivered_share.",
+        "Any column of numbers, such as a measure's name or delay_difference, or "
+        f"{', '.join(METRICS)}, which is (1 - load) x backlog. Drains show their ratio, or with a "
+        "window their delivered_share.",
     )
     bounds: bool = setting(
         False, SWITCH, "Add QPS-1's bound, the output-queued floor and MWM's heavy-traffic limit."
     )
     flows: bool = setting(False, SWITCH, "Draw each VOQ's metric, as a heat map per scheduler.")
-    load: float | None = setting(None, SHARE, "With flows: the load to draw.", "the highest")
+    load: float | None = setting(None, LOAD, "With flows: the load to draw.", "the highest")
     out: PathLike | None = setting(
         None,
         Form("STEM", values.path),

@@ -1,9 +1,11 @@
 """How one field of a dataclass becomes a checked keyword, a flag and a line of help."""
 
 import dataclasses
+import difflib
 import functools
 import inspect
 import math
+import re
 import typing
 from collections.abc import Callable
 from typing import Any, NamedTuple, ParamSpec, TypeVar
@@ -30,6 +32,12 @@ def number(low: float, high: float = math.inf) -> Form:
     """The form of a real number in a range."""
     valid = f"From {low:g} to {high:g}." if high < math.inf else ""
     return Form("X", functools.partial(values.number, low=low, high=high), valid)
+
+
+def decimal_number(low: float, high: float) -> Form:
+    """The same for a number that names a point, and so must have one spelling."""
+    check = functools.partial(values.decimal_number, low=low, high=high)
+    return number(low, high)._replace(check=check)
 
 
 def whole(low: int, high: int) -> Form:
@@ -97,6 +105,13 @@ class Settings:
         return {field.name: field.metadata[About] for field in dataclasses.fields(cls)}
 
 
+def _with_a_guess(error: TypeError, settings: type[Settings]) -> str:
+    """The error's words, and the setting that an unknown keyword may stand for."""
+    unknown = re.search("unexpected keyword argument '(.*?)'", str(error))
+    close = difflib.get_close_matches(unknown[1], settings.declared(), 1) if unknown else []
+    return f"{error}; did you mean {close[0]!r}?" if close else str(error)
+
+
 def takes(
     settings: Callable[Keywords, Given],
 ) -> Callable[[Callable[[Given], Answer]], Callable[Keywords, Answer]]:
@@ -118,6 +133,10 @@ def takes(
 
         @functools.wraps(function)
         def public(*arguments: Keywords.args, **keywords: Keywords.kwargs) -> Answer:
+            try:
+                signature.bind(*arguments, **keywords)
+            except TypeError as error:  # which would otherwise name the class of the settings
+                raise TypeError(f"{function.__name__}() {_with_a_guess(error, plain)}") from None
             return function(plain(*arguments, **keywords))
 
         del public.__wrapped__  # or the reference would show that function's one parameter

@@ -1,14 +1,40 @@
 """Loads a user's function that the command line names as MODULE:NAME or FILE.py:NAME."""
 
+import contextlib
 import importlib
 import importlib.util
 import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from qpsjax.errors import InputError
+
+# By name, the modules that files have imported from beside themselves, each with its folder.
+_neighbours: dict[str, Path] = {}
+
+
+@contextlib.contextmanager
+def _finding_neighbours(folder: Path) -> Iterator[None]:
+    """A block in which imports look in this folder first, as under `python FILE.py`."""
+    for name in [name for name, home in _neighbours.items() if home != folder]:
+        del _neighbours[name]
+        sys.modules.pop(name, None)  # This folder may have another module of that name.
+    before = set(sys.modules)
+    sys.path.insert(0, str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+        if str(folder) not in sys.path:  # for an import inside a function; it hides nothing there
+            sys.path.append(str(folder))
+        for name in sys.modules.keys() - before:
+            top, file = name.partition(".")[0], getattr(sys.modules[name], "__file__", None)
+            is_beside = file and folder / top in (Path(file).with_suffix(""), *Path(file).parents)
+            if is_beside and top != "qpsjax":
+                _neighbours[name] = folder
 
 
 def _import(module: str) -> ModuleType:
@@ -17,7 +43,9 @@ def _import(module: str) -> ModuleType:
         assert spec is not None
         sys.modules[spec.name] = loaded = importlib.util.module_from_spec(spec)
         # Not through Python's cache of bytecode, which misses an edit within the same second.
-        exec(compile(Path(module).read_bytes(), module, "exec"), vars(loaded))
+        code = compile(Path(module).read_bytes(), module, "exec")
+        with _finding_neighbours(Path(module).resolve().parent):
+            exec(code, vars(loaded))
         return loaded
     # An installed command does not look in the working directory, but its user expects it to.
     if os.getcwd() not in sys.path:

@@ -104,6 +104,7 @@ class NamedScheduler(NamedTuple):
             matches_empty_voqs=not is_ours or self.family.matches_empty_voqs,
             idle_is_deterministic=is_ours and not self.family.is_random_when_empty(fabric),
             scheduler_holds=holds,
+            keeps_pending=fabric.is_optical and not catalog.name_of(scheduler),
         )
 
 
@@ -137,6 +138,11 @@ def _of_grid(given: GridScheduler) -> NamedScheduler:
     return resolve(given.made())._replace(name=name, is_builtin=False, of_grid=given)
 
 
+def built_in(text: str) -> NamedScheduler:
+    """The built-in scheduler of this name. No text makes it import anything."""
+    return NamedScheduler(catalog.canonical_name(text), catalog.builtin(text), True)
+
+
 def _named_by(text: str) -> list[NamedScheduler]:
     """The scheduler that a text names, or those of its grid."""
     if members := grids.from_text(text):
@@ -146,7 +152,7 @@ def _named_by(text: str) -> list[NamedScheduler]:
         if isinstance(loaded, list):
             return resolve_all(loaded)
         return [resolve(loaded)._replace(name=text, is_builtin=False)]
-    return [NamedScheduler(catalog.canonical_name(text), catalog.builtin(text), True)]
+    return [built_in(text)]
 
 
 def resolve(given: Any) -> NamedScheduler:

@@ -106,29 +106,29 @@ class TraceFile:
         return elapsed * slots // ticks_for_those
 
     @property
-    def warning(self) -> str:
-        """The reason why the times, if they are taken as written, may not be slots."""
+    def why_not_slots(self) -> str:
+        """The reason why the times cannot be taken as they are written, if there is one."""
         ticks, ticks_per_unit, unit = self._times
         is_real = unit.base == "seconds" if unit else (ticks % ticks_per_unit).any()
         if self._line_rate or not (is_real and self._times.span):
             return ""
         return (
-            f"its times {f'are in {unit.name}' if unit else 'have fractions'}, but are taken for "
+            f"its times {f'are in {unit.name}' if unit else 'have fractions'}, and so are no "
             "slots; give --load to stretch them, or a port's speed, as in --line_rate=100Gbps"
         )
 
-    def _trace(self, starts: np.ndarray, ports: int, note: str) -> Trace:
+    def _trace(self, starts: np.ndarray, ports: int) -> Trace:
         columns = starts.astype(np.int32), *self._records.ends, self.sizes, self._records.lines
         order = np.argsort(columns[0], kind="stable")
         starts, inputs, outputs, sizes, lines = (column[order] for column in columns)
-        return Trace(ports, starts, inputs, outputs, sizes, lines, note)
+        return Trace(ports, starts, inputs, outputs, sizes, lines)
 
     def _as_stored(self, exact: np.ndarray, ports: int, load: float) -> Trace | None:
         """The trace as the directory has it, if that stretched in floats and is a slot off."""
         times = (self._times.ticks / self._times.ticks_per_unit).astype(float)
         times -= times.min()
         starts = np.floor(times * (self._busiest / load) / (times.max() or 1))
-        trace = self._trace(starts, ports, "")
+        trace = self._trace(starts, ports)
         return trace if trace.digest in self._stored and abs(starts - exact).max() <= 1 else None
 
     def trace(self, ports: int, load: float | None) -> Trace:
@@ -142,13 +142,13 @@ class TraceFile:
                 f"{self._name}: line {self._records.lines[starts.argmax()]} would start in slot "
                 f"{starts.max():,}, and the last is {_LAST_START:,}; {cure}"
             )
-        warning = "" if load else self.warning
-        trace = self._trace(starts, ports, warning)
+        trace = self._trace(starts, ports)
+        # A directory of an earlier release, which took such times for slots, may be finished.
+        if not load and self.why_not_slots and trace.digest not in self._stored:
+            raise InputError(f"{self._name}: {self.why_not_slots}")
         if load and self._stored and trace.digest not in self._stored:
             trace = self._as_stored(starts, ports, load) or trace
         self._check_room(trace)
-        if warning:
-            log_reading(self._name, f"a load of {trace.load:.6g}", [warning])
         return trace
 
     def _check_room(self, trace: Trace) -> None:

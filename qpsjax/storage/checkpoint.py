@@ -23,7 +23,7 @@ from qpsjax.model.switch import Switch
 from qpsjax.storage import archives, migrations
 from qpsjax.storage.atomic import replacing
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile)
 
 Header = dict[str, Any]
@@ -53,6 +53,7 @@ def save(path: Path, run: Run) -> None:
         "blocks": len(run.blocks),
         "seconds": run.seconds,
         "compile_seconds": simulation.compile_seconds,
+        "checks": run.progress_of_checks(),
     }
     if peers.count() > 1:
         # Another state has another name, so the last checkpoint stays whole until this one is.
@@ -145,6 +146,8 @@ def load(path: Path, switch: Switch, start: Callable[[int, int], Run]) -> Run:
             migrations.from_format_1(state, switch, header["capacity"])
         if header["format_version"] <= 2:
             migrations.from_format_2(state, switch)
+        if header["format_version"] <= 3:
+            migrations.from_format_3(state, switch)
         return state
 
     with _reading(path), np.load(path) as archive:
@@ -153,4 +156,5 @@ def load(path: Path, switch: Switch, start: Callable[[int, int], Run]) -> Run:
         run.blocks, run.partial = blocks[:count], blocks[count] if len(blocks) != count else None
     run.seconds = header["seconds"]
     run.simulation.compile_seconds += header["compile_seconds"]
+    run.resume_checks(header.get("checks", {}))
     return run

@@ -1,15 +1,21 @@
-"""Brings the switches in a checkpoint of an earlier format to today's state."""
+"""Brings what an earlier release stored to today's form."""
 
+import math
+import re
 from typing import Any
 
 import numpy as np
 
+from qpsjax import values
 from qpsjax.engine import sizing
 from qpsjax.model import bitsets
 from qpsjax.model.arrivals.per_voq import MAX_ACTIVE
 from qpsjax.model.switch import Switch
 
 Arrays = dict[str, np.ndarray]
+FROM_A_MODEL, FROM_A_TRACE = "from a model", "from a trace"  # A directory has one kind of arrivals.
+ANY_CONTEXT = "{}"  # in the record of code whose digest is the same wherever it runs
+_OLD_CODE = re.compile(r"((?:scheduler|arrival process|measure) .*) @.*jax .*, qpsjax .*", re.S)
 
 
 def _listed(is_on: np.ndarray) -> np.ndarray:
@@ -63,3 +69,35 @@ def from_format_2(state: Arrays, switch: Switch) -> None:
         state[".messages.log"] = np.pad(log, ((0, 0), (0, kind.entries - log.shape[1])))
     for name in ("kept_output", "current_stay", "previous_stay"):
         state.setdefault(f".{name}", np.zeros_like(state[".backlog"]))
+
+
+def from_format_3(state: Arrays, switch: Switch) -> None:
+    """Adds the count of packets that a user's scheduler has yet to hear of, under a hold."""
+    if switch.keeps_pending:
+        state[".pending"] = np.zeros_like(state[".queues"])
+
+
+def earlier_spellings(number: float | None) -> list[float]:
+    """The floats that now count as this load or burst, and up to format 3 named other points."""
+    if not number:
+        return []
+    steps = range(-values.ROUNDING_STEPS, values.ROUNDING_STEPS + 1)
+    return [float(np.float32(number)), *(number + step * math.ulp(number) for step in steps)]
+
+
+def bring_manifest_up_to_date(stored: dict[str, Any]) -> None:
+    """Adds what went without saying, and drops the digests of code that formats 1 to 3 had."""
+    settings, inputs = stored["settings"], stored["inputs"]
+    settings.setdefault("estimator", "plain")  # format 1 had no other
+    is_trace = settings.get("slots") is None and settings.get("rtol") is None
+    settings.setdefault("arrivals", FROM_A_TRACE if is_trace else FROM_A_MODEL)
+    code = stored.setdefault("code", {})
+    for key in list(inputs):
+        if old := _OLD_CODE.fullmatch(key):
+            name, digest = old[1], inputs.pop(key)
+            inputs.setdefault(f"{name} @origin", "own")  # which format 1 did not record
+            is_a_name = not re.fullmatch("[0-9a-f]{64}", digest)  # of a built-in, under a label
+            code[name] = {
+                "circumstances": None,
+                "traces": {ANY_CONTEXT: digest if is_a_name else None},
+            }

@@ -16,14 +16,13 @@ import numpy as np
 
 from qpsjax.cluster import peers
 from qpsjax.errors import InputError, QpsjaxError
-from qpsjax.storage import checkpoint
+from qpsjax.storage import checkpoint, migrations
 from qpsjax.storage.atomic import Denied, replacing, write_text
 from qpsjax.storage.locking import locked
 
 LOG = logging.getLogger("qpsjax.out")
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _DEFAULT_ESTIMATOR = "controlled"
-FROM_A_MODEL, FROM_A_TRACE = "from a model", "from a trace"  # A directory has one kind of arrivals.
 
 
 Points = dict[str, dict[str, Any]]  # by key
@@ -100,17 +99,30 @@ class Store:
     def __init__(
         self,
         directory: Path | None,
-        estimator: str,
+        manifest: dict[str, Any],
         as_files: Callable[["Store"], dict[str, str]],
         lost: threading.Event,
     ) -> None:
-        self.directory, self.estimator, self._as_files = directory, estimator, as_files
+        self.directory, self.manifest, self._as_files = directory, manifest, as_files
         self._table_is_stale, self._next_table, self._lost = False, 0.0, lost
         self._behind: set[str] = set()  # the files that could not be replaced
         self.points: Points = {}
         if directory is not None:
             for path in sorted(directory.glob("points/*.json")):
                 self.points[path.stem] = read_point(path)
+
+    @property
+    def estimator(self) -> str:
+        """That of all its points."""
+        return self.manifest["settings"]["estimator"]
+
+    def write_manifest(self) -> None:
+        """Records what its results must have in common. Every process must call this."""
+        if directory := self._writable:
+            _write_json(directory / "settings.json", "manifest", self.manifest)
+        peers.wait_for_all()
+        if self.directory and not (self.directory / "settings.json").exists():
+            raise _not_shared(self.directory)
 
     def _held(self) -> Path | None:
         if self._lost.is_set():
@@ -131,7 +143,12 @@ class Store:
         self._table_is_stale = True
         if directory := self._writable:
             _write_point(directory / "points" / f"{key}.json", point)
-            if not keep_checkpoint and (path := self.checkpoint(key)):
+        if not keep_checkpoint:
+            self.remove_checkpoints([key])
+
+    def remove_checkpoints(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            if self._writable and (path := self.checkpoint(key)):
                 checkpoint.remove(path)
 
     def write(self, name: str, text: str | Iterable[str]) -> None:
@@ -163,6 +180,19 @@ class Store:
             self.write_table()
 
 
+def _not_shared(directory: Path) -> InputError:
+    return InputError(f"out: {directory} must be on a file system that all processes share")
+
+
+def different(directory: Path | None, name: str) -> InputError:
+    """The refusal of an input that has the name of another in the directory."""
+    how = ', as in pattern={"NAME": matrix}' if name.startswith("matrix ") else ""
+    return InputError(
+        f"out: {directory} holds results of a different {name}; "
+        f"give the new one another name{how}, or use another directory"
+    )
+
+
 def _check_agreement(directory: Path, stored: dict[str, Any], manifest: dict[str, Any]) -> None:
     remedy = "use the stored value, or another directory"
     for name, value in manifest["settings"].items():
@@ -173,11 +203,7 @@ def _check_agreement(directory: Path, stored: dict[str, Any], manifest: dict[str
             )
     for name, digest in manifest["inputs"].items():
         if stored["inputs"].get(name, digest) != digest:
-            how = ', as in pattern={"NAME": matrix}' if name.startswith("matrix ") else ""
-            raise InputError(
-                f"out: {directory} holds results of a different {name.partition(' @')[0]}; "
-                f"give the new one another name{how}, or use another directory"
-            )
+            raise different(directory, name.partition(" @")[0])
 
 
 def _with_estimator(manifest: dict[str, Any], default: str) -> dict[str, Any]:
@@ -200,6 +226,15 @@ def known_inputs(out: Any) -> dict[str, str]:
     return _binding_manifest(out).get("inputs", {})
 
 
+def known_keys(out: Any) -> set[str]:
+    """The keys of the points that a directory holds, finished or not."""
+    if out is None:
+        return set()
+    directory = Path(out).expanduser()
+    paths = chain(directory.glob("points/*.json"), directory.glob("checkpoints/[!.]*.npz"))
+    return {path.name.partition(".")[0] for path in paths}
+
+
 def known_files(out: Any) -> dict[str, tuple[str, str]]:
     """By label, the path and digest of each matrix file. In format 1 the label is the path."""
     stored = _binding_manifest(out)
@@ -208,20 +243,8 @@ def known_files(out: Any) -> dict[str, tuple[str, str]]:
     return {label: (label, labels[label]) for label in labels if label} | stored.get("files", {})
 
 
-def _bring_up_to_date(stored: dict[str, Any]) -> None:
-    """Adds to the manifest of an earlier format what went without saying."""
-    settings, inputs = stored["settings"], stored["inputs"]
-    settings.setdefault("estimator", "plain")  # format 1 had no other
-    for name in [name for name in inputs if name.startswith("scheduler ")]:
-        inputs.setdefault(f"{name.partition(' @')[0]} @origin", "own")  # nor these
-    is_trace = settings.get("slots") is None and settings.get("rtol") is None
-    settings.setdefault("arrivals", FROM_A_TRACE if is_trace else FROM_A_MODEL)
-
-
-def _claim(
-    directory: Path, manifest: dict[str, Any], stack: contextlib.ExitStack, lost: threading.Event
-) -> None:
-    """Locks the directory, and records what its results must have in common."""
+def _claim(directory: Path, stack: contextlib.ExitStack, lost: threading.Event) -> None:
+    """Makes the directory, and locks it."""
     path = directory / "settings.json"
     try:
         directory.mkdir(parents=True, exist_ok=True)
@@ -237,32 +260,43 @@ def _claim(
         raise InputError(
             f"out: cannot write to {directory} ({error.strerror}); give a writable directory"
         ) from None
-    if stored := _binding_manifest(directory):
-        _bring_up_to_date(stored)
-        manifest = _with_estimator(manifest, stored["settings"]["estimator"])
-        _check_agreement(directory, stored, manifest)
-        manifest |= {part: stored.get(part, {}) | manifest[part] for part in ("inputs", "files")}
-    _write_json(path, "manifest", _with_estimator(manifest, _DEFAULT_ESTIMATOR))
+
+
+def _merged(directory: Path, manifest: dict[str, Any]) -> dict[str, Any]:
+    """A command's manifest, with all that the directory's holds. It refuses a conflict."""
+    if not (stored := _binding_manifest(directory)):
+        return _with_estimator(manifest, _DEFAULT_ESTIMATOR)
+    migrations.bring_manifest_up_to_date(stored)
+    manifest = _with_estimator(manifest, stored["settings"]["estimator"])
+    _check_agreement(directory, stored, manifest)
+    kept = {part: stored.get(part, {}) | manifest[part] for part in ("inputs", "files")}
+    return stored | manifest | kept
 
 
 @contextlib.contextmanager
 def open_store(
     out: Any, manifest: dict[str, Any], as_files: Callable[[Store], dict[str, str]]
 ) -> Iterator[Store]:
-    """The manifest's `settings` must equal the stored ones, and so must each of its `inputs`."""
+    """The manifest's `settings` must equal the stored ones, and so must each of its `inputs`.
+
+    Nothing in the directory changes before `write_manifest`.
+    """
     lost = threading.Event()
     if out is None:
-        yield Store(None, manifest["settings"]["estimator"] or _DEFAULT_ESTIMATOR, as_files, lost)
+        yield Store(None, _with_estimator(manifest, _DEFAULT_ESTIMATOR), as_files, lost)
         return
     directory = Path(out).expanduser()
     with contextlib.ExitStack() as stack:
         if peers.is_leader():
-            _claim(directory, manifest, stack, lost)
+            _claim(directory, stack, lost)
         peers.wait_for_all()
-        if not (directory / "settings.json").exists():
-            raise InputError(f"out: {directory} must be on a file system that all processes share")
-        agreed_on = _read_json(directory / "settings.json", "manifest")["settings"]
-        store = Store(directory, agreed_on["estimator"], as_files, lost)
-        found = [agreed_on, sorted(store.points), sorted(p.name for p in directory.glob("*/*.npz"))]
+        if not (directory / "points").exists():
+            raise _not_shared(directory)
+        store = Store(directory, _merged(directory, manifest), as_files, lost)
+        found = [
+            store.estimator,
+            sorted(store.points),
+            sorted(p.name for p in directory.glob("*/*.npz")),
+        ]
         peers.require_same({"what they find in out": key_of({"found": found})})
         yield store

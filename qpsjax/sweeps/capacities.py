@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from qpsjax import forks
+from qpsjax import forks, values
 from qpsjax.errors import InputError
 from qpsjax.estimation.capacity import find_capacity, has_converged_to, saturation_rule
 from qpsjax.estimation.rules import Rule
@@ -30,7 +30,8 @@ def plan(settings: CapacitySettings) -> Plan:
     rule = saturation_rule(settings.max_seconds or DEFAULT_PROBE_SECONDS)
     named = schedulers.resolve_all(settings.scheduler)
     every, code_version = workloads(settings, known_files(settings.out)), tracing.new_code_version()
-    seeds = settings.listed("seed")
+    switches, seeds = fabrics(settings), settings.listed("seed")
+    values.refuse_too_many(len(named) * len(every) * len(switches) * len(seeds))
     try:
         for workload in every:
             workload.at(1.0, seeds[0])
@@ -40,7 +41,7 @@ def plan(settings: CapacitySettings) -> Plan:
         Point(scheduler, workload, 1.0, rule, seed, fabric, code_version)
         for scheduler in named
         for workload in every
-        for fabric in fabrics(settings)
+        for fabric in switches
         for seed in seeds
     ]
     return Plan(settings, points, {"command": "capacity"})

@@ -1,16 +1,17 @@
-"""What stands behind the name of a user's matrix, chain, trace or code, to notice an edit."""
+"""What stands behind the name of a user's matrix, chain, sizes or trace, to notice an edit."""
 
-import collections
-from collections.abc import Collection, Sequence
+import hashlib
+from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
 
+import jax
+
 from qpsjax import source
+from qpsjax.settings.measures import built_in
 from qpsjax.settings.patterns import KnownFiles, digest_of
 from qpsjax.settings.workloads import Workload
 from qpsjax.storage.store import key_of
-from qpsjax.sweeps import code_digests
-from qpsjax.sweeps.code_digests import Digests
 from qpsjax.sweeps.planning import Plan
 from qpsjax.sweeps.points import Point
 from qpsjax.version import VERSION
@@ -38,6 +39,7 @@ def of_plan(plan: Plan) -> dict[str, Any]:
         "max_seconds": plan.points[0].rule.max_seconds,
         **{name: getattr(plan.settings, name, None) for name in precision},
         "baseline": plan.baseline,
+        "same_code": plan.settings.same_code,
         "whether out is given": plan.settings.out is not None,
     }
 
@@ -48,33 +50,28 @@ def of_files(points: Sequence[Point]) -> KnownFiles:
     return {file.label: (file.path, digest_of(file.given_matrix)) for file in found if file.path}
 
 
-def input_digests(points: Sequence[Point], stored: Collection[str]) -> Digests:
-    """A digest of each input that has a name. `stored` has the names that the directory holds."""
+def input_digests(points: Sequence[Point]) -> dict[str, str]:
+    """A digest of each input that has a name. Of code, it has what needs no trace."""
     digests = {}
     for workload in {point.workload for point in points}:
         if digest := _of_arrays(workload):
             kind = "matrix" if workload.chain is None else "chain or matrix"
             digests[f"{kind} for pattern {workload.pattern.label}"] = digest
         if sizes := workload.sizes:
-            digest = code_digests.digest(
-                *map(str, (sizes.first.tolist(), sizes.count.tolist(), sizes.chance.tolist()))
-            )
+            text = f"{sizes.first.tolist()}{sizes.count.tolist()}{sizes.chance.tolist()}"
+            digest = hashlib.sha256(text.encode()).hexdigest()
             digests[f"distribution of sizes {sizes.label}"] = digest
     for point in points:
         if trace := point.traffic.trace:
             digests[f"trace {point.workload.pattern.label} @{point.load}"] = trace.digest
     for named in {point.scheduler for point in points}:
         digests[f"scheduler {named.name} @origin"] = "built in" if named.is_builtin else "own"
-    own = collections.defaultdict(list)
-    for point in points:
-        if not point.scheduler.is_builtin:
-            own[point.scheduler, point.switch.ports].append(point)
-    for alike in own.values():
-        digests |= code_digests.of_scheduler(alike, stored)
-    by_process = {(p.traffic.arrivals, p.switch.ports): p for p in points if p.workload.process}
-    for point in by_process.values():
-        digests |= code_digests.of_arrivals(point, stored)
-    by_switch = list({point.program: point for point in points}.values())
-    for name in points[0].measures:
-        digests |= code_digests.of_measure(name, by_switch, stored)
+        if leaves := jax.tree.leaves(named.parameters):
+            numbers = b"".join(leaf.tobytes() for leaf in leaves)
+            digests[f"scheduler {named.name} @parameters"] = hashlib.sha256(numbers).hexdigest()
+    for workload in {point.workload for point in points if point.workload.process}:
+        period = workload.process and workload.process.period
+        digests[f"period of {workload.arrivals} @declared"] = str(period)
+    for name, function in points[0].measures.items():
+        digests[f"measure {name} @origin"] = "built in" if function is built_in(name) else "own"
     return digests

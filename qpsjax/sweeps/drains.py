@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qpsjax import forks
+from qpsjax import forks, values
 from qpsjax.engine import sizing
 from qpsjax.engine.devices import Hardware
 from qpsjax.engine.introspection import is_deterministic
@@ -34,7 +34,7 @@ from qpsjax.settings.schedulers import NamedScheduler
 from qpsjax.settings.workloads import Workload, fabrics
 from qpsjax.storage.store import known_files
 from qpsjax.sweeps.parameters import parameter_columns
-from qpsjax.sweeps.planning import Plan, refuse_too_many
+from qpsjax.sweeps.planning import Plan
 from qpsjax.sweeps.points import Point
 
 # The VOQs of a batch on a CPU. With more, a chunk of a large switch would take too long.
@@ -82,7 +82,8 @@ class DrainPoint(Point):
         plain = self.scheduler.shared.switch(self.traffic, False, 0, self.fabric, self.code_version)
         # With no delay and no rule it is optical too, so all delays share a program.
         fabric = plain.fabric if plain.fabric.is_optical else Fabric(hold=ONE_SLOT)
-        return DrainingSwitch(*plain._replace(fabric=fabric, meters=(Drained(),)))
+        changes: dict[str, Any] = {"fabric": fabric, "meters": (Drained(),), "keeps_pending": False}
+        return DrainingSwitch(*plain._replace(**changes))
 
     def batch_size(
         self, replicas: int | None, hardware: Hardware, automatic: bool, peak: float
@@ -111,7 +112,8 @@ class DrainPoint(Point):
         """A fresh run, in batches of `replicas`."""
         table = self.switch.tabulate(self.traffic)
         is_exact = not self.traffic.are_random and is_deterministic(self.switch, table)
-        rule = dataclasses.replace(self.rule, batch=replicas, is_exact=is_exact)
+        ports = self.traffic.ports
+        rule = dataclasses.replace(self.rule, batch=replicas, ports=ports, is_exact=is_exact)
         batch_from = functools.partial(self._batch, replicas, rule.most)
         same = self.switch, self.traffic, replicas, self.seed, hardware
         return DrainRun(Simulation(*same, batch_from(0)), self.traffic, rule, batch_from)
@@ -130,7 +132,7 @@ def points_of(
     demands = [(Workload(pattern, "", None, None), packets) for pattern, packets in found]
     choices = named, demands, fabrics(settings), settings.listed("window") or [None], seeds
     each = math.prod(len(choice) for choice in choices[1:])
-    refuse_too_many((len(named) + bool(baseline)) * each)
+    values.refuse_too_many((len(named) + bool(baseline)) * each)
     version, cases = tracing.new_code_version(), list(itertools.product(*choices))
     if baseline:
         for demand, fabric, *rest in itertools.product(*choices[1:]):

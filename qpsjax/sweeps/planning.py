@@ -1,5 +1,7 @@
 """From the settings of a sweep to the checked points that they stand for."""
 
+import dataclasses
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +16,8 @@ from qpsjax.settings import schedulers
 from qpsjax.settings.declared import SweepSettings
 from qpsjax.settings.measures import resolve_measures
 from qpsjax.settings.workloads import Workload, fabrics, workloads
-from qpsjax.storage.store import FROM_A_MODEL, FROM_A_TRACE, known_files, known_inputs
+from qpsjax.storage import migrations
+from qpsjax.storage.store import key_of, known_files, known_inputs, known_keys
 from qpsjax.sweeps.points import Point
 from qpsjax.sweeps.stopping import stopping_rule
 
@@ -69,7 +72,7 @@ def _loads(
 
 def _binding(settings: SweepSettings, point: Point) -> dict[str, Any]:
     """The settings that a directory binds. Not precision or budget: a point may be given more."""
-    arrivals = FROM_A_TRACE if point.traffic.trace else FROM_A_MODEL
+    arrivals = migrations.FROM_A_TRACE if point.traffic.trace else migrations.FROM_A_MODEL
     kept = {"command": "run", "tails": settings.tails, "flows": settings.flows or None}
     kept |= {"measure": sorted(point.measures) or None, "arrivals": arrivals}
     return kept | {name: vars(point.rule).get(name) for name in ("slots", "warmup", "confidence")}
@@ -91,10 +94,19 @@ def _check_stop_on(settings: SweepSettings, points: list[Point]) -> None:
         )
 
 
-def refuse_too_many(points: int) -> None:
-    """Refuses a sweep of so many points, if that is past the limit."""
-    if points > values.MAX_POINTS:
-        raise InputError(f"a sweep takes at most {values.MAX_POINTS} points; split it")
+def _as_stored(point: Point, stored: Collection[str]) -> Point:
+    """The point at the load or burst under which an earlier release stored it, if one did."""
+    if not stored or point.key in stored:
+        return point
+    identity = point.columns | {"seed": point.seed}
+    for load in migrations.earlier_spellings(point.load):
+        if key_of(identity | {"load": load}) in stored:
+            return dataclasses.replace(point, load=load)
+    for burst in migrations.earlier_spellings(point.workload.burst):
+        if key_of(identity | {"burst": burst}) in stored:
+            workload = dataclasses.replace(point.workload, burst=burst)
+            return dataclasses.replace(point, workload=workload)
+    return point
 
 
 def plan(settings: SweepSettings) -> Plan:
@@ -109,14 +121,17 @@ def plan(settings: SweepSettings) -> Plan:
         )
     named = schedulers.resolve_all(settings.scheduler)
     measures = resolve_measures(settings.measure, RESERVED_NAMES)
+    values.refuse_too_many(len(named) * settings.combinations)
     crowded = _crowded_loads(settings)
     every = workloads(settings, known_files(settings.out), known_inputs(settings.out).values())
     rules = {each: stopping_rule(settings, each.columns["ports"], is_trace) for each in every}
+    switches, seeds = fabrics(settings), settings.listed("seed")
+    values.refuse_too_many(len(named) * len(every) * len(switches) * len(seeds))
     cases = [
         (scheduler, workload, fabric, _loads(settings, crowded, columns, workload))
         for scheduler in named
         for workload in every
-        for fabric in fabrics(settings)
+        for fabric in switches
         for columns in [{"scheduler": scheduler.name} | fabric.columns]
     ]
     baseline = None
@@ -126,8 +141,7 @@ def plan(settings: SweepSettings) -> Plan:
             (workload, fabric, load) for _, workload, fabric, loads in cases for load in loads
         )
         cases += [(baseline, workload, fabric, [load]) for workload, fabric, load in shared]
-    seeds = settings.listed("seed")
-    refuse_too_many(len(seeds) * sum(len(loads) for *_, loads in cases))
+    values.refuse_too_many(len(seeds) * sum(len(loads) for *_, loads in cases))
     asked = tracing.new_code_version(), settings.tails, settings.flows, measures
     points = [
         Point(scheduler, workload, load, rules[workload], seed, fabric, *asked)
@@ -135,6 +149,7 @@ def plan(settings: SweepSettings) -> Plan:
         for load in loads
         for seed in seeds
     ]
-    distinct = list({point.key: point for point in points}.values())
+    stored = known_keys(settings.out)
+    distinct = [_as_stored(point, stored) for point in {p.key: p for p in points}.values()]
     _check_stop_on(settings, distinct)
     return Plan(settings, distinct, _binding(settings, points[0]), baseline and baseline.name)

@@ -10,14 +10,17 @@ import numpy as np
 from qpsjax import meters
 from qpsjax.engine import sizing
 from qpsjax.engine.devices import Hardware
-from qpsjax.engine.introspection import is_deterministic
 from qpsjax.engine.programs import Individuals
 from qpsjax.engine.simulation import Simulation
+from qpsjax.estimation import replay
 from qpsjax.estimation.cycles import UNDECLARED_PERIOD, Cycle
+from qpsjax.estimation.preview import preview_for
 from qpsjax.estimation.replay import Replay, refuse_long_sorting
 from qpsjax.estimation.rules import Rule
 from qpsjax.estimation.run import Run
 from qpsjax.estimation.sequential import Sequential
+from qpsjax.estimation.steady import SteadyRun
+from qpsjax.estimation.unmet import Outlook
 from qpsjax.metrics import Metric
 from qpsjax.model import views
 from qpsjax.model.fabric import Fabric
@@ -100,6 +103,8 @@ class Point:
         self, replicas: int | None, hardware: Hardware, automatic: bool, peak: float
     ) -> sizing.BatchSize:
         """The batch for the points that share its program."""
+        if self.traffic.trace and not replicas:
+            replicas = replay.default_replicas(self.switch, self.traffic)
         return sizing.batch_size(self.switch, self.traffic, replicas, hardware, automatic, peak)
 
     def _for_each(self, replicas: int) -> Any:
@@ -132,17 +137,21 @@ class Point:
         rule, switch = self.rule, self.switch
         simulation = self.simulation(hardware, replicas, controlled, capacity)
         if isinstance(rule, Replay):
-            # Under speed-up, even a key that is never used enters the loop over phases.
-            plain = dataclasses.replace(self.program.fabric, speedup=1.0)
-            is_exact = is_deterministic(simulation.switch._replace(fabric=plain), simulation.table)
-            rule = dataclasses.replace(rule, is_exact=is_exact)
+            rule = rule.for_switch(switch, self.traffic)
         else:
             rule = dataclasses.replace(rule, cycle=self._cycle)
-        if isinstance(rule, Sequential):
-            rule = dataclasses.replace(
-                rule,
-                stop_on=tuple(m.name for m in self.metrics if m.name in rule.stop_on),
-                trusted=switch.trusted,
-                carries_any_load=catalog.carries_any_load(switch.scheduler, self.fabric),
-            )
-        return Run(simulation, self.traffic, rule)
+        if not isinstance(rule, Sequential):
+            return Run(simulation, self.traffic, rule)
+        is_users = not catalog.name_of(self.scheduler.scheduler)
+        has_state = jax.tree.leaves(self.scheduler.users_state(simulation.layout.switch.scheduler))
+        sees_ages = views.asks_for("ages", switch.scheduler.step)
+        rule = dataclasses.replace(
+            rule,
+            stop_on=tuple(m.name for m in self.metrics if m.name in rule.stop_on),
+            trusted=switch.trusted,
+            can_tell_time=is_users and bool(has_state or sees_ages),
+            carries_any_load=catalog.carries_any_load(switch.scheduler, self.fabric),
+            outlook=None if self.traffic.process else Outlook(),
+        )
+        preview = functools.partial(preview_for, switch, self.traffic, hardware)
+        return SteadyRun(simulation, self.traffic, rule, preview, is_users and not has_state)

@@ -64,10 +64,10 @@ def _has_the_precision(record: Record, point: Point) -> bool:
         return has_enough and all(_is_tight(record, metric, rule) for metric in rule.awaited)
     if type(rule) is not Sequential:
         return False
-    if figures["status"] == "converged" and figures.get("mean_delay") is None:
-        return True  # No packets arrive.
     if figures["measured_slots"] < rule.min_slots:
         return False
+    if figures["status"] == "converged" and figures.get("mean_delay") is None:
+        return True  # No packets arrive.
     return figures["status"] == "unstable" or (
         all(_is_tight(record, metric, rule) for metric in point.metrics if rule.awaits(metric))
         and _has_enough_messages(record, point, rule)

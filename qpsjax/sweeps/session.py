@@ -17,8 +17,8 @@ from qpsjax.model.switch import Switch
 from qpsjax.results import messages, tables
 from qpsjax.results.columns import as_rows
 from qpsjax.results.rows import flow_rows, parts, size_rows
-from qpsjax.storage.store import Store, known_inputs, open_store
-from qpsjax.sweeps import digests
+from qpsjax.storage.store import Store, open_store
+from qpsjax.sweeps import digests, own_code, same_code
 from qpsjax.sweeps.observers import Observer
 from qpsjax.sweeps.planning import Plan
 from qpsjax.sweeps.points import Point
@@ -88,13 +88,19 @@ def session(
         sizes = _sizes(plan, hardware, automatic)
         is_alone = peers.count() == 1
         is_compared = not is_alone or settings.out is not None
-        inputs = digests.input_digests(points, known_inputs(settings.out)) if is_compared else {}
+        inputs = digests.input_digests(points) if is_compared else {}
+        code = own_code.in_points(points, sizes) if is_compared else {}
         if not is_alone:
-            peers.require_same(digests.versions() | binding | digests.of_plan(plan) | inputs)
+            of_code = {name: part.digests() for name, part in code.items()}
+            facts = digests.versions() | binding | digests.of_plan(plan) | inputs | of_code
+            peers.require_same(facts)
         manifest = {"settings": binding, "inputs": inputs, "files": digests.of_files(points)}
         with open_store(settings.out, manifest, as_files) as store:
             runner = Runner(hardware, sizes, store, observer, settings.checkpoint_seconds)
             runner.verify_checkpoints(points)
+            if store.directory:
+                same_code.establish(code, plan, store, hardware)
+                store.write_manifest()
             _advise(plan, sizes)
             observer.started(hardware, store, len(points))
             try:

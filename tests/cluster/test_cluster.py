@@ -19,10 +19,7 @@ import qpsjax
 from qpsjax.cli import job
 from qpsjax.cluster import launchers, peers, shares
 from qpsjax.engine import devices
-from qpsjax.lowering import tracing
-from qpsjax.schedulers.custom import custom
 from qpsjax.storage import locking
-from qpsjax.sweeps import code_digests
 
 JOB = "slurm/job_7"
 VERSION_2 = {
@@ -220,20 +217,6 @@ def test_without_flock_a_lock_holds_but_does_not_outlive_its_job(tmp_path, monke
         holder.send_signal(signal.SIGKILL)
     with locking.locked(tmp_path, lost := threading.Event()):
         assert not lost.is_set()
-
-
-def test_a_schedulers_fingerprint_is_the_same_on_every_platform(monkeypatch):
-    mine = custom(lambda key, queues: qpsjax.match("pim", key, queues))
-    on_cpu, lower = (
-        code_digests._code_of(mine, 4, tracing.new_code_version()),
-        jax.stages.Traced.lower,
-    )
-
-    def on_a_gpu(self, lowering_platforms=("cuda",)):
-        return lower(self, lowering_platforms=lowering_platforms)
-
-    monkeypatch.setattr(jax.stages.Traced, "lower", on_a_gpu)
-    assert code_digests._code_of(mine, 4, tracing.new_code_version()) == on_cpu
 
 
 def test_a_broken_plugin_is_quoted_and_does_not_stop_the_cpu(monkeypatch):

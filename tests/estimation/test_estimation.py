@@ -4,7 +4,7 @@ from scipy import stats
 
 import qpsjax
 from qpsjax.engine.totals import Totals, backlog_levels
-from qpsjax.estimation import intervals
+from qpsjax.estimation import intervals, outcomes
 from qpsjax.estimation.capacity import find_capacity
 from qpsjax.estimation.instability import is_levelling_off, is_unstable
 from qpsjax.estimation.rules import Fixed, Verdict
@@ -108,7 +108,7 @@ def test_the_interval_is_students_t_over_replicas():
 def test_a_few_values_that_are_not_normal_hold_their_mean(law, replicas):
     samples = law.rvs((8000, replicas), random_state=0)
     errors = abs(samples.mean(axis=1) - law.mean())
-    halves = [intervals.skewed_half_width(values, 0.98) for values in samples]
+    halves = [outcomes.skewed_half_width(values, 0.98) for values in samples]
     students = stats.t.ppf(0.99, replicas - 1) * stats.sem(samples, axis=1)
     assert (errors <= halves).sum() >= stats.binom.ppf(SIGNIFICANCE, len(samples), 0.98)
     assert (errors <= students).sum() < stats.binom.ppf(SIGNIFICANCE, len(samples), 0.98)

@@ -8,6 +8,7 @@ from importlib import metadata
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import qpsjax
@@ -249,3 +250,14 @@ def test_a_scheduler_with_a_reference_falls_back_to_plain_jax():
         qpsjax.estimate(step, **POINT) for step in (with_reference, users.random_shift)
     )
     assert found.mean_delay == wanted.mean_delay
+
+
+@pytest.mark.slow
+def test_a_constant_table_in_a_program_of_several_kernels():
+    signs = np.random.default_rng(0).choice(np.array([-1, 1], np.int32), (64, 64))
+    measure = {"signed": lambda slot: (slot.arrivals * signs).sum(axis=0).max() >= 0}
+    settings = POINT | {
+        "ports": 64,
+        "arrivals": lambda key, rates, _: jax.random.poisson(key, rates),
+    }
+    assert qpsjax.estimate("rotor", **settings, measure=measure).signed == 1

@@ -216,3 +216,38 @@ def test_wrong_arguments_say_what_to_do():
         for call in calls:
             with pytest.raises(qpsjax.InputError, match=message):
                 call()
+
+
+def test_a_gradient_with_respect_to_the_load_is_refused():
+    switch, env = (
+        make(ports=2, load=0.5) for make in (qpsjax.pure.switch, qpsjax.pure.environment)
+    )
+
+    def backlog(load, weight=1.0):
+        rates = switch.rates_at(load)
+        return weight * switch.step(rates, switch.init(rates, jax.random.key(0)))[0].slot
+
+    def reward(load):
+        return env.at_load(load).reset(jax.random.key(0))[1].reward
+
+    for function in backlog, jax.jit(backlog), reward:
+        with pytest.raises(qpsjax.InputError, match="load: has no gradient"):
+            jax.grad(function)(0.5)
+    assert jax.jit(jax.grad(backlog, argnums=1))(0.5, 1.0) == 1
+
+
+def test_a_batch_of_2_to_the_31_entries_is_refused():
+    switch = qpsjax.pure.switch("rotor", ports=1024, load=0.5)
+    env = qpsjax.pure.environment(ports=1024, load=0.5)
+
+    def first_slot(key):
+        return switch.step(switch.rates, switch.init(switch.rates, key))[0].queues
+
+    def keys(*shape):
+        return jax.eval_shape(lambda: jax.random.split(jax.random.key(0), shape))
+
+    assert jax.eval_shape(jax.vmap(first_slot), keys(2047)).size == 2**31 - 2**20
+    too_large = [(first_slot, (2048,)), (jax.vmap(first_slot), (64, 32)), (env.reset, (2048,))]
+    for function, shape in too_large:
+        with pytest.raises(qpsjax.InputError, match=r"limit is 2\^31 - 1 entries"):
+            jax.eval_shape(jax.vmap(function), keys(*shape))

@@ -204,7 +204,11 @@ def test_files_are_reproducible_and_leave_the_settings_alone(tmp_path):
         ([], {}, "no results"),
         ([run_row()], {"x": "seed"}, "x: must be one of load"),
         ([run_row()], {"x": "burst"}, "no burst size"),
-        ([run_row()], {"metric": "speed"}, "metric: must be one of mean_delay"),
+        (
+            [run_row()],
+            {"metric": "speed"},
+            "metric: these results have no speed; valid: mean_delay",
+        ),
         ([run_row()], {"metric": "p99_delay"}, "--tails"),
         ([run_row(), run_row(scheduler=None)], {}, "row 2 has no scheduler"),
         ([run_row(mean_delay="slow")], {}, "mean_delay must be a number"),
@@ -256,3 +260,17 @@ def test_every_built_in_scheduler_has_its_own_look():
     styles = scheduler_styles(BUILTINS).values()
     assert not {style.label for style in styles} & set(BUILTINS)
     assert len({(style.color, style.marker) for style in styles}) == len(BUILTINS)
+
+
+@pytest.mark.parametrize("metric", ["delay_difference", "mean_backlog"])
+def test_a_figure_takes_whatever_a_table_does(metric):
+    rows = [run_row(load=load, **{metric: value}) for load, value in [(0.3, -1.5), (0.5, 4.0)]]
+    rows = rows if metric == "delay_difference" else [row | {metric: 4.0} for row in rows]
+    (axes,) = build_figure(rows, metric=metric).axes
+    assert list(line(axes, "QPS-3").get_ydata()) == [row[metric] for row in rows]
+
+
+def test_the_load_of_a_users_arrivals_is_called_nominal_in_titles_too():
+    rows = [run_row(load=0.2, arrivals="incast", ports=ports) for ports in (4, 8)]
+    figure = build_figure(rows, x="ports")
+    assert "ominal load 0.2" in " ".join(t.get_text() for t in figure.findobj(matplotlib.text.Text))

@@ -248,3 +248,9 @@ def test_a_difference_is_best_where_its_metric_is():
 def test_an_unstable_rival_is_beaten_only_at_the_better_end():
     rows = within("a", 1.9, 2.1), run_row(scheduler="b") | UNSTABLE
     assert (bold(*rows), bold(*rows, best="highest")) == (["a"], [])
+
+
+def test_an_unstable_row_shows_its_throughput():
+    row = run_row(throughput=0.4375) | UNSTABLE | {"throughput": 0.4375}
+    assert lines([row], metric="throughput")[1][-1] == "0.4375"
+    assert lines([row])[1][-1] == "unstable"

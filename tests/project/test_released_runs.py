@@ -84,7 +84,8 @@ def beside_the_traffic_files(monkeypatch):
 
 @pytest.mark.parametrize("name", quick_only(CASES, {"trace baseline", "frame"}.__contains__))
 def test_a_run_gives_the_released_rows(name):
-    assert_as_released(run(name), CASES[name]["rows"], intervals=name not in WRONG_INTERVALS)
+    rows = run(name, replicas=8) if name == "exact trace" else run(name)  # It now needs only one.
+    assert_as_released(rows, CASES[name]["rows"], intervals=name not in WRONG_INTERVALS)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import logging
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -7,6 +8,7 @@ import pytest
 from qpsjax import InputError
 from qpsjax.settings.declared import TrafficSettings
 from qpsjax.settings.sizes import sizes_of
+from qpsjax.settings.traces import TraceFile
 from qpsjax.settings.workloads import workloads
 from tests.conftest import ROOT
 
@@ -63,6 +65,7 @@ def test_each_distribution_has_a_label_of_its_own(tmp_path):
     assert [one.mean for one in sizes_of("2:6:2", None)] == [2, 4, 6]
 
 
+@mock.patch.object(TraceFile, "why_not_slots", "")  # Whole units of time serve as slots here.
 def messages_in(pattern, **settings):
     (workload,) = workloads(TrafficSettings(arrivals="trace", pattern=pattern, **settings))
     trace = workload.at(1).trace

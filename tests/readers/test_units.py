@@ -48,7 +48,7 @@ def test_packet_bytes_settles_a_heading_that_has_two_meanings():
 
 
 def test_dcqcn_counts_packets():
-    assert trace_of(INPUTS / "ns3_packets_frac.txt").sizes.tolist() == [40000, 25000]
+    assert trace_of(INPUTS / "ns3_packets_frac.txt", load=0.5).sizes.tolist() == [40000, 25000]
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_a_setting_that_cannot_apply_is_refused(name, settings, words):
 @pytest.mark.parametrize("rate", ["100Gbps", "100G", "100 Gbit/s", "12.5GB/s", 1e11])
 def test_a_line_rate_turns_seconds_into_slots(rate):
     trace = trace_of(INPUTS / "ns3_seconds.txt", line_rate=rate)
-    assert trace.starts.tolist() == [0, 3325, 8325] and not trace.note
+    assert trace.starts.tolist() == [0, 3325, 8325]
 
 
 def test_a_slow_line_rate_survives_a_second_check():
@@ -88,14 +88,10 @@ def test_a_line_rate_needs_the_unit_of_the_times(saved):
     assert trace_of(saved(with_times(0, 24, heading="time (us)")), line_rate="1G").starts[1] == 2
 
 
-def test_seconds_taken_for_slots_get_a_warning_in_the_row(caplog):
-    row = qpsjax.estimate("rotor", arrivals="trace", pattern=INPUTS / "ns3_seconds.txt")
-    assert row.load == 3000
-    assert all(
-        flag in text for flag in ("--load", "--line_rate") for text in (row.note, caplog.text)
-    )
-    assert not trace_of(INPUTS / "ns3_seconds.txt", load=0.5).note
-    assert not trace_of(INPUTS / "epoch_ns.csv", load=0.5).note
+@pytest.mark.parametrize("name", ["ns3_seconds.txt", "eight_messages.csv"])
+def test_real_times_are_never_taken_for_slots(name):
+    with pytest.raises(InputError, match=r"no slots; give --load .* --line_rate"):
+        qpsjax.estimate("rotor", arrivals="trace", pattern=INPUTS / name)
 
 
 def test_an_epoch_does_not_round_the_times():
@@ -152,8 +148,7 @@ def test_a_heading_or_a_column_may_give_the_unit(saved, heading, cells):
 
 
 def test_a_day_may_come_first():
-    trace = trace_of(INPUTS / "day_first.csv", pattern_format="list:amount=Length")
-    assert trace.starts.tolist() == [0, 3, 86400]
+    assert exact(records_of(INPUTS / "day_first.csv", "list:amount=Length").times) == [0, 3, 86400]
 
 
 @pytest.mark.parametrize(
@@ -175,7 +170,7 @@ def test_dates_as_spreadsheets_save_them(saved, dates):
 
 def test_a_day_and_a_month_that_could_be_swapped_are_refused_with_both(saved):
     path = saved(with_times("03/04/2026", "03/05/2026"))
-    found = {offer: trace_of(path, pattern_format=offer).starts[1] for offer in offers(path)}
+    found = {offer: exact(records_of(path, offer).times)[1] for offer in offers(path)}
     assert found == {"list:dates=dmy": 30 * 86400, "list:dates=mdy": 86400}
 
 
@@ -204,7 +199,8 @@ def test_the_headings_of_a_distribution_give_its_unit_and_its_columns(saved):
 def test_ports_may_exceed_the_highest_of_a_list_or_a_trace():
     found = patterns(TrafficSettings(pattern=INPUTS / "log_around.txt", ports="3,8"), {})
     np.testing.assert_array_equal(found[1].matrix, np.pad(found[0].matrix, (0, 5)))
-    row = qpsjax.estimate("rotor", arrivals="trace", pattern=INPUTS / "eight_messages.csv", ports=9)
+    trace = {"arrivals": "trace", "pattern": INPUTS / "eight_messages.csv", "load": 0.8}
+    row = qpsjax.estimate("rotor", **trace, ports=9)
     assert (row.ports, row.status) == (9, "replayed")
     for name, ports in (("log_around.txt", 2), ("rows_are_dst.csv", 8)):
         with pytest.raises(InputError, match="has 3 ports"):

@@ -272,14 +272,11 @@ def test_a_newer_format_is_refused_by_name(tmp_path):
 def test_a_users_schedulers_go_on_from_earlier_releases(stored, tmp_path, caplog):
     out = shutil.copytree(ROOT / "tests/stored" / stored, tmp_path / "out")
     schedulers = {"shifting": own.shifting(1), "wrapping": own.wrapping}
-    is_comparable = f"jax {jax.__version__}," in (out / "settings.json").read_text()
-    if is_comparable:
-        with pytest.raises(qpsjax.InputError, match="different scheduler shifting"):
-            qpsjax.sweep({"shifting": own.shifting(2)}, **own.SETTINGS, out=out)
+    with pytest.raises(qpsjax.InputError, match="different scheduler shifting"):
+        qpsjax.sweep({"shifting": own.shifting(2)}, **own.SETTINGS, out=out)
     steps = StopAfter(10**9)
     plan = planning.plan(SweepSettings(schedulers, **own.SETTINGS, out=out))
     resumed = [row.mean_delay for row in delays.run_sweep(plan, steps)]
     assert resumed == [row.mean_delay for row in qpsjax.sweep(schedulers, **own.SETTINGS)]
     assert min(steps.slots) > own.SETTINGS["warmup"]
-    assert "wrapping are from other versions" in caplog.text
-    assert ("shifting are from other versions" in caplog.text) != is_comparable
+    assert "scheduler wrapping made the stored results, so 4 of them run again" in caplog.text

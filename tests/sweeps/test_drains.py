@@ -84,8 +84,10 @@ def test_a_row_has_the_means_of_its_demands_and_stops_when_they_are_precise():
     means = makespans, ratios, bounds(demands, 20), configurations
     assert found == pytest.approx([values.mean() for values in means], rel=1e-12)
     students = stats.t.ppf(0.99, row.replicas - 1) * stats.sem(makespans)
-    assert students <= row.makespan_high - row.makespan <= min(1.1 * students, 0.02 * row.makespan)
-    assert row.status == "converged" and row.replicas > 64 and row.delivered_share is None
+    unseen = -np.log(0.02) / row.replicas * row.makespan
+    half_width = row.makespan_high - row.makespan
+    assert 1 <= half_width / np.hypot(students, unseen) <= 1.1 and half_width <= 0.02 * row.makespan
+    assert row.status == "converged" and row.replicas >= 1024 and row.delivered_share is None
 
 
 def test_a_window_gives_the_share_and_a_makespan_only_if_all_are_through():
@@ -243,10 +245,10 @@ def test_a_hold_of_negative_slots_stops_the_run():
 
 def test_a_baseline_is_compared_demand_by_demand():
     (baseline,), (other,) = shifting(slots=100), shifting(slots=110)
-    row, own = qpsjax.drain([other], **SPARSE, baseline=baseline, replicas=50)
-    makespans = [by_demand(50, scheduler=[s], **SPARSE)[1]["clock"] for s in (other, baseline)]
+    row, own = qpsjax.drain([other], **SPARSE, baseline=baseline, replicas=2000)
+    makespans = [by_demand(2000, scheduler=[s], **SPARSE)[1]["clock"] for s in (other, baseline)]
     gaps = makespans[0] - makespans[1]
-    students = stats.t.ppf(0.99, 49) * stats.sem(gaps)
+    students = stats.t.ppf(0.99, 1999) * stats.sem(gaps)
     assert row.makespan_difference == pytest.approx(gaps.mean())
     half_width = row.makespan_difference_high - row.makespan_difference
     assert students <= half_width < (row.makespan_high - row.makespan) / 2
@@ -289,18 +291,18 @@ def test_a_budget_that_ends_among_finished_demands_leaves_their_figures(tmp_path
 
 def test_a_stored_drain_is_refined_to_what_a_new_directory_would_hold(tmp_path):
     (loose,) = qpsjax.drain(**SPREAD_OUT, rtol=0.05, out=tmp_path)
-    (tight,) = qpsjax.drain(**SPREAD_OUT, rtol=0.01, out=tmp_path)
+    (tight,) = qpsjax.drain(**SPREAD_OUT, rtol=0.005, out=tmp_path)
     assert tight.replicas > loose.replicas
-    assert numbers(tight) == numbers(qpsjax.drain(**SPREAD_OUT, rtol=0.01)[0])
+    assert numbers(tight) == numbers(qpsjax.drain(**SPREAD_OUT, rtol=0.005)[0])
     assert qpsjax.drain(**SPREAD_OUT, rtol=0.02, out=tmp_path) == [tight]
     with pytest.warns(RuntimeWarning, match="of an earlier run"):
         (kept,) = qpsjax.drain(**SPREAD_OUT, rtol=1e-5, max_seconds=0.001, out=tmp_path)
     assert (kept.status, kept.makespan) == ("budget", tight.makespan)
-    assert qpsjax.drain(**SPREAD_OUT, rtol=0.01, out=tmp_path) == [tight]
+    assert qpsjax.drain(**SPREAD_OUT, rtol=0.005, out=tmp_path) == [tight]
 
 
 def test_a_looser_rtol_accepts_a_drain_that_ran_out_of_time(tmp_path):
-    settings = SPREAD_OUT | {"max_seconds": 0.1, "out": tmp_path}
+    settings = SPREAD_OUT | {"max_seconds": 1.5, "out": tmp_path}
     with pytest.warns(RuntimeWarning, match="the figures are of"):
         (short,) = qpsjax.drain(**settings, rtol=1e-5)
     (row,) = qpsjax.drain(**settings, rtol=0.2)

@@ -121,7 +121,7 @@ def test_an_estimate_sees_a_change_and_out_refuses_it(kind, monkeypatch, tmp_pat
     assert qpsjax.sweep({"mine": scheduler}, **POINT, out=tmp_path)[0].mean_delay == 0
 
 
-def test_a_primitive_is_compiled_by_its_present_rule(monkeypatch, tmp_path, caplog):
+def test_a_primitive_is_compiled_by_its_present_rule(monkeypatch, tmp_path):
     scheduler = own_primitive(lambda queues: queues - THRESHOLD)
     for _ in range(2):
         assert qpsjax.estimate(scheduler, **POINT, out=tmp_path).mean_delay == 0
@@ -129,7 +129,6 @@ def test_a_primitive_is_compiled_by_its_present_rule(monkeypatch, tmp_path, capl
     assert qpsjax.estimate(scheduler, **POINT).mean_delay == 3
     with pytest.raises(qpsjax.InputError, match="different scheduler"):
         qpsjax.estimate(scheduler, **POINT, out=tmp_path)
-    assert "cannot be checked" not in caplog.text
 
 
 def in_a_branch(key, queues):
@@ -149,9 +148,6 @@ def only_for_two_flows(queues):
 HIDDEN = {
     "io_callback": with_effects,
     "a rare branch": in_a_branch,
-    "its own coins": calling(
-        lambda queues: np.random.default_rng().integers(2, size=(2, 2), dtype="i4")
-    ),
     "raises at other queues": calling(only_for_two_flows),
     "behind a primitive": own_primitive(
         lambda queues: jax.pure_callback(less_the_threshold, queues, queues)
@@ -160,11 +156,22 @@ HIDDEN = {
 
 
 @pytest.mark.parametrize("kind", quick_only(HIDDEN, "io_callback".__eq__))
-def test_out_says_that_it_cannot_compare_code_outside_jax(kind, tmp_path, caplog):
+def test_out_runs_code_outside_jax_again_to_compare_it(kind, tmp_path, caplog):
     first = qpsjax.sweep({"mine": HIDDEN[kind]}, **POINT, out=tmp_path)
-    assert "cannot be checked" not in caplog.text
+    assert qpsjax.sweep({"mine": HIDDEN[kind]}, **POINT, out=tmp_path, same_code=True) == first
+    assert "run again" not in caplog.text
     assert qpsjax.sweep({"mine": HIDDEN[kind]}, **POINT, out=tmp_path) == first
-    assert "results of mine come from code outside JAX" in caplog.text
+    assert "scheduler mine made the stored results, so 1 of them run again" in caplog.text
+
+
+@pytest.mark.slow
+def test_code_with_coins_of_its_own_needs_the_users_word(tmp_path):
+    random = np.random.default_rng(0)
+    tossing = {"mine": calling(lambda queues: random.integers(2, size=(2, 2), dtype="i4"))}
+    first = qpsjax.sweep(tossing, **POINT, out=tmp_path)
+    with pytest.raises(qpsjax.InputError, match=r"does not repeat itself.*same_code"):
+        qpsjax.sweep(tossing, **POINT, out=tmp_path)
+    assert qpsjax.sweep(tossing, **POINT, out=tmp_path, same_code=True) == first
 
 
 def test_a_native_function_is_hidden_and_printing_or_jaxs_own_kernels_are_not():
@@ -231,7 +238,7 @@ def test_an_object_that_calls_itself_equal_is_not_taken_for_the_other():
     assert [qpsjax.estimate(Picky(n), **POINT).mean_delay for n in (1, 2)] == [1, 2]
 
 
-@pytest.mark.parametrize("kind", ["global", "attribute", "array"])
+@pytest.mark.parametrize("kind", ["global", "jitted", "loop", "attribute", "array"])
 def test_one_slot_sees_a_change(kind, monkeypatch):
     scheduler, set_to = captures(monkeypatch)[kind]
     for threshold, outputs in (0, [0, 1]), (3, [-1, 1]):

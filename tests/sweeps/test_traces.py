@@ -119,11 +119,9 @@ def wanders(turn, key, queues):
     ],
 )
 def test_skipping_changes_no_result(scheduler, settings, skips, monkeypatch):
-    asked, known = [], chunks.is_deterministic_when_empty
+    asked, known = [], chunks.skips_idle_slots
     found = numbers(row := replayed(scheduler, **settings, replicas=2))
-    monkeypatch.setattr(
-        chunks, "is_deterministic_when_empty", lambda *of: bool(asked.append(known(*of)))
-    )
+    monkeypatch.setattr(chunks, "skips_idle_slots", lambda *of: bool(asked.append(known(*of))))
     slot_by_slot = replayed(scheduler, **settings, replicas=2)
     assert set(asked) == {skips} and found == numbers(slot_by_slot)
     np.testing.assert_array_equal(row.messages.completion, slot_by_slot.messages.completion)
@@ -154,15 +152,15 @@ def test_a_load_stretches_the_times():
     )
     rows = qpsjax.sweep("islip", arrivals="trace", pattern=table, load=[0.5, 0.1])
     assert [row.messages.start.tolist() for row in rows] == [[0, 2, 20], [0, 12, 100]]
-    unstretched = replayed("islip", table)
+    unstretched = replayed("islip", table.assign(t=[7, 7, 8]))
     assert unstretched.messages.start.tolist() == [7, 7, 8] and unstretched.load == 10 / 2
 
 
 def test_replicas_that_happen_to_agree_still_give_a_width():
     """Nothing contends, but a scheduler that flips coins is not known to give one outcome."""
     row = replayed("pim", pd.DataFrame({"time": 0, "src": [0, 1], "dst": [1, 0], "packets": 3}))
-    assert (row.replicas, row.mean_completion) == (32, 3)
-    assert row.completion_high - 3 == pytest.approx(-np.log(0.02) / 32 / 2)
+    assert (row.replicas, row.mean_completion) == (1024, 3)
+    assert row.completion_high - 3 == pytest.approx(-np.log(0.02) / 1024 * 3)
     assert row.ci_low < row.mean_delay == 1 < row.ci_high
 
 
@@ -219,7 +217,7 @@ def test_a_directory_has_each_class_and_each_message(cli, tmp_path):
     code, _, said = cli("run", "--scheduler=pim", *flags, f"--out={out}")
     assert code == 0 and "300 messages, with a mean size of" in said
     pim, islip = rows = qpsjax.load(out)
-    assert pim.replicas == 8 and pim.slowdown_low < pim.mean_slowdown < pim.slowdown_high
+    assert pim.replicas > 8 and pim.slowdown_low < pim.mean_slowdown < pim.slowdown_high
     assert pim.slowdown_difference_high == pytest.approx(pim.slowdown_high - islip.mean_slowdown)
     each = list(csv.DictReader((out / "messages.csv").read_text().splitlines()))
     assert [int(one["line"]) for one in each] == [*range(2, 302)] * 2

@@ -7,7 +7,7 @@ load are made again in single precision, in forms that keep a small chance exact
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -127,6 +127,19 @@ _ENTRIES: dict[str, Callable[[Traffic, Array], Table]] = {
 }
 
 
+@jax.custom_jvp
+def _without_a_gradient(load: Array) -> Array:
+    return load
+
+
+@_without_a_gradient.defjvp
+def _(primals: Any, tangents: Any) -> NoReturn:
+    raise InputError(
+        "load: has no gradient, as packets are whole and JAX would give 0. Take the difference "
+        "between two loads on the same key, or pass jax.lax.stop_gradient(load)"
+    )
+
+
 def table_of(traffic: Traffic) -> Table:
     """The table at the traffic's own load, as JAX's arrays."""
     return jax.tree.map(
@@ -145,8 +158,10 @@ def table_at(traffic: Traffic, load: Any) -> Table:
     if isinstance(load, list | tuple) or np.ndim(load):
         raise InputError("load: must be one number; for several, use jax.vmap")
     if not isinstance(load, jax.core.Tracer):
-        return table_of(dataclasses.replace(traffic, load=values.number("load", load, 0, 1)))
-    load, highest = jnp.asarray(load, jnp.float32), traffic.highest_load
+        return table_of(
+            dataclasses.replace(traffic, load=values.decimal_number("load", load, 0, 1))
+        )
+    load, highest = _without_a_gradient(jnp.asarray(load, jnp.float32)), traffic.highest_load
     is_in_range = (load >= 0) & (load <= highest * (1 + 2**-22))
     load = jnp.where(is_in_range, jnp.minimum(load, highest), 0)
     return table_of(traffic) | entries(traffic, load) | {LOAD_IS_VALID: is_in_range}

@@ -49,14 +49,13 @@ def _model(process: ArrivalProcess) -> ArrivalModel:
     if not all(user_code.accepts(function, count) for function, count in functions):
         raise InputError(f"arrivals: wrong parameters; it must be {_FORMS}")
 
-    def init(table: Table, key: Array) -> Any:
+    def first_state(key: Array, rates: Array) -> Any:
         if process.init is None:
             return None
-        state = user_code.call("arrivals: its init", process.init, key, jnp.asarray(table["rates"]))
+        state = user_code.call("arrivals: its init", process.init, key, rates)
         return user_code.as_arrays("arrivals", state)
 
-    def step(table: Table, state: Any, key: Array, slot: Array) -> Generated:
-        rates = jnp.asarray(table["rates"])
+    def one_slot(state: Any, key: Array, rates: Array, slot: Array) -> Generated:
         if not is_stateful:
             counts = user_code.call("arrivals: its step", process.step, key, rates, slot)
             return _generated(None, counts, len(rates))
@@ -64,6 +63,12 @@ def _model(process: ArrivalProcess) -> ArrivalModel:
             "arrivals", "counts", process.step, state, key, rates, slot
         )
         return _generated(state, counts, len(rates))
+
+    def init(table: Table, key: Array) -> Any:
+        return user_code.read_once(first_state, key, jnp.asarray(table["rates"]))
+
+    def step(table: Table, state: Any, key: Array, slot: Array) -> Generated:
+        return user_code.read_once(one_slot, state, key, jnp.asarray(table["rates"]), slot)
 
     return ArrivalModel(_tabulate, init, step, dense=True, is_own=True)
 
