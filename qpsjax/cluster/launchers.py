@@ -109,18 +109,22 @@ def _first_and_last(nodes: str) -> tuple[str, str]:
     return first, last
 
 
+def _launched(
+    host: str, port: int, count: int, index: int, place: int, is_one_host: bool, peer: str | None
+) -> dict[str, Any]:
+    """The arguments for a launcher's task, which has this `place` among those of its host."""
+    if is_one_host and not os.getenv(_BIND_ADDRESS):
+        host = _LOOPBACK
+    # Tasks get a card each, as in JAX. Under CUDA they are dealt out anew.
+    card = {} if os.getenv("JAX_LOCAL_DEVICE_IDS") else {"local_device_ids": [place]}
+    return _arguments(host, port, count, index, peer) | card
+
+
 def _slurm_arguments(address: str | None) -> dict[str, Any]:
     job, nodes, count, index, place = (os.environ[f"SLURM_{name}"] for name in _SLURM_STEP)
     first, last = _first_and_last(nodes)
     host, port = _host_and_port(address) if address else (first, _port_of_job(job))
-    if first == last and not os.getenv(_BIND_ADDRESS):
-        host = _LOOPBACK
-    return _arguments(host, port, int(count), int(index), last) | _one_card(int(place))
-
-
-def _one_card(place_on_host: int) -> dict[str, Any]:
-    """A launcher's tasks get a card each, as in JAX. Under CUDA they are dealt out anew."""
-    return {} if os.getenv("JAX_LOCAL_DEVICE_IDS") else {"local_device_ids": [place_on_host]}
+    return _launched(host, port, int(count), int(index), int(place), first == last, last)
 
 
 def _open_mpi_arguments(address: str | None) -> dict[str, Any]:
@@ -146,9 +150,7 @@ def _open_mpi_arguments(address: str | None) -> dict[str, Any]:
             "distributed: Open MPI 5 does not say where rank 0 is; add coordinator with that host "
             "and a free port, or install mpi4py"
         )
-    if on_this_host == count and not os.getenv(_BIND_ADDRESS):
-        host = _LOOPBACK
-    return _arguments(host, port, count, index, remote_peer) | _one_card(place)
+    return _launched(host, port, count, index, place, on_this_host == count, remote_peer)
 
 
 def detected_arguments(address: str | None) -> dict[str, Any]:

@@ -89,15 +89,12 @@ class Filling(Rule):
             or load <= self.own.load  # A user's arrivals may ignore their rates.
             or _has_lost_packets(blocks[-2])
         )
-        if _has_lost_packets(blocks[-1]):  # A buffer that has stopped growing shows no margin.
-            return Verdict(FULL, 0) if is_full else None
         has_filled_enough = is_full or self.is_trusted or slots_in(blocks) >= _SLOTS_FOR_ANY_RUN
-        if has_filled_enough and load - self._growth(blocks) >= _MARGIN * self.own.load:
+        # A buffer that has stopped growing shows no margin.
+        shows_margin = has_filled_enough and not _has_lost_packets(blocks[-1])
+        if shows_margin and load - self._growth(blocks) >= _MARGIN * self.own.load:
             return Verdict(FAR, 0)
         return Verdict(FULL, 0) if is_full else None
-
-    def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
-        return Verdict("budget", 0, note=reason)
 
 
 def filling(settled: Run, measured: Blocks, observed: Traffic, is_stateless: bool) -> Run:
@@ -132,8 +129,7 @@ class Returning(Sequential):
             return Verdict("unstable", len(blocks) // 2)
         return None
 
-    def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
-        return Verdict("budget", 0, note=reason)
+    give_up = Rule.give_up  # It has no figures to give.
 
 
 def returning(settled: Run, measured: Blocks, filled: Run) -> Run:

@@ -82,9 +82,6 @@ class _Ahead(Rule):
     def judge(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
         return Verdict("fixed", 0) if len(blocks) == self.count else None
 
-    def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
-        return Verdict("budget", 0, note=reason)
-
 
 def _ever_longer(sums: np.ndarray) -> list[np.ndarray]:
     """(blocks, replicas) sums less their mean, in stretches of 1, 2, 4, ... blocks."""

@@ -57,9 +57,9 @@ class Rule(abc.ABC):
     def judge(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
         """The verdict, or None if the run must go on."""
 
-    @abc.abstractmethod
     def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
         """The verdict on a run that cannot go on."""
+        return Verdict("budget", 0, settled=False, note=reason)
 
     def extended(self, blocks: Blocks, block: Totals) -> list[Totals]:
         """The history with one more block."""

@@ -127,10 +127,6 @@ class Measures(Quantity):
             pending=0 * after.queues if after.pending is None else after.pending,
         )
 
-    def sample_view(self, state: SwitchState, memory: _Memory) -> SlotView:
-        """A view with the shapes and types of every slot's."""
-        return self._view(state, state.queues, memory.previous_outputs, memory.previous_outputs)
-
     def _values(self, view: SlotView) -> dict[str, Array]:
         pairs = zip(self.names, self.functions, strict=True)
         return {name: value_of(name, function, view) for name, function in pairs}
@@ -145,7 +141,8 @@ class Measures(Quantity):
                 )
 
     def start(self, switch: Switch, state: SwitchState, memory: _Memory) -> _Tally:
-        view = self.sample_view(state, memory)
+        outputs = memory.previous_outputs
+        view = self._view(state, state.queues, outputs, outputs)  # for its shapes and types
         try:
             like = jax.eval_shape(lambda view: self._values(view), view)
         except InputError:

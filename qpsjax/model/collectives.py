@@ -35,6 +35,7 @@ def sparse(random: RandomState, ports: int) -> np.ndarray:
     matrix = np.bincount(voqs.ravel(), weights, ports**2).reshape(ports, ports)
     flows = matrix[is_used := matrix > 0]
     matrix[is_used] = np.maximum(flows + random.normal(0, _SPARSE_NOISE, len(flows)), 0)
+    # Not by `load_factor`, whose checks a drain would pay for each demand.
     return matrix / max(matrix.sum(axis=0).max(), matrix.sum(axis=1).max(), 1)
 
 

@@ -62,9 +62,14 @@ class NamedScheduler(NamedTuple):
 
     def users_state(self, state: Any) -> Any:
         """The part of the scheduler's state that a user's `init` made, if there is one."""
-        if catalog.name_of(self.scheduler):
+        if not self.is_users_code:
             return None
         return state[1] if self.general else state
+
+    @property
+    def is_users_code(self) -> bool:
+        """Whether it is a user's own, and not a built-in one under any label."""
+        return catalog.name_of(self.scheduler) is None
 
     def switch(
         self,
@@ -104,7 +109,7 @@ class NamedScheduler(NamedTuple):
             matches_empty_voqs=not is_ours or self.family.matches_empty_voqs,
             idle_is_deterministic=is_ours and not self.family.is_random_when_empty(fabric),
             scheduler_holds=holds,
-            keeps_pending=fabric.is_optical and not catalog.name_of(scheduler),
+            keeps_pending=fabric.is_optical and self.is_users_code,
         )
 
 

@@ -23,11 +23,10 @@ from qpsjax.lowering import tracing
 from qpsjax.lowering.identity import Identity, digest_of
 from qpsjax.lowering.operations import THREEFRY
 from qpsjax.meters.measures import SlotView, value_of
-from qpsjax.model import views
 from qpsjax.model.packets import Arrivals, IntermittentArrivals
 from qpsjax.model.scheduler import Scheduler
 from qpsjax.model.switch import Switch
-from qpsjax.model.views import asking_for, views_of
+from qpsjax.model.views import as_types, asking_for, views_of
 from qpsjax.schedulers import catalog
 from qpsjax.settings.measures import built_in
 from qpsjax.settings.schedulers import NamedScheduler
@@ -98,7 +97,7 @@ def _of_scheduler(named: NamedScheduler, version: int, context: _Context) -> str
     step, reserve = scheduler.step, scheduler.reserve
     kind = IntermittentArrivals if context["is_optical"] else Arrivals
     new = kind(*(None if shape is None else _integers(*shape) for shape in context["arrivals"]))
-    seen = views.as_types(step, ports, context["has_messages"])
+    seen = as_types(step, ports, context["has_messages"])
     state = _state_of(named, context, version)
 
     def one_step(state: Any, key: Array, queues: Array, new: Arrivals, seen: Any) -> Any:
@@ -130,11 +129,11 @@ def _of_arrivals(point: Point, context: _Context) -> str | None:
 
 
 def _of_measure(name: str, points: Sequence[Point], context: _Context) -> str | None:
-    """`points` has one for each of the command's schedulers that are a user's, and any other."""
+    """`points` has one for each of the command's programs."""
     ports, function, version = context["ports"], points[0].measures[name], points[0].code_version
     state = None
     if context["state"]:
-        own = (point.scheduler for point in points if _is_users(point.scheduler))
+        own = (point.scheduler for point in points if point.scheduler.is_users_code)
         states = (named.users_state(_state_of(named, context, version)) for named in own)
         # If the command has no scheduler with such a state, the measure may well ignore it.
         state = next((state for state in states if _form_of(state) == context["state"]), None)
@@ -145,10 +144,6 @@ def _of_measure(name: str, points: Sequence[Point], context: _Context) -> str | 
         return value_of(name, function, view._replace(scheduler_state=state))
 
     return _digest(version, (value, view, state))
-
-
-def _is_users(named: NamedScheduler) -> bool:
-    return catalog.name_of(named.scheduler) is None
 
 
 def _arrivals_given(switch: Switch, table: Any) -> Arrivals:
@@ -175,7 +170,7 @@ def _contexts_of(point: Point, size: sizing.BatchSize) -> dict[str, str]:
     lists = {"ports": ports, "capacity": switch.capacity if switch.scheduler_keeps_packets else 0}
     contexts: dict[str, _Context] = {ARRIVALS: {"ports": ports}}
     contexts[MEASURE] = lists | {"outputs": switch.outputs_shape, "state": _form_of(state)}
-    if _is_users(point.scheduler):
+    if point.scheduler.is_users_code:
         contexts[SCHEDULER] = lists | {
             "arrivals": [getattr(part, "shape", None) for part in _arrivals_given(switch, table)],
             "is_optical": switch.fabric.is_optical,
@@ -212,7 +207,7 @@ def in_points(points: Sequence[Point], sizes: Mapping[Switch, sizing.BatchSize])
 
     cases = {(p.scheduler.name, p.traffic.arrivals, p.program): p for p in points}
     for (label, arrivals, _), point in cases.items():
-        if _is_users(named := point.scheduler):
+        if (named := point.scheduler).is_users_code:
             digest_in = functools.partial(_of_scheduler, named, point.code_version)
             add(SCHEDULER, label, point, named.shared.scheduler, digest_in)
         elif not named.is_builtin:  # A label of the user's stands for a built-in one.

@@ -142,7 +142,7 @@ class Point:
             rule = dataclasses.replace(rule, cycle=self._cycle)
         if not isinstance(rule, Sequential):
             return Run(simulation, self.traffic, rule)
-        is_users = not catalog.name_of(self.scheduler.scheduler)
+        is_users = self.scheduler.is_users_code
         has_state = jax.tree.leaves(self.scheduler.users_state(simulation.layout.switch.scheduler))
         sees_ages = views.asks_for("ages", switch.scheduler.step)
         rule = dataclasses.replace(

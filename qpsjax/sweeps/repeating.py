@@ -56,9 +56,6 @@ class _AsStored(Rule):
     def extended(self, blocks: Blocks, block: Totals) -> list[Totals]:
         return self.original.extended(blocks, block)
 
-    def give_up(self, blocks: Blocks, traffic: Traffic, reason: str) -> Verdict:
-        return Verdict("budget", 0, settled=False, note=reason)
-
     def judge(self, blocks: Blocks, traffic: Traffic) -> Verdict | None:
         if slots_in(blocks) < self._slots:
             return None
